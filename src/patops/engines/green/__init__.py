@@ -1,0 +1,1 @@
+"""Green's functions, for a uniform medium."""

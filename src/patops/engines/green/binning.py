@@ -1,0 +1,121 @@
+"""An image, summed over shells around each channel."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from patops.engines.green import binning_kernel as kernel
+from patops.engines.green.binning_kernel import DECIMATION, FINE
+from patops.engines.green.rays import lengths_inside
+from patops.engines.sparse_product import WIDTH
+from patops.engines.threads import launch
+from patops.maps.delta import windowed_sinc
+from patops.maps.linear import LinearMap
+from patops.model.checks import Array
+from patops.model.grid import Grid, distance_range
+from patops.model.medium import Medium
+from patops.model.nodes import Nodes
+
+# Shells half a cell apart sample the grid's band twice over, so a short filter is flat to 1e-5.
+_FILTER_RADIUS = 7
+_FILTER_BETA = 10.5
+# Pixel and node pairs between chances for Ctrl-C.
+_PAIRS_AT_ONCE = 4e8
+
+
+@dataclass(frozen=True)
+class Shells:
+    """`count` distances, half a cell apart, that enclose every pixel as seen from any node."""
+
+    first: int
+    count: int
+
+    @classmethod
+    def enclosing(cls, grid: Grid, medium: Medium, nodes: Nodes) -> "Shells":
+        """Return the shells for these nodes; a body stretches or shrinks each path by at most its own length."""
+        nearest, farthest = distance_range(grid, nodes.positions)
+        detour = slowness_excess(medium) * (farthest.max() / grid.spacing + 2 * kernel.DETOUR_STRIDE)
+        low, high = nearest.min() / grid.spacing + min(detour, 0), farthest.max() / grid.spacing + max(detour, 0)
+        first = math.floor(low * FINE / DECIMATION) - _FILTER_RADIUS
+        return cls(first, math.ceil(high * FINE / DECIMATION) + _FILTER_RADIUS + 1 - first)
+
+    @property
+    def radii(self) -> Array:
+        """The distances in cells. The first may be negative: the kernel is even."""
+        return (self.first + np.arange(self.count)) * DECIMATION / FINE
+
+
+def slowness_excess(medium: Medium) -> float:
+    """Return how much longer a path inside the body takes than one in water, as a fraction."""
+    return 0.0 if medium.body is None else float(np.mean(medium.sound_speed)) / medium.body.sound_speed - 1
+
+
+class Binning(LinearMap):
+    """Maps an image to (blocks of channels, shells, WIDTH) profiles.
+
+    A pixel counts `gains + slopes · (pixel - node)`, with that offset in cells, at each node.
+    """
+
+    def __init__(
+        self, grid: Grid, medium: Medium, nodes: Nodes, gains: Array, slopes: Array, dtype: DTypeLike, threads: int
+    ) -> None:
+        self.shells = Shells.enclosing(grid, medium, nodes)
+        super().__init__(grid.shape, (-(-nodes.channels // WIDTH), self.shells.count, WIDTH), dtype)
+        # Thin axes go first, so that the inner loop is long; the pixels' order stays the same.
+        order = sorted(range(grid.ndim), key=lambda axis: grid.shape[axis] > 1)
+        extra = 3 - grid.ndim
+        self._volume = (1,) * extra + tuple(grid.shape[axis] for axis in order)
+        positions = (nodes.positions - grid.bounds[0]) * FINE / grid.spacing
+        parts = [np.pad(part[:, order], ((0, 0), (extra, 0))) for part in (positions, slopes / FINE)]
+        self._nodes = np.ascontiguousarray(np.column_stack([parts[0], gains, parts[1]]), dtype)
+        self._starts, self._threads = nodes.starts.astype(np.int64), threads
+        self._detours = np.zeros((0, 0, 0, 0), dtype)
+        if medium.body is not None:
+            lengths = lengths_inside(medium.body, grid, nodes.positions, threads)
+            lattice = (1,) * extra + tuple(lengths.shape[1 + axis] for axis in order)
+            self._detours = np.multiply(lengths.reshape(-1, *lattice), FINE * slowness_excess(medium), dtype=dtype)
+        reach = _FILTER_RADIUS * DECIMATION
+        self._taps = windowed_sinc(np.arange(-reach, reach + 1) / DECIMATION, _FILTER_RADIUS, _FILTER_BETA).astype(dtype)
+        self._first_bin = self.shells.first * DECIMATION - reach
+        self._bins = self.shells.count * DECIMATION + 2 * reach
+
+    def _apply(self, values: Array) -> Array:
+        profiles = np.zeros(self.output_shape, self.dtype)
+        fine = np.empty((self._threads, 2 * self._bins), self.dtype)
+        for blocks, starts in self._batches():
+            geometry = (self._nodes, starts, self._detours, self._first_bin, self._taps)
+            launch(kernel.scatter, self._threads, *geometry, values.reshape(self._volume), profiles[blocks], fine, *self._row_buffers())
+        return profiles
+
+    def _apply_transpose(self, values: Array) -> Array:
+        image = np.zeros(self._volume, self.dtype)
+        for blocks, starts in self._batches():
+            fine = np.zeros((len(starts) - 1, self._bins), self.dtype)
+            launch(kernel.refine, self._threads, self._taps, values[blocks], fine)
+            geometry = (self._nodes, starts, self._detours, self._first_bin)
+            launch(kernel.gather, self._threads, *geometry, image, fine, *self._row_buffers())
+        return image.reshape(self.input_shape)
+
+    def _batches(self) -> Iterator[tuple[slice, Array]]:
+        pairs_a_block = self.shape[1] * len(self._nodes) / self.output_shape[0]
+        size = int(np.clip(_PAIRS_AT_ONCE * self._threads / 2 / pairs_a_block, 1, 16))
+        for first in range(0, self.output_shape[0], size):
+            yield slice(first, first + size), self._starts[first * WIDTH : (first + size) * WIDTH + 1]
+
+    def _row_buffers(self) -> tuple[Array, Array]:
+        room = 3 * self._volume[2] + 1024
+        return np.empty((self._threads, room), np.int32), np.empty((self._threads, room), self.dtype)
+
+
+def to_blocks(rows: Array) -> Array:
+    """Rearrange (channels, values) as (blocks of channels, values, WIDTH)."""
+    padded = np.pad(rows, ((0, -len(rows) % WIDTH), (0, 0))) if len(rows) % WIDTH else rows
+    return np.ascontiguousarray(padded.reshape(-1, WIDTH, rows.shape[1]).transpose(0, 2, 1))
+
+
+def from_blocks(blocks: Array, channels: int) -> Array:
+    """Undo `to_blocks`."""
+    return blocks.transpose(0, 2, 1).reshape(-1, blocks.shape[1])[:channels]

@@ -1,0 +1,170 @@
+"""The inner loops: sorting an image by distance from each node, and the gather that is its transpose."""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+
+from patops.engines.jit import helper, parallel_kernel
+from patops.engines.simd import add_pair, copy_pair, pointer
+from patops.engines.sparse_product import WIDTH
+from patops.model.checks import Array
+
+# Fine bins a cell; fine bins a coarse one; cells between the points of a table of detours.
+FINE = 8
+DECIMATION = 4
+DETOUR_STRIDE = 4
+# A node's row holds its position in fine bins, then the pixel weight: `gain + slope · (pixel - position)`.
+POSITION, GAIN, SLOPE = 0, 3, 4
+
+
+@helper
+def _locate(node: Any, detours: Array, number: int, i: int, j: int, length: int, first_bin: int, places: Any, floats: Any) -> None:
+    """Find the fine bin of each pixel in a row, and how far into the bin it lies."""
+    real = detours.dtype.type
+    x, y, z = real(FINE * i) - node[POSITION], real(FINE * j) - node[POSITION + 1], node[POSITION + 2]
+    across, nearest = x * x + y * y, real(first_bin)
+    if len(detours):
+        _interpolate_detours(detours, number, i, j, length, floats)
+        for k in range(length):
+            along = real(np.int32(FINE * k)) - z
+            floats[k] += np.sqrt(across + along * along) - nearest
+        for k in range(length):
+            places[k] = np.int32(floats[k])
+            floats[k] -= real(places[k])
+    else:
+        for k in range(length):
+            along = real(np.int32(FINE * k)) - z
+            distance = np.sqrt(across + along * along) - nearest
+            places[k] = np.int32(distance)
+            floats[k] = distance - real(np.int32(distance))
+
+
+@helper
+def _interpolate_detours(detours: Array, number: int, i: int, j: int, length: int, row: Any) -> None:
+    a, b = i // DETOUR_STRIDE, j // DETOUR_STRIDE
+    next_a = min(a + 1, detours.shape[1] - 1)
+    u, v = i / DETOUR_STRIDE - a, j / DETOUR_STRIDE - b
+    before = 0.0
+    for c in range(detours.shape[3]):
+        here = (1 - v) * detours[number, a, b, c] + v * detours[number, a, b + 1, c]
+        after = (1 - u) * here + u * ((1 - v) * detours[number, next_a, b, c] + v * detours[number, next_a, b + 1, c])
+        for k in range(max(c - 1, 0) * DETOUR_STRIDE, min(c * DETOUR_STRIDE, length)):
+            row[k] = after + (after - before) * (k / DETOUR_STRIDE - c)
+        before = after
+
+
+@helper
+def _row_weights(node: Any, i: int, j: int) -> tuple[float, float]:
+    """Return the weight of a row's first pixel, and its change from one pixel to the next."""
+    sideways = node[SLOPE] * (FINE * i - node[POSITION]) + node[SLOPE + 1] * (FINE * j - node[POSITION + 1])
+    return node[GAIN] + sideways - node[SLOPE + 2] * node[POSITION + 2], FINE * node[SLOPE + 2]
+
+
+@helper
+def _scatter_share(
+    worker: int, workers: int, nodes: Array, starts: Array, detours: Array, first_bin: int, taps: Array,
+    image: Array, profiles: Array, fine: Array, places: Array, floats: Array,
+) -> None:  # fmt: skip
+    real, length, channels = image.dtype.type, image.shape[2], len(starts) - 1
+    sums, place = pointer(fine, worker * fine.shape[1]), pointer(places, worker * places.shape[1])
+    fraction = pointer(floats, worker * floats.shape[1])
+    value = pointer(fraction, length)
+    for channel in range(worker * channels // workers, (worker + 1) * channels // workers):
+        for k in range(fine.shape[1]):
+            sums[k] = 0
+        for number in range(starts[channel], starts[channel + 1]):
+            node = pointer(nodes, number * nodes.shape[1])
+            for i in range(image.shape[0]):
+                for j in range(image.shape[1]):
+                    _locate(node, detours, number, i, j, length, first_bin, place, fraction)
+                    row = pointer(image, (i * image.shape[1] + j) * length)
+                    weight, change = _row_weights(node, i, j)
+                    for k in range(length):
+                        value[k] = row[k] * (real(weight) + real(change) * real(np.int32(k)))
+                    # A bin keeps its sum and its first moment, so one pixel never straddles two updates.
+                    for k in range(length):
+                        add_pair(sums, 2 * np.int64(place[k]), value[k], value[k] * fraction[k])
+        carried = real(0)
+        for k in range(fine.shape[1] // 2):
+            total, moment = sums[2 * k], sums[2 * k + 1]
+            sums[k] = total - moment + carried
+            carried = moment
+        for coarse in range(profiles.shape[1]):
+            total = real(0)
+            for tap in range(len(taps)):
+                total += taps[tap] * sums[coarse * DECIMATION + tap]
+            profiles[channel // WIDTH, coarse, channel % WIDTH] = total
+
+
+@parallel_kernel
+def scatter(
+    workers: int, nodes: Array, starts: Array, detours: Array, first_bin: int, taps: Array,
+    image: Array, profiles: Array, fine: Array, places: Array, floats: Array,
+) -> None:  # fmt: skip
+    """Bin `image` finely by distance from each channel's nodes, then decimate into `profiles`."""
+    if workers == 1:
+        _scatter_share(np.int64(0), workers, nodes, starts, detours, first_bin, taps, image, profiles, fine, places, floats)
+    else:
+        for worker in prange(workers):
+            _scatter_share(np.int64(worker), workers, nodes, starts, detours, first_bin, taps, image, profiles, fine, places, floats)
+
+
+@helper
+def _refine_share(worker: int, workers: int, taps: Array, profiles: Array, fine: Array) -> None:
+    for channel in range(worker * len(fine) // workers, (worker + 1) * len(fine) // workers):
+        values = pointer(fine, channel * fine.shape[1])
+        for coarse in range(profiles.shape[1]):
+            value = profiles[channel // WIDTH, coarse, channel % WIDTH]
+            for tap in range(len(taps)):
+                values[coarse * DECIMATION + tap] += taps[tap] * value
+
+
+@parallel_kernel
+def refine(workers: int, taps: Array, profiles: Array, fine: Array) -> None:
+    """Add the transpose of the decimation to `fine`, one row a channel."""
+    if workers == 1:
+        _refine_share(np.int64(0), workers, taps, profiles, fine)
+    else:
+        for worker in prange(workers):
+            _refine_share(np.int64(worker), workers, taps, profiles, fine)
+
+
+@helper
+def _gather_share(
+    worker: int, workers: int, nodes: Array, starts: Array, detours: Array, first_bin: int,
+    image: Array, fine: Array, places: Array, floats: Array,
+) -> None:  # fmt: skip
+    real, length, rows = image.dtype.type, image.shape[2], image.shape[0] * image.shape[1]
+    place, fraction = pointer(places, worker * places.shape[1]), pointer(floats, worker * floats.shape[1])
+    ends = pointer(fraction, length)
+    # A band of rows and one channel's bins fit in cache together.
+    band, stop = max(1, 32768 // length), (worker + 1) * rows // workers
+    for first in range(worker * rows // workers, stop, band):
+        for channel in range(len(starts) - 1):
+            values = pointer(fine, channel * fine.shape[1])
+            for number in range(starts[channel], starts[channel + 1]):
+                node = pointer(nodes, number * nodes.shape[1])
+                for index in range(first, min(first + band, stop)):
+                    i, j = divmod(index, image.shape[1])
+                    _locate(node, detours, number, i, j, length, first_bin, place, fraction)
+                    for k in range(length):
+                        copy_pair(ends, 2 * k, values, np.int64(place[k]))
+                    row = pointer(image, index * length)
+                    weight, change = _row_weights(node, i, j)
+                    for k in range(length):
+                        value = ends[2 * k] + fraction[k] * (ends[2 * k + 1] - ends[2 * k])
+                        row[k] += value * (real(weight) + real(change) * real(np.int32(k)))
+
+
+@parallel_kernel
+def gather(
+    workers: int, nodes: Array, starts: Array, detours: Array, first_bin: int,
+    image: Array, fine: Array, places: Array, floats: Array,
+) -> None:  # fmt: skip
+    """Add to each pixel every channel's `fine` value at its distance."""
+    if workers == 1:
+        _gather_share(np.int64(0), workers, nodes, starts, detours, first_bin, image, fine, places, floats)
+    else:
+        for worker in prange(workers):
+            _gather_share(np.int64(worker), workers, nodes, starts, detours, first_bin, image, fine, places, floats)

@@ -1,0 +1,70 @@
+"""Putting the Green's-function engine together."""
+
+import math
+
+import numpy as np
+
+from patops.engines.green.binning import Binning, Shells
+from patops.engines.green.rays import lattice_shape
+from patops.engines.green.table import RINGING, Table
+from patops.engines.protocol import Problem, Stages
+from patops.maps.linear import Window
+from patops.model.medium import is_absorbing, varying_maps
+
+
+class GreenEngine:
+    """In a uniform medium a pixel's trace depends on distance alone: bin by distance, then multiply by a table."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._shells = Shells.enclosing(problem.grid, problem.medium, problem.nodes)
+
+    def objection(self) -> str | None:
+        """Say which option only stepping can honour."""
+        problem = self.problem
+        if varying := varying_maps(problem.medium):
+            return f"needs a uniform medium, but {' and '.join(varying)} varies"
+        if problem.threshold is not None:
+            return "has no delta for threshold to cut"
+        if problem.pml is not None:
+            return "has no pml"
+        if problem.time_correction != "exact":
+            return "takes no time steps for time_correction to correct"
+        return None
+
+    def seconds(self) -> float:
+        """Estimate one application on one thread."""
+        nodes = self.problem.nodes
+        return 1.2e-9 * self.problem.grid.size * len(nodes.weights) + 5e-11 * self._entries() * nodes.channels
+
+    def memory(self) -> float:
+        """Estimate the peak number of bytes."""
+        problem, nodes = self.problem, self.problem.nodes
+        detours = 2 * len(nodes.weights) * math.prod(lattice_shape(problem.grid.shape)) * (problem.medium.body is not None)
+        values = 3 * problem.grid.size + nodes.channels * (4 * problem.time.samples + 5 * self._shells.count) + detours
+        farthest = (self._shells.first + self._shells.count) / 2
+        modes = 1.5 * (farthest + (self._cells_crossed(problem.time.end) if self._has_wake() else farthest))
+        rows = min(self._shells.count, 4096 if is_absorbing(problem.medium) else 256)
+        return float(problem.dtype.itemsize * values + 32 * self._entries() + 24 * rows * (modes + problem.time.samples))
+
+    def build(self) -> Stages:
+        """Precompute the stages. The smoothing is part of the table, so the source stage is the identity."""
+        problem, nodes, grid = self.problem, self.problem.nodes, self.problem.grid
+        gains, slopes = nodes.shares, np.zeros_like(nodes.positions)
+        if problem.quantity == "dipole":
+            assert nodes.normals is not None
+            gains, slopes = np.zeros_like(gains), 0.5 * nodes.normals * gains[:, None] / grid.spacing
+        binning = Binning(grid, problem.medium, nodes, gains, slopes, problem.dtype, problem.threads)
+        return Stages(Window(grid.shape, grid.shape, (0,) * grid.ndim, problem.dtype), binning, Table(problem, self._shells))
+
+    def _cells_crossed(self, seconds: float) -> float:
+        return seconds * float(np.mean(self.problem.medium.sound_speed)) / self.problem.grid.spacing
+
+    def _has_wake(self) -> bool:
+        return self.problem.grid.ndim == 2 or is_absorbing(self.problem.medium)
+
+    def _entries(self) -> float:
+        """Roughly count the table's entries."""
+        time = self.problem.time
+        pulse = time.samples if self._has_wake() else 2 * RINGING / self._cells_crossed(time.dt)
+        return self._shells.count * min(time.samples, pulse)

@@ -1,0 +1,122 @@
+"""The response of one pixel, by distance and time."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import sparse, special
+
+from patops.engines.green.binning import Shells, from_blocks, to_blocks
+from patops.engines.green.binning_kernel import FINE
+from patops.engines.protocol import Problem
+from patops.engines.sparse_product import WIDTH, SparseProduct
+from patops.maps.cosine_sum import CosineSum
+from patops.maps.linear import LinearMap, by_rows
+from patops.maps.smoothing import blackman
+from patops.model.absorption import PowerLaw
+from patops.model.checks import Array
+from patops.model.medium import is_absorbing
+from patops.model.time_axis import TimeAxis, excerpt, samples_before
+
+_FLAT_BAND = 0.9
+_NEGLIGIBLE = 2e-6
+# How far a band-limited pulse rings ahead of its front and behind it, in cells.
+RINGING = 96
+_PANEL_NODES = 48
+_VALUES_AT_ONCE = 2**22
+
+
+class Table(LinearMap):
+    """Maps profiles by distance to traces, through the kernel H(r, t) kept as a sparse matrix."""
+
+    def __init__(self, problem: Problem, shells: Shells) -> None:
+        channels = problem.nodes.channels
+        super().__init__((-(-channels // WIDTH), shells.count, WIDTH), (channels, problem.time.samples), problem.dtype)
+        matrix = sparse.vstack(list(_kernel_rows(problem, shells.radii)), format="csr")
+        self._to_shells = SparseProduct(matrix, problem.dtype, problem.threads)
+        self._to_samples = SparseProduct(matrix.T, problem.dtype, problem.threads)
+
+    def _apply(self, values: Array) -> Array:
+        blocks = np.empty((len(values), self.output_shape[1], WIDTH), self.dtype)
+        self._to_samples(values, blocks)
+        return from_blocks(blocks, self.output_shape[0])
+
+    def _apply_transpose(self, values: Array) -> Array:
+        profiles = np.empty(self.input_shape, self.dtype)
+        self._to_shells(to_blocks(values), profiles)
+        return profiles
+
+
+def _kernel_rows(problem: Problem, radii: Array) -> Iterator[sparse.csr_array]:
+    """Yield H for runs of shells: the integral over k of a radial wave times its motion in time."""
+    crossing = problem.grid.spacing / float(np.mean(problem.medium.sound_speed))
+    time = TimeAxis(problem.time.samples, problem.time.dt / crossing, problem.time.start / crossing)
+    absorbing = is_absorbing(problem.medium)
+    run = 4096 if absorbing else 256
+    for shells in np.array_split(abs(radii), -(-len(radii) // run)):
+        # Nothing precedes a front, and only a cylindrical or absorbed wave leaves a wake.
+        first = samples_before(time, (shells.min() - RINGING) * (0.8 if absorbing else 1))
+        wake = absorbing or problem.grid.ndim == 2
+        stop = time.samples if wake else samples_before(time, shells.max() + RINGING)
+        if first >= stop:
+            yield sparse.csr_array((len(shells), time.samples), dtype=problem.dtype)
+            continue
+        heard = excerpt(time, first, stop)
+        k, weights = _band_quadrature(shells.max() + heard.end * (1.2 if absorbing else 1))
+        weights *= _window(k, problem.smoothing) / np.sinc(k / FINE / (2 * np.pi)) ** 2
+        waves = by_rows(_radial_waves(problem, k), shells[:, None], len(k), problem.threads)
+        values = (_absorbed_sum if absorbing else _lossless_sum)(problem, waves, k, weights, heard)
+        values[abs(values) < _NEGLIGIBLE * abs(values).max(axis=1, keepdims=True)] = 0
+        kept = sparse.csr_array(values.astype(problem.dtype))
+        yield sparse.csr_array((kept.data, kept.indices + first, kept.indptr), (len(shells), time.samples))
+
+
+def _band_quadrature(reach: float) -> tuple[Array, Array]:
+    """Return Gauss panels over 0 < k < π for phases of up to `k * reach`, with an edge where the flat band ends."""
+    panels = 10 * math.ceil((reach + 20) * np.pi / (2.6 * _PANEL_NODES) / 10)
+    nodes, weights = special.roots_legendre(_PANEL_NODES)
+    width = np.pi / panels
+    return (width * (np.arange(panels)[:, None] + (nodes + 1) / 2)).ravel(), np.tile(weights * width / 2, panels)
+
+
+def _window(k: Array, smoothing: str | None) -> Array:
+    if smoothing:
+        return blackman(k)
+    return np.cos(np.pi / 2 * np.clip((k / np.pi - _FLAT_BAND) / (1 - _FLAT_BAND), 0, 1)) ** 2
+
+
+def _radial_waves(problem: Problem, k: Array) -> Callable[[Array, slice], Array]:
+    """Return the integrand's part in r. A dipole takes the derivative in r, over r."""
+    flat, dipole = problem.grid.ndim == 2, problem.quantity == "dipole"
+    measure = k / (2 * np.pi) if flat else k**2 / (2 * np.pi**2)
+
+    def waves(radii: Array, _: slice) -> Array:
+        phase = np.maximum(radii * k, 1e-4)
+        if not dipole:
+            return measure * (special.j0(phase) if flat else np.sin(phase) / phase)
+        first_order = special.j1(phase) if flat else (np.sin(phase) / phase - np.cos(phase)) / phase
+        return -measure * k**2 * first_order / phase
+
+    return waves
+
+
+def _lossless_sum(problem: Problem, waves: Array, k: Array, weights: Array, time: TimeAxis) -> Array:
+    total = CosineSum(k, weights, time, np.float64)
+    return by_rows(lambda rows, _: total.apply(rows), waves, time.samples, problem.threads)
+
+
+def _absorbed_sum(problem: Problem, waves: Array, k: Array, weights: Array, time: TimeAxis) -> Array:
+    """Sum damped modes, each the solution of the stepping engine's equations in a uniform medium."""
+    law = PowerLaw(problem.medium, problem.grid.spacing)
+    strength = law.strength(float(np.mean(problem.medium.absorption)), law.typical_speed)
+    stiffness = 1 + strength * law.stiffening(k)
+    decay = strength * law.friction(k) * k**2 / 2
+    # An overdamped mode is gone before it travels, so it is enough to keep it finite.
+    frequency = np.sqrt(np.maximum(k**2 * stiffness - decay**2, 1e-6 * k**2))
+    cosine_part, sine_part = weights * stiffness, weights * (stiffness - 2) * decay / frequency
+    values = np.empty((len(waves), time.samples))
+    for columns in np.array_split(np.arange(time.samples), -(-time.samples * len(k) // _VALUES_AT_ONCE)):
+        t = time.times[columns, None]
+        motion = np.exp(-decay * t) * np.cos(frequency * t - np.arctan2(sine_part, cosine_part))
+        values[:, columns] = waves @ (np.hypot(cosine_part, sine_part) * motion).T
+    return values

@@ -1,0 +1,56 @@
+"""What an engine is given, and what it gives."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from patops.maps.linear import LinearMap
+from patops.model.grid import Grid
+from patops.model.medium import Medium
+from patops.model.nodes import Nodes
+from patops.model.time_axis import TimeAxis
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A checked request. `time` starts at or after the laser pulse."""
+
+    grid: Grid
+    medium: Medium
+    nodes: Nodes
+    time: TimeAxis
+    quantity: str
+    smoothing: str | None
+    threshold: float | None
+    time_correction: str
+    pml: int | None
+    threads: int
+    dtype: np.dtype[Any]
+
+
+@dataclass(frozen=True)
+class Stages:
+    """The three maps that take an image to traces, in order."""
+
+    source: LinearMap
+    propagation: LinearMap
+    temporal: LinearMap
+
+
+class Engine(Protocol):
+    """Making an engine is cheap: it allocates nothing large until `build`."""
+
+    def __init__(self, problem: Problem) -> None: ...
+
+    def objection(self) -> str | None:
+        """Say why this engine cannot honour the problem, if it cannot."""
+
+    def seconds(self) -> float:
+        """Estimate one application on one thread; only the ratio between engines matters."""
+
+    def memory(self) -> float:
+        """Estimate the peak number of bytes."""
+
+    def build(self) -> Stages:
+        """Precompute the stages."""

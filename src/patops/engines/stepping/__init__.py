@@ -1,0 +1,1 @@
+"""Time stepping on a staggered grid, for any medium."""

@@ -1,0 +1,95 @@
+"""The room around the image: margins, the PML and padding to a fast size."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from patops.engines.simd import LANES
+from patops.model.checks import Array
+from patops.model.grid import Grid
+
+_THINNEST_PML = {2: 14, 3: 8}
+_THICKEST_PML = 32
+# The delta's first lobes stay out of the PML; its last ones meet only the gentle start.
+_RECEIVER_MARGIN = 4
+# FFTW's time a sample for lengths of 2ⁿ times these, against a power of two; others are slower still.
+_TRANSFORM_COST = {1: 1.0, 3: 1.12, 5: 1.1, 7: 1.7, 9: 1.4, 15: 1.35, 25: 1.25}
+
+
+@dataclass(frozen=True)
+class Pml:
+    """A layer whose absorption rises as `peak * (depth / thickness) ** order` nepers a cell."""
+
+    thickness: int
+    peak: float
+    order: float
+
+    def damping(self, size: int, shift: float, courant: float) -> Array:
+        """Return Λ along a line, on the grid that lies `shift` cells further on."""
+        places = np.arange(size) + shift
+        depth = np.maximum(np.maximum(self.thickness - places, places - (size - 1 - self.thickness)), 0)
+        return np.exp(-0.5 * courant * self.peak * (depth / max(self.thickness, 1)) ** self.order)
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The grid that is stepped. `margins` counts its cells before and after the image, PML included."""
+
+    image: Grid
+    margins: tuple[tuple[int, int], ...]
+    pml: tuple[Pml, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Cells along each axis."""
+        return tuple(n + before + after for n, (before, after) in zip(self.image.shape, self.margins, strict=True))
+
+    @property
+    def grid(self) -> Grid:
+        """The same cells, with their coordinates."""
+        middle = [n // 2 - before for n, (before, _) in zip(self.shape, self.margins, strict=True)]
+        return Grid(self.shape, self.image.spacing, self.image.bounds[0] + self.image.spacing * np.array(middle))
+
+    def around_image(self, spread: int) -> tuple[slice, ...]:
+        """Index the image and `spread` cells on every side of it."""
+        return tuple(slice(before - spread, before + n + spread) for n, (before, _) in zip(self.image.shape, self.margins, strict=True))
+
+
+def fit_domain(image: Grid, positions: Array, spread: int, pml: int | None) -> Domain:
+    """Return the cheapest domain that holds the source and the receivers, with a PML around them."""
+    places = (positions - image.bounds[0]) / image.spacing
+    clearance = _RECEIVER_MARGIN if pml is None else 0
+    low = [min(-spread, math.floor(x + 1e-6) - clearance) for x in places.min(axis=0)]
+    high = [max(n - 1 + spread, math.ceil(x - 1e-6) + clearance) for x, n in zip(places.max(axis=0), image.shape, strict=True)]
+    inner = [b - a + 1 for a, b in zip(low, high, strict=True)]
+    least = [n + 2 * (_least_pml(n, inner) if pml is None else pml) for n in inner]
+    shape = min(itertools.product(*map(_fast_sizes, least)), key=step_cost)
+    margins, layers = [], []
+    for size, needed, first, n in zip(shape, inner, low, image.shape, strict=True):
+        before = (size - needed) // 2 - first
+        margins.append((before, size - n - before))
+        layers.append(_graded(min((size - needed) // 2, _THICKEST_PML)) if pml is None else Pml(pml, 2.0, 4))
+    return Domain(image, tuple(margins), tuple(layers))
+
+
+def step_cost(shape: tuple[int, ...]) -> float:
+    """Estimate the seconds of one step on one thread."""
+    per_cell = sum(0.6 + 0.17 * math.log2(n) * _TRANSFORM_COST[n // (n & -n)] * (1.3 if n % 16 else 1) for n in shape)
+    return 1e-9 * per_cell * math.prod(shape)
+
+
+def _least_pml(inner: int, sides: list[int]) -> int:
+    """Waves along a thin axis meet its PML at a grazing angle, and need more of it."""
+    return min(max(_THINNEST_PML[len(sides)], math.ceil(1.3 * math.sqrt(max(sides) - inner))), _THICKEST_PML)
+
+
+def _graded(thickness: int) -> Pml:
+    return Pml(thickness, 3.0, 3)
+
+
+def _fast_sizes(least: int) -> list[int]:
+    """Return the sizes worth weighing: a larger one can be the quicker."""
+    sizes = {odd * LANES << max(0, math.ceil(math.log2(least / (odd * LANES)))) for odd in _TRANSFORM_COST}
+    return sorted(sizes)[:4]

@@ -1,0 +1,93 @@
+"""FFTs of a whole field, as single-threaded plans inside parallel loops."""
+
+import math
+
+import numpy as np
+from numba import prange
+
+from patops.engines import fftw
+from patops.engines.jit import helper, parallel_kernel
+from patops.engines.simd import LANES, aligned_zeros, load, pointer, store, transform
+from patops.engines.stepping.storage import Storage
+from patops.engines.threads import launch
+from patops.model.checks import Array
+
+
+class GridTransform:
+    """Transforms each slab, then along the first axis. The spectrum lies in blocks of `LANES` columns."""
+
+    def __init__(self, storage: Storage, dtype: np.dtype[np.floating], threads: int) -> None:
+        self._storage, self._threads, self._complex = storage, threads, np.dtype(dtype.char.upper())
+        rows, slab = storage.shape[0], storage.shape[1:]
+        half = (*slab[:-1], slab[-1] // 2 + 1)
+        self._blocks = math.ceil(math.prod(half) / LANES)
+        # An odd number of cache lines between rows spreads a column over the cache.
+        self._pitch = (self._blocks | 1) * LANES
+        real_slab = fftw.Layout(slab, storage.strides[1:], dtype.char)
+        half_slab = fftw.Layout(half, (*half[1:], 1), self._complex.char)
+        columns = fftw.Layout((rows, LANES), (self._pitch, 1), self._complex.char)
+        block = fftw.Layout((rows, LANES), (LANES, 1), self._complex.char)
+        self._slab_forward = fftw.plan(fftw.Transform(real_slab, half_slab, len(slab), -1))
+        self._slab_inverse = fftw.plan(fftw.Transform(half_slab, real_slab, len(slab), 1))
+        self._column_forward = fftw.plan(fftw.Transform(columns, block, 1, -1))
+        self._column_inverse = fftw.plan(fftw.Transform(block, columns, 1, 1))
+
+    def buffer(self) -> Array:
+        """Return room for a spectrum."""
+        return aligned_zeros(self._storage.shape[0] * self._pitch, self._complex).view(self._complex.char.lower())
+
+    def multiplier(self, values: Array) -> Array:
+        """Lay out real gains, given as for `rfftn`, to multiply a spectrum; the FFT's scale is folded in."""
+        rows = self._storage.shape[0]
+        padded = np.zeros((rows, self._pitch), self._complex.char.lower())
+        padded[:, : values[0].size] = values.reshape(rows, -1) / self._storage.cells
+        return np.repeat(padded.reshape(rows, -1, LANES).transpose(1, 0, 2), 2)
+
+    def forward(self, field: Array, work: Array, spectrum: Array) -> None:
+        """Transform `field` into `spectrum`."""
+        rows = self._storage.shape[0]
+        self._run(self._slab_forward, rows, field, self._storage.strides[0], work, 2 * self._pitch)
+        self._run(self._column_forward, self._blocks, work, 2 * LANES, spectrum, 2 * LANES * rows)
+
+    def inverse(self, spectrum: Array, work: Array, field: Array) -> None:
+        """Transform `spectrum` into `field`."""
+        rows = self._storage.shape[0]
+        self._run(self._column_inverse, self._blocks, spectrum, 2 * LANES * rows, work, 2 * LANES)
+        self._run(self._slab_inverse, rows, work, 2 * self._pitch, field, self._storage.strides[0])
+
+    def multiply(self, target: Array, left: Array, right: Array, *, add: bool = False) -> None:
+        """Set `target` to a product of fields or spectra, or add the product to it."""
+        launch(_multiply, self._threads, target, left, right, add)
+
+    def _run(self, plan: fftw.Plan, count: int, source: Array, source_step: int, target: Array, target_step: int) -> None:
+        launch(_execute, self._threads, plan.function, plan.handle, count, source, source_step, target, target_step)
+
+
+@parallel_kernel
+def _execute(
+    workers: int, function: int, plan: int, count: int, source: Array, source_step: int, target: Array, target_step: int
+) -> None:
+    if workers == 1:
+        for i in range(count):
+            transform(function, plan, pointer(source, i * source_step), pointer(target, i * target_step))
+    else:
+        for k in prange(count):
+            transform(function, plan, pointer(source, np.int64(k) * source_step), pointer(target, np.int64(k) * target_step))
+
+
+@helper
+def _multiply_share(worker: int, workers: int, target: Array, left: Array, right: Array, add: bool) -> None:
+    vectors, varies = len(target) // LANES, len(left) > LANES
+    result, first, second = pointer(target, 0), pointer(left, 0), pointer(right, 0)
+    for i in range(worker * vectors // workers * LANES, (worker + 1) * vectors // workers * LANES, LANES):
+        product = load(first, i * varies) * load(second, i)
+        store(result, i, product + load(result, i) if add else product)
+
+
+@parallel_kernel
+def _multiply(workers: int, target: Array, left: Array, right: Array, add: bool) -> None:
+    if workers == 1:
+        _multiply_share(np.int64(0), workers, target, left, right, add)
+    else:
+        for worker in prange(workers):
+            _multiply_share(np.int64(worker), workers, target, left, right, add)

@@ -1,0 +1,104 @@
+"""The spatial part of a step: its tables, and the fields that one run owns."""
+
+import numpy as np
+
+from patops.engines import fftw
+from patops.engines.simd import LANES, aligned_zeros
+from patops.engines.stepping import sweep_kernel as kernel
+from patops.engines.stepping.materials import Materials
+from patops.engines.stepping.storage import Storage
+from patops.engines.threads import launch
+from patops.model.checks import Array
+
+
+class Sweeps:
+    """Read-only tables for `Σ D⁻(buoyancy * Σ_steps D⁺p)` with the PML. A step of zero turns the PML off.
+
+    The state of a run is one array: the pressure, then each axis's velocity and PML memory.
+    """
+
+    def __init__(self, materials: Materials, step: float, threads: int) -> None:
+        domain, dtype = materials.domain, materials.dtype
+        self.storage = storage = Storage(domain.shape)
+        self.dtype, self.threads, self._ndim = dtype, threads, len(domain.shape)
+        courant = materials.top_speed * step / domain.image.spacing
+        self.axes = np.zeros(self._ndim, kernel.AXIS)
+        self.staggered_damping = [pml.damping(n, 0.5, courant) for pml, n in zip(domain.pml, domain.shape, strict=True)]
+        self.state_size = storage.size
+        origins: list[Array] = []
+        tables: list[Array] = []
+        for axis, (length, pml) in enumerate(zip(domain.shape, domain.pml, strict=True)):
+            edge = min(-(-2 * pml.thickness // LANES) * LANES, length)
+            line = fftw.Layout((length,), (1,), dtype.char.upper())
+            forward, inverse = (fftw.plan(fftw.Transform(line, line, 1, sign)) for sign in (-1, 1))
+            fields = {
+                "length": length,
+                "along": storage.strides[axis],
+                "across": storage.strides[-2] if axis == self._ndim - 1 else 1,
+                "edge": edge,
+                "tiles": storage.cells // length // LANES,
+                "origins": sum(map(len, origins)),
+                "tables": sum(map(len, tables)),
+                "velocity": self.state_size,
+                "memory": self.state_size + storage.cells,
+                "buoyancy": axis * storage.cells,
+                "execute": forward.function,
+                "fft": forward.handle,
+                "inverse_fft": inverse.handle,
+            }
+            for name, value in fields.items():
+                self.axes[name][axis] = value
+            self.state_size += storage.cells + storage.cells // length * edge
+            origins.append(storage.tile_origins(axis))
+            tables.append(_line_tables(pml.damping(length, 0.0, courant), self.staggered_damping[axis]))
+        self.origins = np.concatenate(origins).astype(np.int64)
+        self.tables = aligned_zeros(sum(map(len, tables)), dtype)
+        self.tables[:] = np.concatenate(tables)
+        self.buoyancy = self._buoyancy(materials)
+
+    def coefficient(self, values: float | Array) -> Array:
+        """Lay out a gain as the kernel reads it: a field, or one vector if it is uniform."""
+        return self.storage.field(self.dtype, values) if np.ndim(values) else np.full(LANES, values, self.dtype)
+
+    def _buoyancy(self, materials: Materials) -> Array:
+        if not materials.density_varies:
+            return self.coefficient(1.0)
+        buoyancy = aligned_zeros(self._ndim * self.storage.cells, self.dtype)
+        for axis, part in enumerate(np.split(buoyancy, self._ndim)):
+            part[:] = self.storage.in_line_order(1 / np.asarray(materials.staggered_density(axis)), axis)
+        return buoyancy
+
+
+class Fields:
+    """The work arrays of one run, which no other run shares."""
+
+    def __init__(self, sweeps: Sweeps) -> None:
+        self._sweeps = sweeps
+        self.state = aligned_zeros(sweeps.state_size, sweeps.dtype)
+        self.pressure = self.state[: sweeps.storage.size]
+        self._total = sweeps.storage.field(sweeps.dtype)
+        # Whole pages apart, so that one worker's prefetcher never takes another's lines.
+        room = (kernel.PAIRS + 1) * (2 * max(sweeps.storage.shape) + kernel.GAP) + 2048
+        self._scratch = aligned_zeros(sweeps.threads * room, sweeps.dtype).reshape(-1, room)
+
+    def within(self, field: Array, box: tuple[slice, ...]) -> Array:
+        """View part of a scalar field, or the one value of a uniform coefficient."""
+        return self._sweeps.storage.shaped(field)[box] if len(field) > LANES else field[:1]
+
+    def sweep(self, source: Array, target: Array, gain: Array, *, transposed: bool) -> None:
+        """Advance the velocities by the gradient of `source`, and add `gain` times their divergence to `target`."""
+        fixed = self._sweeps
+        tables = (fixed.origins, fixed.tables, fixed.buoyancy, gain)
+        launch(kernel.sweep, fixed.threads, fixed.axes, transposed, *tables, self.state, self._scratch, source, self._total, target)
+
+
+def _line_tables(damping: Array, staggered_damping: Array) -> Array:
+    k = 2 * np.pi * np.fft.fftfreq(len(damping))
+    gradient = 1j * k * np.exp(0.5j * k) / len(k)
+    tables = np.empty((5, len(k), 2))
+    tables[kernel.GRADIENT_REAL] = gradient.real[:, None]
+    tables[kernel.DIVERGENCE_REAL] = -gradient.real[:, None]
+    tables[kernel.DERIVATIVE_IMAG] = gradient.imag[:, None] * (-1, 1)
+    tables[kernel.DAMPING] = damping[:, None]
+    tables[kernel.STAGGERED_DAMPING] = staggered_damping[:, None]
+    return tables.ravel()

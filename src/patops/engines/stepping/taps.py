@@ -1,0 +1,139 @@
+"""Reception and emission, many steps at once."""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+from scipy import sparse
+
+from patops.engines.jit import helper, parallel_kernel
+from patops.engines.simd import LANES, aligned_zeros, load, pointer, store, zip_high, zip_low
+from patops.engines.sparse_product import WIDTH, SparseProduct
+from patops.engines.stepping.filtered_scheme import FilteredScheme
+from patops.engines.stepping.fused_scheme import FusedScheme
+from patops.engines.threads import launch
+from patops.model.checks import Array
+
+_TAPS_WORTH_SHARING = 4096
+
+
+class Taps:
+    """The items of the state that any receiver touches, and the reception matrix over those alone.
+
+    Each step copies the taps out. After `WIDTH` steps one sparse product makes that many samples.
+    A dipole taps the velocities, whose change over a step is the gradient over the density.
+    """
+
+    def __init__(self, reception: sparse.csr_array, scheme: FusedScheme | FilteredScheme, spacing: float) -> None:
+        sweeps = scheme.sweeps
+        storage = sweeps.storage
+        used = np.zeros(reception.shape[1], bool)
+        used[reception.indices] = True
+        columns = np.flatnonzero(used)
+        if reception.shape[1] == storage.cells:
+            index = storage.field_index(columns)
+            reading, writing = np.ones(len(index)), scheme.emission_gain(index)
+        else:
+            index, reading, writing = np.empty_like(columns), np.empty(len(columns)), np.empty(len(columns))
+            for axis, fields in enumerate(sweeps.axes):
+                part = columns // storage.cells == axis
+                cells = columns[part] % storage.cells
+                within = storage.line_index(cells, axis)
+                index[part] = fields["velocity"] + within
+                reading[part] = 1 / (spacing * sweeps.buoyancy.take(fields["buoyancy"] + within, mode="clip").astype(float))
+                writing[part] = -1 / (spacing * sweeps.staggered_damping[axis][np.unravel_index(cells, storage.shape)[axis]])
+        order = np.argsort(index)
+        renumbered = np.argsort(order).astype(np.int32)[np.searchsorted(columns, reception.indices)]
+        self.index = index[order]
+        self._padded = -(-len(index) // (2 * LANES)) * 2 * LANES | 2 * LANES
+
+        def compact(gains: Array) -> sparse.csr_array:
+            entries = reception.data * gains[order][renumbered]
+            return sparse.csr_array((entries, renumbered, reception.indptr), (reception.shape[0], self._padded))
+
+        self._receive = SparseProduct(compact(reading), sweeps.dtype, sweeps.threads)
+        self._emit = SparseProduct(compact(writing).T, sweeps.dtype, sweeps.threads)
+        self._dtype, self._threads = sweeps.dtype, sweeps.threads
+        self._copy_threads = sweeps.threads if len(index) > _TAPS_WORTH_SHARING else 1
+
+    def buffers(self) -> tuple[Array, Array]:
+        """Return room for a block of steps, by step and by tap."""
+        by_step, by_tap = (aligned_zeros(WIDTH * self._padded, self._dtype) for _ in range(2))
+        return by_step.reshape(WIDTH, -1), by_tap.reshape(1, -1, WIDTH)
+
+    def read(self, state: Array, values: Array) -> None:
+        """Copy the taps out of the state."""
+        launch(_exchange, self._copy_threads, self.index, state, values, False)
+
+    def add(self, state: Array, values: Array) -> None:
+        """Add to the taps of the state."""
+        launch(_exchange, self._copy_threads, self.index, state, values, True)
+
+    def receive(self, by_step: Array, by_tap: Array, samples: Array) -> None:
+        """Turn a block of taps into (1, channels, WIDTH) samples."""
+        launch(_transpose, self._threads, by_step, by_tap, False)
+        self._receive(by_tap, samples)
+
+    def emit(self, samples: Array, by_step: Array, by_tap: Array) -> None:
+        """Apply the transpose of `receive`."""
+        self._emit(samples, by_tap)
+        launch(_transpose, self._threads, by_step, by_tap, True)
+
+
+@helper
+def _exchange_share(worker: int, workers: int, index: Array, state: Array, values: Array, add: bool) -> None:
+    where, field, taps = pointer(index, 0), pointer(state, 0), pointer(values, 0)
+    first, stop = worker * len(index) // workers, (worker + 1) * len(index) // workers
+    if add:
+        for tap in range(first, stop):
+            field[where[tap]] += taps[tap]
+    else:
+        for tap in range(first, stop):
+            taps[tap] = field[where[tap]]
+
+
+@parallel_kernel
+def _exchange(workers: int, index: Array, state: Array, values: Array, add: bool) -> None:
+    if workers == 1:
+        _exchange_share(np.int64(0), workers, index, state, values, add)
+    else:
+        for worker in prange(workers):
+            _exchange_share(np.int64(worker), workers, index, state, values, add)
+
+
+@helper
+def _zipped(rows: Any) -> Any:
+    """Interleave row i with row i + 4. Three rounds of this transpose eight rows."""
+    a, b, c, d, e, f, g, h = rows
+    return zip_low(a, e), zip_high(a, e), zip_low(b, f), zip_high(b, f), zip_low(c, g), zip_high(c, g), zip_low(d, h), zip_high(d, h)
+
+
+@helper
+def _transpose_square(target: Any, target_step: int, source: Any, step: int) -> None:
+    upper = load(source, 0), load(source, step), load(source, 2 * step), load(source, 3 * step)
+    lower = load(source, 4 * step), load(source, 5 * step), load(source, 6 * step), load(source, 7 * step)
+    rows = _zipped(_zipped(_zipped(upper + lower)))
+    for row in range(LANES):
+        store(target, row * target_step, rows[row])
+
+
+@helper
+def _transpose_share(worker: int, workers: int, by_step: Array, by_tap: Array, to_steps: bool) -> None:
+    taps = by_step.shape[1]
+    squares = taps // LANES
+    for tap in range(worker * squares // workers * LANES, (worker + 1) * squares // workers * LANES, LANES):
+        for step in range(0, WIDTH, LANES):
+            steps, rows = pointer(by_step, step * taps + tap), pointer(by_tap, tap * WIDTH + step)
+            if to_steps:
+                _transpose_square(steps, taps, rows, WIDTH)
+            else:
+                _transpose_square(rows, WIDTH, steps, taps)
+
+
+@parallel_kernel
+def _transpose(workers: int, by_step: Array, by_tap: Array, to_steps: bool) -> None:
+    if workers == 1:
+        _transpose_share(np.int64(0), workers, by_step, by_tap, to_steps)
+    else:
+        for worker in prange(workers):
+            _transpose_share(np.int64(worker), workers, by_step, by_tap, to_steps)

@@ -1,0 +1,1 @@
+"""Precomputed linear maps, each with its exact transpose. Plain NumPy and SciPy."""

@@ -1,0 +1,117 @@
+"""The base of every stage: a `LinearOperator` between shaped arrays."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+from scipy.sparse.linalg import LinearOperator
+
+from patops.model import checks
+from patops.model.checks import Array
+
+_ROWS_AT_ONCE = 32
+
+
+class LinearMap(LinearOperator):
+    """A real linear map. Subclasses give `_apply` and `_apply_transpose`, on checked C-ordered arrays."""
+
+    def __init__(self, input_shape: tuple[int, ...], output_shape: tuple[int, ...], dtype: DTypeLike) -> None:
+        super().__init__(np.dtype(dtype), (math.prod(output_shape), math.prod(input_shape)))
+        self.input_shape = input_shape
+        self.output_shape = output_shape
+
+    def _apply(self, values: Array) -> Array:
+        raise NotImplementedError
+
+    def _apply_transpose(self, values: Array) -> Array:
+        raise NotImplementedError
+
+    def forward(self, image: ArrayLike) -> Array:
+        """Apply the map to a shaped array."""
+        return self._run(self._apply, "image", image, self.input_shape)
+
+    def backward(self, data: ArrayLike) -> Array:
+        """Apply the exact transpose to a shaped array."""
+        return self._run(self._apply_transpose, "data", data, self.output_shape)
+
+    def _matvec(self, x: Array) -> Array:
+        return self.forward(np.asarray(x).reshape(self.input_shape)).ravel()
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self.backward(np.asarray(x).reshape(self.output_shape)).ravel()
+
+    def _run(self, action: Callable[[Array], Array], name: str, given: ArrayLike, shape: tuple[int, ...]) -> Array:
+        values = checks.shaped(name, given, shape, kinds="biufc")
+        if values.dtype.kind == "c":
+            return self._run(action, name, values.real, shape) + 1j * self._run(action, name, values.imag, shape)
+        with np.errstate(over="ignore"):
+            ready = np.require(values, self.dtype, ["C", "W", "A"])
+        if ready.itemsize < values.itemsize and not np.isfinite(ready).all():
+            raise ValueError(f"{name} is too large for {self.dtype}; scale it, or use dtype=np.float64")
+        result = action(ready)
+        return result.copy() if np.may_share_memory(result, values) else result
+
+
+class Chain(LinearMap):
+    """Maps applied one after another, in the order given."""
+
+    def __init__(self, *links: LinearMap) -> None:
+        super().__init__(links[0].input_shape, links[-1].output_shape, links[0].dtype)
+        self._links = links
+
+    def _apply(self, values: Array) -> Array:
+        for link in self._links:
+            values = link._apply(values)
+        return values
+
+    def _apply_transpose(self, values: Array) -> Array:
+        for link in reversed(self._links):
+            values = link._apply_transpose(values)
+        return values
+
+
+class Window(LinearMap):
+    """Copies the input into an output that starts `offset` cells later, with zeros where they do not overlap."""
+
+    def __init__(
+        self, input_shape: tuple[int, ...], output_shape: tuple[int, ...], offset: tuple[int, ...], dtype: DTypeLike
+    ) -> None:
+        super().__init__(input_shape, output_shape, dtype)
+        starts = np.maximum(offset, 0)
+        stops = np.maximum(np.minimum(input_shape, np.add(offset, output_shape)), starts)
+        self._in_input = tuple(map(slice, starts, stops))
+        self._in_output = tuple(map(slice, starts - offset, stops - offset))
+
+    def _apply(self, values: Array) -> Array:
+        return self._copy(values, self._in_input, self.output_shape, self._in_output)
+
+    def _apply_transpose(self, values: Array) -> Array:
+        return self._copy(values, self._in_output, self.input_shape, self._in_input)
+
+    def _copy(self, values: Array, source: Any, shape: tuple[int, ...], target: Any) -> Array:
+        if shape == values.shape and source == target:
+            return values
+        result = np.zeros(shape, self.dtype)
+        result[target] = values[source]
+        return result
+
+
+def by_rows(action: Callable[[Array, slice], Array], values: Array, width: int, threads: int) -> Array:
+    """Run `action` on blocks of rows that fit in cache, in parallel; SciPy releases the GIL."""
+    result = np.empty((len(values), width), values.dtype)
+
+    def run(first: int) -> None:
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        result[rows] = action(values[rows], rows)
+
+    firsts = range(0, len(values), _ROWS_AT_ONCE)
+    if threads == 1 or len(firsts) == 1:
+        for first in firsts:
+            run(first)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(run, firsts))
+    return result

@@ -1,0 +1,42 @@
+"""The smoothing of the initial pressure."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import fft
+
+from patops.maps.linear import LinearMap, Window
+from patops.model.checks import Array
+from patops.model.grid import wavenumbers
+
+# How far the smoothed source spreads beyond the image, in cells.
+SPREAD = 2
+_GUARD_CELLS = 12
+
+
+def blackman(k: Array) -> Array:
+    """Return the radial Blackman window at wavenumbers in radians a cell."""
+    angle = np.minimum(k, np.pi)
+    return 0.42 + 0.5 * np.cos(angle) + 0.08 * np.cos(2 * angle)
+
+
+class Smoothing(LinearMap):
+    """Filters an image by the Blackman window, onto a box `SPREAD` cells wider on every side."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike, threads: int) -> None:
+        super().__init__(shape, tuple(n + 2 * SPREAD for n in shape), dtype)
+        self._padded = tuple(fft.next_fast_len(n + _GUARD_CELLS, real=True) for n in shape)
+        self._place = Window(shape, self._padded, (-SPREAD,) * len(shape), dtype)
+        self._crop = Window(self._padded, self.output_shape, (0,) * len(shape), dtype)
+        self._window = blackman(wavenumbers(self._padded, self.dtype.type))
+        self._threads = threads
+
+    def _apply(self, values: Array) -> Array:
+        return self._crop._apply(self._filtered(self._place._apply(values)))
+
+    def _apply_transpose(self, values: Array) -> Array:
+        return self._place._apply_transpose(self._filtered(self._crop._apply_transpose(values)))
+
+    def _filtered(self, field: Array) -> Array:
+        spectrum = fft.rfftn(field, workers=self._threads)
+        spectrum *= self._window
+        return fft.irfftn(spectrum, self._padded, overwrite_x=True, workers=self._threads)

@@ -1,0 +1,1 @@
+"""What a scan is: immutable descriptions that check themselves when made."""

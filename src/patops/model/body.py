@@ -1,0 +1,81 @@
+"""A region with a second sound speed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from patops.model import checks
+from patops.model.checks import Array
+from patops.model.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """The sample inside the coupling water, with its own sound speed.
+
+    Make one with `circle`, `ellipse` or `from_mask`, and give it to `Medium`. In 3D a circle is a
+    sphere and an ellipse an ellipsoid; on a thin slice, two coordinates describe a cylinder across it.
+    """
+
+    sound_speed: float
+    center: Array | None = None
+    semi_axes: Array | None = None
+    mask: Array | None = None
+
+    def __post_init__(self) -> None:
+        checks.settle(self, sound_speed=checks.positive("the body's sound_speed", self.sound_speed))
+        if self.mask is not None:
+            checks.settle(self, mask=checks.frozen(checks.finite_array("mask", self.mask), bool))
+            return
+        if self.center is None or self.semi_axes is None:
+            raise ValueError("a body needs a mask, or a center and semi_axes")
+        center = checks.coordinates("center", [self.center])[0]
+        semi_axes = checks.frozen(checks.shaped("semi_axes", self.semi_axes, center.shape))
+        checks.positive("the body's radius or semi_axes", semi_axes.min())
+        checks.settle(self, center=center, semi_axes=semi_axes)
+
+    @classmethod
+    def circle(cls, center: ArrayLike, radius: float, sound_speed: float) -> "Body":
+        """A circle or sphere, in metres."""
+        return cls.ellipse(center, np.full(np.shape(center), radius), sound_speed)
+
+    @classmethod
+    def ellipse(cls, center: ArrayLike, semi_axes: ArrayLike, sound_speed: float) -> "Body":
+        """An ellipse or ellipsoid along the grid's axes, in metres."""
+        return cls(sound_speed, np.asarray(center), np.asarray(semi_axes))
+
+    @classmethod
+    def from_mask(cls, mask: ArrayLike, sound_speed: float) -> "Body":
+        """The cells of the image where `mask` is true."""
+        return cls(sound_speed, mask=np.asarray(mask))
+
+
+def ellipse_on(body: Body, grid: Grid) -> tuple[Array, Array]:
+    """Return the center and semi-axes in the grid's dimensions."""
+    assert body.center is not None and body.semi_axes is not None
+    if len(body.center) == grid.ndim:
+        return body.center, body.semi_axes
+    if grid.ndim == 2 or 1 not in grid.shape:
+        raise ValueError(f"body has {len(body.center)} coordinates, but the grid has {grid.ndim} axes")
+    across = grid.shape.index(1)
+    return np.insert(body.center, across, 0.0), np.insert(body.semi_axes, across, np.inf)
+
+
+def filled_fraction(body: Body, grid: Grid, margins: Sequence[tuple[int, int]]) -> Array:
+    """Return how much of each cell the body fills, on the image with `margins` around it."""
+    if body.mask is not None:
+        fraction = body.mask.astype(np.float32)
+        for axis, n in enumerate(grid.shape):
+            widths = [margin if other == axis else (0, 0) for other, margin in enumerate(margins)]
+            fraction = np.pad(fraction, widths, "edge") if n == 1 else np.pad(fraction, widths)
+        return fraction
+    center, semi_axes = ellipse_on(body, grid)
+    offsets = [
+        grid.bounds[0, axis] + grid.spacing * np.arange(-before, grid.shape[axis] + after) - center[axis]
+        for axis, (before, after) in enumerate(margins)
+    ]
+    scaled = np.meshgrid(*(x / a for x, a in zip(offsets, semi_axes, strict=True)), indexing="ij", sparse=True)
+    depth = (1 - np.sqrt(sum(x**2 for x in scaled))) * semi_axes.min() / grid.spacing
+    return np.clip(depth + 0.5, 0, 1)

@@ -1,0 +1,43 @@
+"""The electrical response of a receiver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from patops.model import checks
+from patops.model.checks import Array
+
+
+@dataclass(frozen=True)
+class GaussianResponse:
+    """A zero-phase response with a Gaussian pass band, and a gain of one at its centre.
+
+    Args:
+        center_frequency: In Hz.
+        bandwidth: The full width at half the amplitude (-6 dB), as a fraction of the centre frequency.
+    """
+
+    center_frequency: float
+    bandwidth: float
+
+    def __post_init__(self) -> None:
+        checks.settle(self, center_frequency=checks.positive("center_frequency", self.center_frequency))
+        checks.settle(self, bandwidth=checks.positive("bandwidth", self.bandwidth))
+        if self.bandwidth > 3:
+            raise ValueError(f"bandwidth is a fraction of the centre frequency, such as 0.8, not {self.bandwidth}")
+
+    def sampled(self, dt: float) -> Array:
+        """Return the impulse response at this sampling interval, with zero delay at its middle."""
+        if self.center_frequency * dt >= 0.5:
+            raise ValueError(f"center_frequency must be below half the sampling rate, {0.5 / dt:g} Hz")
+        sigma = self.center_frequency * self.bandwidth / np.sqrt(8 * np.log(2))
+        if sigma * dt < 1e-6:
+            raise ValueError(f"center_frequency is {self.center_frequency:g} Hz, far below the sampling rate; give it in Hz")
+        half = int(np.ceil(4 / (sigma * dt))) + 32
+        frequencies = np.fft.rfftfreq(2 * half + 1, dt)
+        return zero_phase_kernel(np.exp(-0.5 * ((frequencies - self.center_frequency) / sigma) ** 2))
+
+
+def zero_phase_kernel(gains: Array) -> Array:
+    """Return the odd-length, centred impulse response that has these gains at its FFT frequencies."""
+    return np.fft.fftshift(np.fft.irfft(gains, 2 * gains.shape[-1] - 1), axes=-1)

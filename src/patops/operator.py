@@ -1,0 +1,230 @@
+"""The photoacoustic operator: maps and an engine, put together."""
+
+import functools
+import math
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from patops.engines import memory
+from patops.engines import threads as thread_pool
+from patops.engines.green.engine import GreenEngine
+from patops.engines.protocol import Engine, Problem
+from patops.engines.stepping.engine import SteppingEngine
+from patops.maps.convolution import Convolution
+from patops.maps.linear import Chain, Window
+from patops.model import checks
+from patops.model.absorption import PowerLaw
+from patops.model.checks import Array
+from patops.model.grid import Grid
+from patops.model.medium import Medium, check_fits, is_absorbing
+from patops.model.receivers import Receivers
+from patops.model.response import GaussianResponse
+from patops.model.time_axis import TimeAxis, excerpt, samples_before
+
+
+class PhotoacousticOperator(Chain):
+    r"""Maps an initial pressure to the traces that receivers record, with the exact transpose.
+
+    It is a `scipy.sparse.linalg.LinearOperator` on flat C-ordered arrays. `forward` and `backward`
+    are the same two maps on an image and on (channels, samples) data.
+
+    Args:
+        grid: The image.
+        medium: What the sound travels through.
+        receivers: Where it is recorded.
+        time: When it is sampled.
+        quantity: `"pressure"` in Pa, or `"dipole"`, which is -½ normal·∇p in Pa/m.
+        channels: `"receiver"` for the mean over each aperture, or `"node"` for one trace a node.
+        smoothing: `"blackman"` filters the image by a radial window; `None` leaves it as it is.
+        threshold: Selects the paper's plain sinc, cut where its size falls to this fraction of its
+            peak. By default the delta is a windowed sinc.
+        time_correction: `"exact"` removes the step's error afterwards; `"kspace"` is the paper's.
+        engine: `"stepping"`, `"green"`, or `"auto"` for the cheaper of those that solve the problem
+            exactly. A `Body` is only approximated by `"green"`, so there it must be asked for.
+        impulse_response: Samples at `time.dt` with zero delay at index `len // 2`, one row for all
+            channels or one for each; or a `GaussianResponse`.
+        pml: Cells of the paper's PML on each side. By default its thickness and grading are chosen.
+        threads: All the available cores by default.
+        dtype: `np.float32` or `np.float64`, for the arithmetic and the results.
+
+    Attributes:
+        engine: The engine in use, `"stepping"` or `"green"`.
+        weights: Each channel's quadrature weight: its length or area, or 1 for a point.
+        source: The first stage, from the image to the smoothed source.
+        propagation: The second stage, from the source to what each channel picks up.
+        temporal: The last stage, from that to the samples. `temporal @ propagation @ source` is the operator.
+
+    Notes:
+        The pressure obeys $c^{-2}\partial_t^2 p = \rho\,\nabla\cdot(\rho^{-1}\nabla p)$, with
+        $p = S p_0$ and $\partial_t p = 0$ at time zero. Channel $j$ records the mean of $p$ over its
+        aperture, convolved with the impulse response.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        medium: Medium,
+        receivers: Receivers,
+        time: TimeAxis,
+        *,
+        quantity: Literal["pressure", "dipole"] = "pressure",
+        channels: Literal["receiver", "node"] = "receiver",
+        smoothing: Literal["blackman"] | None = "blackman",
+        threshold: float | None = None,
+        time_correction: Literal["exact", "kspace"] = "exact",
+        engine: Literal["auto", "stepping", "green"] = "auto",
+        impulse_response: ArrayLike | GaussianResponse | None = None,
+        pml: int | None = None,
+        threads: int | None = None,
+        dtype: DTypeLike = np.float32,
+    ) -> None:
+        _check_descriptions(grid, medium, receivers, time, quantity)
+        self.grid, self.medium, self.receivers, self.time = grid, medium, receivers, time
+        self.quantity = checks.one_of("quantity", quantity, ("pressure", "dipole"))
+        separate = checks.one_of("channels", channels, ("receiver", "node")) == "node"
+        nodes = receivers._apertures.nodes(grid, evenly=separate)
+        nodes = nodes.separately() if separate else nodes
+        kernel = _response_kernel(impulse_response, time, nodes.channels)
+        # A filter also needs the sound from just outside the record.
+        before, after = (0, 0) if kernel is None else ((kernel.shape[-1] - 1) // 2, kernel.shape[-1] // 2)
+        needed = excerpt(time, -before, time.samples + after)
+        silent = min(samples_before(needed, 0.0), needed.samples - 1)
+        self._problem = Problem(
+            grid=grid,
+            medium=medium,
+            nodes=nodes,
+            time=excerpt(needed, silent, needed.samples),
+            quantity=quantity,
+            smoothing=checks.one_of("smoothing", smoothing, ("blackman", None)),
+            threshold=_checked_threshold(threshold),
+            time_correction=checks.one_of("time_correction", time_correction, ("exact", "kspace")),
+            pml=None if pml is None else checks.whole("pml", pml, 0),
+            threads=thread_pool.available() if threads is None else min(checks.whole("threads", threads), thread_pool.available()),
+            dtype=_checked_dtype(dtype),
+        )
+        direct_nodes = nodes if separate else receivers._apertures.direct_wave_nodes(grid)
+        self._stepping = SteppingEngine(self._problem)
+        self.engine, chosen = _choose(engine, self._stepping, GreenEngine(replace(self._problem, nodes=direct_nodes)))
+        memory.require(
+            chosen.memory(),
+            f"a {' x '.join(map(str, grid.shape))} image with the {self.engine} engine",
+            "use a coarser spacing, a smaller image, fewer samples or float32, and check that lengths are in metres"
+            + (" (stepping covers the receivers too)" if self.engine == "stepping" else ""),
+        )
+        stages = chosen.build()
+
+        last = [stages.temporal]
+        if silent:
+            last.append(Window(last[-1].output_shape, (nodes.channels, needed.samples), (0, -silent), dtype))
+        if kernel is not None:
+            last.append(Convolution(last[-1].output_shape, kernel, before + after, time.samples, dtype, self._problem.threads))
+        self.source: LinearOperator = stages.source
+        self.propagation: LinearOperator = stages.propagation
+        self.temporal: LinearOperator = Chain(*last)
+        super().__init__(stages.source, stages.propagation, *last)
+        self.weights = checks.frozen(nodes.channel_weights)
+        self._options: dict[str, Any] = {
+            "quantity": quantity,
+            "channels": channels,
+            "smoothing": smoothing,
+            "threshold": threshold,
+            "time_correction": time_correction,
+            "engine": self.engine,
+            "impulse_response": kernel,
+            "pml": pml,
+            "threads": threads,
+            "dtype": self.dtype,
+        }
+
+    @property
+    def reception(self) -> sparse.csr_array:
+        """The stepping engine's CSR matrix from its padded grid, in C order, to the channels.
+
+        For dipoles the columns are each component of the staggered gradient in turn.
+        """
+        return self._stepping.reception
+
+    @functools.cached_property
+    def emission(self) -> sparse.csr_array:
+        """The transpose of `reception`, as CSR."""
+        return self.reception.T.tocsr()
+
+    def weighted_adjoint(self, data: ArrayLike) -> Array:
+        """Apply the paper's adjoint, `(dt / spacing ** ndim) Aᵀ W data`, where W holds `weights`."""
+        traces = checks.shaped("data", data, self.output_shape, kinds="biufc")
+        largest = float(self.weights.max())
+        scale = largest * self.time.dt / self.grid.spacing**self.grid.ndim
+        return self.backward(traces * (self.weights / largest)[:, None]) * scale
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Plans hold addresses of this process, so a copy is built afresh from the descriptions.
+        return functools.partial(type(self), **self._options), (self.grid, self.medium, self.receivers, self.time)
+
+    def __repr__(self) -> str:
+        return f"<PhotoacousticOperator from {self.input_shape} to {self.output_shape}, {self.dtype}, engine={self.engine!r}>"
+
+
+def dot_test(operator: LinearOperator, *, seed: int = 0) -> float:
+    """Return the relative difference between ⟨Ax, y⟩ and ⟨x, Aᵀy⟩ for random x and y.
+
+    The difference is divided by ⟨Ax, y⟩, or by its typical size where chance makes it smaller.
+    """
+    rng = np.random.default_rng(seed)
+    y, x = (rng.standard_normal(n).astype(operator.dtype).astype(float) for n in operator.shape)
+    forward = np.asarray(operator.matvec(x), float)
+    left, right = float(forward @ y), float(x @ np.asarray(operator.rmatvec(y), float))
+    return abs(left - right) / max(abs(left), math.sqrt(forward @ forward), np.finfo(float).tiny)
+
+
+def _check_descriptions(grid: Grid, medium: Medium, receivers: Receivers, time: TimeAxis, quantity: str) -> None:
+    given = {"grid": (grid, Grid), "medium": (medium, Medium), "receivers": (receivers, Receivers), "time": (time, TimeAxis)}
+    for name, (value, kind) in given.items():
+        if not isinstance(value, kind):
+            raise TypeError(f"{name} must be a patops.{kind.__name__}, not {type(value).__name__}")
+    check_fits(medium, grid)
+    if is_absorbing(medium):
+        PowerLaw(medium, grid.spacing).check_weak(grid.shape)
+    if time.end < 0:
+        raise ValueError("time ends before the laser fires at zero; check its start")
+    if quantity == "dipole" and receivers.normals is None:
+        raise ValueError('quantity="dipole" needs receivers with normals: use Receivers.points(positions, normals)')
+
+
+def _checked_threshold(threshold: float | None) -> float | None:
+    if threshold is not None and not 0 < checks.finite("threshold", threshold) < 0.25:
+        raise ValueError(f"threshold must lie between 0 and 0.25, such as 0.001, not {threshold}")
+    return threshold
+
+
+def _checked_dtype(dtype: DTypeLike) -> np.dtype[Any]:
+    if np.dtype(dtype) not in (np.float32, np.float64):
+        raise ValueError(f"dtype must be float32 or float64, not {np.dtype(dtype)}")
+    return np.dtype(dtype)
+
+
+def _response_kernel(response: ArrayLike | GaussianResponse | None, time: TimeAxis, channels: int) -> Array | None:
+    if response is None:
+        return None
+    kernel = response.sampled(time.dt) if isinstance(response, GaussianResponse) else checks.finite_array("impulse_response", response)
+    if kernel.shape[:-1] not in ((), (channels,)) or not kernel.ndim:
+        raise ValueError(f"impulse_response has shape {kernel.shape}, but (samples,) or ({channels}, samples) is needed")
+    if not kernel.any():
+        raise ValueError("impulse_response is all zeros")
+    if isinstance(response, tuple) and len(kernel) == 2 and kernel[0] > 1e4:
+        raise ValueError("impulse_response looks like a frequency and a bandwidth; use patops.GaussianResponse(...)")
+    return checks.frozen(kernel)
+
+
+def _choose(name: str, stepping: SteppingEngine, green: GreenEngine) -> tuple[str, Engine]:
+    objection = green.objection()
+    if checks.one_of("engine", name, ("auto", "stepping", "green")) == "auto":
+        exact = objection is None and green.problem.medium.body is None
+        name = "green" if exact and green.seconds() < stepping.seconds() else "stepping"
+    if name == "green" and objection:
+        raise ValueError(f'engine="green" {objection}; use engine="stepping"')
+    return (name, green) if name == "green" else (name, stepping)
