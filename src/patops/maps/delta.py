@@ -8,7 +8,7 @@ from scipy import sparse, special
 from patops.model.checks import Array
 
 RADIUS = 8
-_BETA = 6.5
+_BETA = 6.0
 # Products of far side lobes: half the entries in 3D, for an error below the window's own ripple.
 _NEGLIGIBLE = 1e-5
 _PATCH = 32

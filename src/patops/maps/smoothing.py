@@ -9,8 +9,8 @@ from patops.model.checks import Array
 from patops.model.grid import wavenumbers
 
 # How far the smoothed source spreads beyond the image, in cells.
-SPREAD = 2
-_GUARD_CELLS = 12
+SPREAD = 5
+_GUARD_CELLS = 16
 
 
 def blackman(k: Array) -> Array:

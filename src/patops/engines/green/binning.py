@@ -78,7 +78,7 @@ class Binning(LinearMap):
             lattice = (1,) * extra + tuple(lengths.shape[1 + axis] for axis in order)
             self._detours = np.multiply(lengths.reshape(-1, *lattice), FINE * slowness_excess(medium), dtype=dtype)
         reach = _FILTER_RADIUS * DECIMATION
-        self._taps = windowed_sinc(np.arange(-reach, reach + 1) / DECIMATION, _FILTER_RADIUS, _FILTER_BETA).astype(dtype)
+        self._taps = windowed_sinc(np.arange(-reach, reach) / DECIMATION, _FILTER_RADIUS, _FILTER_BETA).astype(dtype)
         self._first_bin = self.shells.first * DECIMATION - reach
         self._bins = self.shells.count * DECIMATION + 2 * reach
 

@@ -6,13 +6,13 @@ import numpy as np
 from numba import prange
 
 from patops.engines.jit import helper, parallel_kernel
-from patops.engines.simd import add_pair, copy_pair, pointer
+from patops.engines.simd import LANES, add_pair, copy_pair, load, pointer, splat, store
 from patops.engines.sparse_product import WIDTH
 from patops.model.checks import Array
 
 # Fine bins a cell; fine bins a coarse one; cells between the points of a table of detours.
-FINE = 8
-DECIMATION = 4
+FINE = 32
+DECIMATION = 16
 DETOUR_STRIDE = 4
 # A node's row holds its position in fine bins, then the pixel weight: `gain + slope · (pixel - position)`.
 POSITION, GAIN, SLOPE = 0, 3, 4
@@ -91,9 +91,13 @@ def _scatter_share(
             sums[k] = total - moment + carried
             carried = moment
         for coarse in range(profiles.shape[1]):
+            lanes = splat(sums, 0.0)
+            for tap in range(0, len(taps), LANES):
+                lanes = lanes + load(pointer(taps, 0), tap) * load(sums, coarse * DECIMATION + tap)
+            store(value, 0, lanes)
             total = real(0)
-            for tap in range(len(taps)):
-                total += taps[tap] * sums[coarse * DECIMATION + tap]
+            for lane in range(LANES):
+                total += value[lane]
             profiles[channel // WIDTH, coarse, channel % WIDTH] = total
 
 
@@ -115,9 +119,10 @@ def _refine_share(worker: int, workers: int, taps: Array, profiles: Array, fine:
     for channel in range(worker * len(fine) // workers, (worker + 1) * len(fine) // workers):
         values = pointer(fine, channel * fine.shape[1])
         for coarse in range(profiles.shape[1]):
-            value = profiles[channel // WIDTH, coarse, channel % WIDTH]
-            for tap in range(len(taps)):
-                values[coarse * DECIMATION + tap] += taps[tap] * value
+            value = splat(values, profiles[channel // WIDTH, coarse, channel % WIDTH])
+            for tap in range(0, len(taps), LANES):
+                at = coarse * DECIMATION + tap
+                store(values, at, load(values, at) + load(pointer(taps, 0), tap) * value)
 
 
 @parallel_kernel

@@ -10,10 +10,11 @@ from patops.engines.simd import LANES
 from patops.model.checks import Array
 from patops.model.grid import Grid
 
-_THINNEST_PML = {2: 14, 3: 8}
+_THINNEST_PML = {2: 20, 3: 8}
 _THICKEST_PML = 32
-# The delta's first lobes stay out of the PML; its last ones meet only the gentle start.
-_RECEIVER_MARGIN = 4
+# The main lobes of the smoothed source and of the delta stay out of the PML; their tails meet only its gentle start.
+_SOURCE_MARGIN = 2
+_RECEIVER_MARGIN = {2: 0, 3: 3}
 # FFTW's time a sample for lengths of 2ⁿ times these, against a power of two; others are slower still.
 _TRANSFORM_COST = {1: 1.0, 3: 1.12, 5: 1.1, 7: 1.7, 9: 1.4, 15: 1.35, 25: 1.25}
 
@@ -57,14 +58,15 @@ class Domain:
         return tuple(slice(before - spread, before + n + spread) for n, (before, _) in zip(self.image.shape, self.margins, strict=True))
 
 
-def fit_domain(image: Grid, positions: Array, spread: int, pml: int | None) -> Domain:
+def fit_domain(image: Grid, positions: Array, spread: int, pml: int | None, *, dipole: bool = False) -> Domain:
     """Return the cheapest domain that holds the source and the receivers, with a PML around them."""
     places = (positions - image.bounds[0]) / image.spacing
-    clearance = _RECEIVER_MARGIN if pml is None else 0
+    clearance = _RECEIVER_MARGIN[image.ndim] if pml is None else 0
+    spread = min(spread, _SOURCE_MARGIN) if pml is None or pml >= spread else spread
     low = [min(-spread, math.floor(x + 1e-6) - clearance) for x in places.min(axis=0)]
     high = [max(n - 1 + spread, math.ceil(x - 1e-6) + clearance) for x, n in zip(places.max(axis=0), image.shape, strict=True)]
     inner = [b - a + 1 for a, b in zip(low, high, strict=True)]
-    least = [n + 2 * (_least_pml(n, inner) if pml is None else pml) for n in inner]
+    least = [n + 2 * (_least_pml(n, inner, dipole) if pml is None else pml) for n in inner]
     shape = min(itertools.product(*map(_fast_sizes, least)), key=step_cost)
     margins, layers = [], []
     for size, needed, first, n in zip(shape, inner, low, image.shape, strict=True):
@@ -80,13 +82,17 @@ def step_cost(shape: tuple[int, ...]) -> float:
     return 1e-9 * per_cell * math.prod(shape)
 
 
-def _least_pml(inner: int, sides: list[int]) -> int:
-    """Waves along a thin axis meet its PML at a grazing angle, and need more of it."""
-    return min(max(_THINNEST_PML[len(sides)], math.ceil(1.3 * math.sqrt(max(sides) - inner))), _THICKEST_PML)
+def _least_pml(inner: int, sides: list[int], dipole: bool) -> int:
+    # A dipole stresses the short waves that a thin layer reflects.
+    thinnest = max(_THINNEST_PML[len(sides)], 11 * dipole)
+    # Waves meet the layers of a short axis at a grazing angle.
+    grazing = math.ceil(1.3 * math.sqrt(max(sides) - inner))
+    return min(max(thinnest, grazing), _THICKEST_PML)
 
 
 def _graded(thickness: int) -> Pml:
-    return Pml(thickness, 3.0, 3)
+    """The paper's profile, or a steeper one where the layer is thinner than the paper's."""
+    return Pml(thickness, 2.0, 4) if thickness >= 20 else Pml(thickness, 1.6, 2.5)
 
 
 def _fast_sizes(least: int) -> list[int]:

@@ -29,7 +29,7 @@ class SteppingEngine:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         spread = SPREAD if problem.smoothing else 0
-        self.domain = fit_domain(problem.grid, problem.nodes.positions, spread, problem.pml)
+        self.domain = fit_domain(problem.grid, problem.nodes.positions, spread, problem.pml, dipole=problem.quantity == "dipole")
         self.box = self.domain.around_image(spread)
         self.materials = Materials(problem.medium, self.domain, problem.dtype)
         self._kspace = problem.time_correction == "kspace"

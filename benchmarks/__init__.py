@@ -1,0 +1,1 @@
+"""The asv suite, and the commands that remake the figures in the docs."""

@@ -1,0 +1,64 @@
+"""The problems that every benchmark shares."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import patops as pat
+
+SPACING = 50e-6
+
+
+@dataclass(frozen=True)
+class Case:
+    """A scan, and an image to send through it."""
+
+    grid: pat.Grid
+    medium: pat.Medium
+    receivers: pat.Receivers
+    time: pat.TimeAxis
+
+    def operator(self, **options: Any) -> pat.PhotoacousticOperator:
+        return pat.PhotoacousticOperator(self.grid, self.medium, self.receivers, self.time, **options)
+
+    def image(self) -> np.ndarray:
+        return pat.phantoms.vessels(self.grid).astype(np.float32)
+
+
+def tissue(grid: pat.Grid) -> pat.Medium:
+    """Water, with a smooth lump that is 60 m/s faster."""
+    return pat.Medium((1500 + 60 * pat.phantoms.gaussian(grid, min(grid.shape) * grid.spacing / 5)).astype(np.float32))
+
+
+def scan(side: int, ndim: int, samples: int, dt: float = 10e-9, *, count: int = 256, uniform: bool = False) -> Case:
+    """A square or cube with off-grid point receivers on a ring or a bowl inside it."""
+    grid = pat.Grid((side,) * ndim, SPACING)
+    layout = pat.Receivers.ring if ndim == 2 else pat.Receivers.hemisphere
+    medium = pat.Medium(1500.0) if uniform else tissue(grid)
+    return Case(grid, medium, layout(count, side * SPACING * 9 / 22), pat.TimeAxis(samples, dt))
+
+
+def ring(*, uniform: bool = False) -> Case:
+    """The size of the paper's reconstruction."""
+    return scan(440, 2, 3621, 5.733e-9, uniform=uniform)
+
+
+def volume() -> Case:
+    return scan(108, 3, 600)
+
+
+def paper_dipoles() -> Case:
+    """Use with `quantity="dipole", channels="node"`: 4096 traces."""
+    points = ring()
+    return Case(points.grid, points.medium, pat.Receivers.ring(256, 9e-3, 0.2e-3, nodes=16), points.time)
+
+
+def discs() -> Case:
+    grid = pat.Grid((128,) * 3, SPACING)
+    return Case(grid, tissue(grid), pat.Receivers.hemisphere(512, 2.8e-3, width=0.3e-3), pat.TimeAxis(600, 10e-9))
+
+
+def far_bowl() -> Case:
+    grid = pat.Grid((128,) * 3, 0.1e-3)
+    return Case(grid, pat.Medium(1500.0), pat.Receivers.hemisphere(512, 60e-3), pat.TimeAxis(2048, 25e-9))
