@@ -8,3 +8,4 @@ from patops.model.receivers import Receivers
 from patops.model.response import GaussianResponse
 from patops.model.time_axis import TimeAxis
 from patops.operator import PhotoacousticOperator, dot_test
+from patops.solvers.reconstruct import Reconstruction, reconstruct

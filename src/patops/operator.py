@@ -15,6 +15,7 @@ from patops.engines import threads as thread_pool
 from patops.engines.green.engine import GreenEngine
 from patops.engines.protocol import Engine, Problem
 from patops.engines.stepping.engine import SteppingEngine
+from patops.engines.stepping.live import LiveWave
 from patops.maps.convolution import Convolution
 from patops.maps.linear import Chain, Window
 from patops.model import checks
@@ -160,6 +161,16 @@ class PhotoacousticOperator(Chain):
         largest = float(self.weights.max())
         scale = largest * self.time.dt / self.grid.spacing**self.grid.ndim
         return self.backward(traces * (self.weights / largest)[:, None]) * scale
+
+    def snapshots(self, image: ArrayLike, times: ArrayLike) -> Array:
+        """Return the pressure over the image at `times`, in seconds, as (times, *grid.shape).
+
+        They come from the stepping engine with the k-space correction, whichever engine is in use.
+        """
+        instants = checks.finite_array("times", times)
+        if instants.ndim != 1 or not instants.size or instants.min() < 0:
+            raise ValueError("times must list one or more instants from zero on, in seconds")
+        return LiveWave(self._problem).snapshots(checks.shaped("image", image, self.input_shape), instants)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Plans hold addresses of this process, so a copy is built afresh from the descriptions.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import fft
+from scipy import fft, sparse
 
 from patops.maps.cosine_sum import CosineSum
 from patops.maps.delta import RADIUS, interpolation_matrix
@@ -21,18 +21,14 @@ class ExactTime(LinearMap):
     """
 
     def __init__(self, channels: int, step: float, time: TimeAxis, dtype: DTypeLike, threads: int) -> None:
-        steps = self.steps(step, time)
+        # Beyond these steps the Bessel weights vanish.
+        z = 2 * max(time.end, 0.0) / step
+        steps = math.ceil(z / 2 + 4 * z ** (1 / 3) + 4)
         super().__init__((channels, steps), (channels, time.samples), dtype)
         self._modes = fft.next_fast_len(steps, real=True)
         angles = np.pi * (np.arange(self._modes) + 0.5) / self._modes
         self._sum = CosineSum(2 * np.sin(angles / 2) / step, np.full(self._modes, 1 / self._modes), time, dtype)
         self._threads = threads
-
-    @staticmethod
-    def steps(step: float, time: TimeAxis) -> int:
-        """Count the steps beyond which the Bessel weights vanish."""
-        z = 2 * max(time.end, 0.0) / step
-        return math.ceil(z / 2 + 4 * z ** (1 / 3) + 4)
 
     def _apply(self, values: Array) -> Array:
         def block(records: Array, _: slice) -> Array:
@@ -52,21 +48,21 @@ class InterpolatedTime(LinearMap):
     """Reads the k-space scheme's record at the samples' times; exactly so where they fall on steps."""
 
     def __init__(self, channels: int, step: float, time: TimeAxis, dtype: DTypeLike, threads: int) -> None:
-        steps = self.steps(step, time)
-        super().__init__((channels, steps), (channels, time.samples), dtype)
-        matrix = interpolation_matrix(np.maximum(time.times, 0) / step, steps)
-        # The source enters over two steps, so step zero holds half of it.
-        matrix.data[matrix.indices == 0] *= 2
-        self._matrix = matrix.astype(dtype)
+        self._matrix = step_reader(time.times, step).astype(dtype)
+        super().__init__((channels, self._matrix.shape[1]), (channels, time.samples), dtype)
         self._threads = threads
-
-    @staticmethod
-    def steps(step: float, time: TimeAxis) -> int:
-        """Count the steps that the interpolation reads."""
-        return math.ceil(max(time.end, 0.0) / step) + RADIUS + 1
 
     def _apply(self, values: Array) -> Array:
         return by_rows(lambda rows, _: rows @ self._matrix.T, values, self.output_shape[1], self._threads)
 
     def _apply_transpose(self, values: Array) -> Array:
         return by_rows(lambda rows, _: rows @ self._matrix, values, self.input_shape[1], self._threads)
+
+
+def step_reader(times: Array, step: float) -> sparse.csr_array:
+    """Return the matrix that interpolates from the k-space scheme's steps to `times`."""
+    places = np.maximum(times, 0) / step
+    matrix = interpolation_matrix(places, math.ceil(places.max()) + RADIUS + 1)
+    # The source enters over two steps, so step zero holds half of it.
+    matrix.data[matrix.indices == 0] *= 2
+    return matrix

@@ -42,10 +42,10 @@ def stable_step(materials: Materials, threads: int) -> float:
     return float(crossing * 2 ** (math.floor(256 * math.log2(_SAFETY * courant)) / 256))
 
 
-def kspace_step(materials: Materials, dt: float, threads: int) -> float:
-    """Return the data's own step, divided until it is small enough."""
+def kspace_step(materials: Materials, dt: float | None, threads: int) -> float:
+    """Return the data's own step, divided until it is small enough; without data, the longest allowed."""
     limit = min(_KSPACE_COURANT * materials.domain.image.spacing / materials.top_speed, stable_step(materials, threads))
-    return dt / math.ceil(dt / limit - 1e-6)
+    return limit if dt is None else dt / math.ceil(dt / limit - 1e-6)
 
 
 def _highest_frequency(materials: Materials, threads: int) -> float:

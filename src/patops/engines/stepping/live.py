@@ -1,0 +1,50 @@
+"""Runs that look at the whole field, or steer it, as it moves."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from patops.engines import memory
+from patops.engines.protocol import Problem
+from patops.engines.stepping.engine import SteppingEngine
+from patops.engines.stepping.filtered_scheme import FilteredScheme
+from patops.engines.stepping.propagation import SOURCE_STEPS
+from patops.engines.stepping.stability import kspace_step
+from patops.maps.time import step_reader
+from patops.model.checks import Array
+
+
+class LiveWave:
+    """Steps with the k-space factor, which corrects the field itself and not only its record."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._engine = engine = SteppingEngine(replace(problem, time_correction="kspace"))
+        memory.require(engine.memory(), "stepping over the image and the receivers", "use a coarser spacing")
+        self.grid = engine.domain.grid
+        self.step = kspace_step(engine.materials, None, problem.threads)
+        self._scheme = FilteredScheme(engine.materials, self.step, problem.threads, kspace=True)
+        self._image = engine.domain.around_image(0)
+
+    def snapshots(self, image: Array, times: Array) -> Array:
+        """Return the pressure over the image at each time."""
+        problem, wave = self._engine.problem, self._scheme.start()
+        memory.require(len(times) * problem.grid.size * problem.dtype.itemsize, "the snapshots", "ask for fewer times")
+        half = self._engine.source().forward(image) / SOURCE_STEPS
+        shares = step_reader(times, self.step).T.tocsr()
+        frames = np.zeros((len(times), *image.shape), problem.dtype)
+        for step in range(shares.shape[0]):
+            wave.advance(self._engine.box, half if step < SOURCE_STEPS else None)
+            for entry in range(shares.indptr[step], shares.indptr[step + 1]):
+                frames[shares.indices[entry]] += float(shares.data[entry]) * wave.within(wave.pressure, self._image)
+        return frames
+
+    def driven(self, cells: Array, pressures: Iterable[Array]) -> Array:
+        """Hold `cells` of `grid` at each of `pressures` for a step, and return the last pressure over the image."""
+        wave, index = self._scheme.start(), self._scheme.sweeps.storage.field_index(cells)
+        speed_squared = self._scheme.speed_squared.take(index, mode="clip")
+        for values in pressures:
+            wave.advance()
+            wave.pressure[index] = values
+            wave.density[index] = values / speed_squared
+        return wave.within(wave.pressure, self._image).copy()

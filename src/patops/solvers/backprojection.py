@@ -1,0 +1,62 @@
+"""Universal backprojection: Xu and Wang (2005) in 3D, Burgholzer et al. (2007) in 2D."""
+
+import warnings
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from patops.engines.green.binning import Binning, to_blocks
+from patops.engines.protocol import Problem
+from patops.model.checks import Array
+from patops.model.medium import varying_maps
+from patops.model.nodes import Nodes
+from patops.model.time_axis import TimeAxis
+from patops.solvers.surface import Surface, resampled
+
+# In cells: the step of the integrals over distance, and the closest that a pixel counts as being.
+_STEP = 0.5
+_CLOSEST = 2.0
+
+
+def backprojection(problem: Problem, pressure: Array, time: TimeAxis) -> Array:
+    """Return the mean of the filtered traces over the angle that the receivers fill, seen from each pixel."""
+    if "sound_speed" in varying_maps(problem.medium):
+        warnings.warn("backprojection uses the mean sound speed; time_reversal follows the map", stacklevel=4)
+    grid, speed = problem.grid, float(np.mean(problem.medium.sound_speed))
+    surface = Surface.through(problem.nodes, grid)
+    binning = _spreading(problem, surface, surface.normals * (surface.gaps[:, None] / surface.gaps.max()) ** surface.ndim)
+    radii = np.maximum(abs(binning.shells.radii), _CLOSEST)
+    reach = max(min(time.end * speed / grid.spacing, 4 * radii.max()), radii.max())
+    paths = np.arange(0, reach + 3 * _STEP, _STEP)
+    traces = resampled(pressure, time, paths * grid.spacing / speed, speed / (2 * grid.spacing))
+    if surface.ndim == 2:
+        filtered = 2 * (traces - paths * np.gradient(traces, _STEP, axis=1))[:, np.rint(radii / _STEP).astype(int)]
+    else:
+        filtered = _cylindrical_filter(traces if grid.ndim == 2 else _as_cylindrical(traces, paths), paths, radii)
+
+    falloff = (radii.max() / radii) ** (surface.ndim + 1)
+    total, angle = (binning.backward(to_blocks(values * falloff)) for values in (filtered, np.ones_like(filtered)))
+    # Behind the receivers the angle falls to nothing, and so does the image.
+    angle = np.maximum(angle, 0)
+    floor = max(0.2 * float(np.percentile(angle, 90)), 1e-3 * float(angle.max()), 1e-12)
+    return total * (angle / np.maximum(angle, floor)) / np.maximum(angle, floor)
+
+
+def _spreading(problem: Problem, surface: Surface, slopes: Array) -> Binning:
+    """Return the map whose transpose spreads one profile a channel over the image."""
+    count = len(surface.positions)
+    points = Nodes(surface.positions, None, np.ones(count), np.ones(count), np.arange(count + 1))
+    return Binning(problem.grid, problem.medium, points, np.zeros(count), slopes, problem.dtype, problem.threads)
+
+
+def _cylindrical_filter(traces: Array, paths: Array, radii: Array) -> Array:
+    """Return `-2 r² ∫ ∂(p/τ) / √(τ² - r²) dτ`, exactly for traces that are linear between samples."""
+    slopes = np.diff(traces / np.maximum(paths, _STEP)) / _STEP
+    return -2 * radii**2 * (slopes @ np.diff(np.arccosh(np.maximum(paths[:, None] / radii, 1)), axis=0))
+
+
+def _as_cylindrical(traces: Array, paths: Array) -> Array:
+    """Convert a thin slice's spherical waves, which fix its integrals over circles, to 2D waves."""
+    circles = 4 * np.pi * paths * cumulative_trapezoid(traces, dx=_STEP, initial=0)
+    shares = np.diff(np.arcsin(np.minimum(paths[:, None] / np.maximum(paths, _STEP), 1)), axis=0)
+    return np.gradient((circles[:, 1:] + circles[:, :-1]) @ shares / (4 * np.pi), _STEP, axis=1)

@@ -1,0 +1,44 @@
+"""FISTA (Beck and Teboulle, 2009) with gradient restart (O'Donoghue and Candès, 2015)."""
+
+import math
+
+from patops.solvers.problem import LeastSquares, Progress, inner
+from patops.solvers.total_variation import TotalVariation
+
+# Each iteration first tries a longer step; a refusal costs one forward application.
+_OPTIMISM = 0.9
+_CAUTION = 1.15
+_RETRIES = 20
+
+
+def fista(problem: LeastSquares, progress: Progress, tv: float) -> None:
+    """Minimise `‖B x - y‖² + 2 TV(x)`. The step follows the curvature met on the way, so no norm is estimated."""
+    image = ahead = progress.image
+    residual = residual_ahead = problem.forward(image) - problem.target
+    gradient = problem.backward(residual)
+    penalty = TotalVariation(tv, problem.backward(problem.target) if image.any() else gradient) if tv else None
+    curvature = problem.curvature(problem.feasible(-gradient) if not image.any() else gradient)
+    momentum = 1.0
+    while True:
+        for _ in range(_RETRIES):
+            trial = ahead - gradient / curvature
+            trial = penalty.proximal(trial, 1 / curvature, problem.feasible) if penalty else problem.feasible(trial)
+            trial_residual = problem.forward(trial) - problem.target
+            move, response = trial - ahead, trial_residual - residual_ahead
+            # Near the solution the response is only rounding, and says nothing of the curvature.
+            noise = (30 * problem.rounding) ** 2 * inner(problem.target, problem.target)
+            met = max(inner(response, response) - noise, 0) / (inner(move, move) or math.inf)
+            if met <= 1.01 * curvature:
+                break
+            curvature = _CAUTION * met
+        progress.record(trial, inner(trial_residual, trial_residual) + (2 * penalty(trial) if penalty else 0))
+
+        if inner(move, trial - image) < 0:
+            momentum = 1.0
+        next_momentum = (1 + math.sqrt(1 + 4 * momentum**2)) / 2
+        push, momentum = (momentum - 1) / next_momentum, next_momentum
+        ahead, residual_ahead = trial + push * (trial - image), trial_residual + push * (trial_residual - residual)
+        image, residual = trial, trial_residual
+        gradient = problem.backward(residual_ahead)
+        if met:
+            curvature = max(_OPTIMISM * curvature, min(_CAUTION * met, curvature))

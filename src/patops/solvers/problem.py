@@ -1,0 +1,92 @@
+"""The weighted least-squares problem that every iterative method solves, and the record of its progress."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from patops.model.checks import Array
+
+
+def inner(a: Array, b: Array) -> float:
+    """Return ⟨a, b⟩ in double precision, without waking BLAS's threads."""
+    return float(np.einsum("i,i", a.ravel(), b.ravel(), dtype=float))
+
+
+class LeastSquares:
+    """`‖B x - target‖²`, where B is the operator with its weights and the support folded in.
+
+    The target is scaled to a peak of one. `amplitude` and `objective_scale` lead back to the user's units.
+    """
+
+    def __init__(
+        self, operator: LinearOperator, data: Array, weights: Array, shape: tuple[int, ...], support: Array | None, nonnegative: bool
+    ) -> None:
+        self._operator, self.shape, self.support, self.nonnegative = operator, shape, support, nonnegative
+        self.dtype = np.result_type(operator.dtype, np.float32)
+        self.rounding = float(np.finfo(self.dtype).eps)
+        self.typical_weight = float(weights.mean())
+        self._roots = np.sqrt(weights / self.typical_weight).astype(self.dtype)[:, None]
+        self.amplitude = float(abs(data.astype(float)).max()) or 1.0
+        self.objective_scale = self.amplitude**2 * self.typical_weight
+        self.target = self._weighted((data / self.amplitude).astype(self.dtype))
+
+    def forward(self, image: Array) -> Array:
+        """Return B x, for an image that is zero outside the support."""
+        return self._weighted(self._operator.matvec(image.ravel())) if image.any() else np.zeros_like(self.target)
+
+    def backward(self, residual: Array) -> Array:
+        """Return Bᵀ r."""
+        image = self._operator.rmatvec(self._weighted(residual)).reshape(self.shape)
+        return image if self.support is None else image * self.support
+
+    def feasible(self, image: Array) -> Array:
+        """Return the nearest image that keeps the constraints."""
+        image = np.maximum(image, 0) if self.nonnegative else image
+        return image if self.support is None else image * self.support
+
+    def curvature(self, direction: Array) -> float:
+        """Return ‖B d‖² / ‖d‖², a lower bound on ‖B‖²."""
+        traces = self.forward(direction / (abs(direction).max() or 1))
+        return inner(traces, traces) * float(abs(direction).max()) ** 2 / inner(direction, direction) if traces.any() else 1.0
+
+    def _weighted(self, traces: Array) -> Array:
+        return (traces.reshape(len(self._roots), -1) * self._roots).ravel()
+
+
+class FinishedError(Exception):
+    """Unwinds a method, SciPy's included, when its iterations are over."""
+
+
+@dataclass
+class Progress:
+    """Keeps the latest image, and applies the stopping rule `‖xⁿ - xⁿ⁻¹‖ < tolerance ‖xⁿ⁻¹‖`."""
+
+    problem: LeastSquares
+    image: Array
+    iterations: int
+    tolerance: float
+    callback: Callable[[Array], object] | None
+    objective: list[float] = field(default_factory=list)
+    converged: bool = False
+
+    def record(self, image: Array, objective: float) -> None:
+        """Note an iteration, and raise `FinishedError` after the last."""
+        change = image - self.image
+        self.converged = math.sqrt(inner(change, change)) <= self.tolerance * math.sqrt(inner(self.image, self.image))
+        self.converged &= self.tolerance > 0
+        self.image = image
+        self.objective.append(objective * self.problem.objective_scale)
+        if self.callback is not None:
+            try:
+                self.callback(self.result())
+            except StopIteration:
+                raise FinishedError from None
+        if self.converged or len(self.objective) == self.iterations:
+            raise FinishedError
+
+    def result(self) -> Array:
+        """Return the latest image in the user's units."""
+        return (self.image * self.problem.amplitude).astype(self.problem.dtype, copy=False)
