@@ -105,7 +105,9 @@ class PhotoacousticOperator(Chain):
             threshold=_checked_threshold(threshold),
             time_correction=checks.one_of("time_correction", time_correction, ("exact", "kspace")),
             pml=None if pml is None else checks.whole("pml", pml, 0),
-            threads=thread_pool.available() if threads is None else min(checks.whole("threads", threads), thread_pool.available()),
+            threads=thread_pool.available()
+            if threads is None
+            else min(checks.whole("threads", threads), thread_pool.available()),
             dtype=_checked_dtype(dtype),
         )
         direct_nodes = nodes if separate else receivers._apertures.direct_wave_nodes(grid)
@@ -123,7 +125,9 @@ class PhotoacousticOperator(Chain):
         if silent:
             last.append(Window(last[-1].output_shape, (nodes.channels, needed.samples), (0, -silent), dtype))
         if kernel is not None:
-            last.append(Convolution(last[-1].output_shape, kernel, before + after, time.samples, dtype, self._problem.threads))
+            last.append(
+                Convolution(last[-1].output_shape, kernel, before + after, time.samples, dtype, self._problem.threads)
+            )
         self.source: LinearOperator = stages.source
         self.propagation: LinearOperator = stages.propagation
         self.temporal: LinearOperator = Chain(*last)
@@ -193,7 +197,12 @@ def dot_test(operator: LinearOperator, *, seed: int = 0) -> float:
 
 
 def _check_descriptions(grid: Grid, medium: Medium, receivers: Receivers, time: TimeAxis, quantity: str) -> None:
-    given = {"grid": (grid, Grid), "medium": (medium, Medium), "receivers": (receivers, Receivers), "time": (time, TimeAxis)}
+    given = {
+        "grid": (grid, Grid),
+        "medium": (medium, Medium),
+        "receivers": (receivers, Receivers),
+        "time": (time, TimeAxis),
+    }
     for name, (value, kind) in given.items():
         if not isinstance(value, kind):
             raise TypeError(f"{name} must be a patops.{kind.__name__}, not {type(value).__name__}")
@@ -221,9 +230,15 @@ def _checked_dtype(dtype: DTypeLike) -> np.dtype[Any]:
 def _response_kernel(response: ArrayLike | GaussianResponse | None, time: TimeAxis, channels: int) -> Array | None:
     if response is None:
         return None
-    kernel = response.sampled(time.dt) if isinstance(response, GaussianResponse) else checks.finite_array("impulse_response", response)
+    kernel = (
+        response.sampled(time.dt)
+        if isinstance(response, GaussianResponse)
+        else checks.finite_array("impulse_response", response)
+    )
     if kernel.shape[:-1] not in ((), (channels,)) or not kernel.ndim:
-        raise ValueError(f"impulse_response has shape {kernel.shape}, but (samples,) or ({channels}, samples) is needed")
+        raise ValueError(
+            f"impulse_response has shape {kernel.shape}, but (samples,) or ({channels}, samples) is needed"
+        )
     if not kernel.any():
         raise ValueError("impulse_response is all zeros")
     if isinstance(response, tuple) and len(kernel) == 2 and kernel[0] > 1e4:

@@ -31,7 +31,9 @@ class _Apply(torch.autograd.Function):
         given, made = (operator.input_shape, operator.output_shape)[:: -1 if transposed else 1]
         if tuple(batch.shape[-len(given) :]) != given or not batch.is_floating_point():
             name = "data" if transposed else "images"
-            raise ValueError(f"{name} must be floats whose shape ends in {given}, not {batch.dtype} {tuple(batch.shape)}")
+            raise ValueError(
+                f"{name} must be floats whose shape ends in {given}, not {batch.dtype} {tuple(batch.shape)}"
+            )
         items = batch.detach().cpu().double().numpy().reshape(-1, *given)
         results = np.array([operator.backward(item) if transposed else operator.forward(item) for item in items])
         return torch.from_numpy(results.reshape(*batch.shape[: -len(given)], *made)).to(batch)

@@ -44,7 +44,11 @@ class Layout:
         """Return such an array at `address`, or a new one of zeros."""
         size = 1 + sum((n - 1) * stride for n, stride in zip(self.shape, self.strides, strict=True))
         itemsize = np.dtype(self.dtype).itemsize
-        memory: Any = aligned_zeros(size, self.dtype) if address is None else (ctypes.c_char * (size * itemsize)).from_address(address)
+        memory: Any = (
+            aligned_zeros(size, self.dtype)
+            if address is None
+            else (ctypes.c_char * (size * itemsize)).from_address(address)
+        )
         return np.ndarray(self.shape, self.dtype, memory, strides=[stride * itemsize for stride in self.strides])
 
 
@@ -120,7 +124,13 @@ def _measure(transform: Transform) -> int:
     _entry(transform, "set_timelimit")(ctypes.c_double(1.0))
     options = (transform.sign, _MEASURE) if _kind(transform) == "dft" else (_MEASURE,)
     handle = _entry(transform, f"plan_guru64_{_kind(transform)}", ctypes.c_void_p)(
-        rank, address(dimensions), len(sizes) - rank, address(dimensions[rank:]), address(source), address(target), *options
+        rank,
+        address(dimensions),
+        len(sizes) - rank,
+        address(dimensions[rank:]),
+        address(source),
+        address(target),
+        *options,
     )
     if not handle:
         raise RuntimeError(f"FFTW cannot plan {transform}")
@@ -156,7 +166,9 @@ def _recall(path: Path) -> bool:
         digest, _, wisdom = path.read_bytes().partition(b"\n")
     except OSError:
         return False
-    return digest == hashlib.sha256(wisdom).hexdigest().encode() and any(pyfftw.import_wisdom(tuple(wisdom.split(b"\0"))))
+    return digest == hashlib.sha256(wisdom).hexdigest().encode() and any(
+        pyfftw.import_wisdom(tuple(wisdom.split(b"\0")))
+    )
 
 
 def _remember(path: Path, wisdom: tuple[bytes, ...]) -> None:

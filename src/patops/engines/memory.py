@@ -19,4 +19,6 @@ def require(needed: float, what: str, cure: str) -> None:
         with contextlib.suppress(OSError, ValueError):
             free = min(free, int(Path(limit).read_text()))
     if needed > free:
-        raise TooLargeError(f"{what} needs about {needed / 1e9:,.1f} GB of memory, but {free / 1e9:.1f} GB is free; {cure}")
+        raise TooLargeError(
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, but {free / 1e9:.1f} GB is free; {cure}"
+        )

@@ -126,7 +126,9 @@ def prefetch(_: Any, base: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         kind = ir.FunctionType(ir.VoidType(), [_BYTES, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(builder.gep(args[0], [args[1]]), _BYTES), _INT32(0), _INT32(2), _INT32(1)])
+        builder.call(
+            function, [builder.bitcast(builder.gep(args[0], [args[1]]), _BYTES), _INT32(0), _INT32(2), _INT32(1)]
+        )
 
     return types.void(base, types.intp), emit
 

@@ -24,7 +24,9 @@ class CosineSum:
         places = frequencies * time.dt * length / (2 * np.pi)
         bins = np.ceil(places - width / 2)[:, None] + np.arange(width)
         kernel = special.i0(beta * np.sqrt(np.maximum(1 - (2 * (bins - places[:, None]) / width) ** 2, 0)))
-        weights = kernel / special.i0(beta) * (gains * np.exp(1j * frequencies * (time.start + middle * time.dt)))[:, None]
+        weights = (
+            kernel / special.i0(beta) * (gains * np.exp(1j * frequencies * (time.start + middle * time.dt)))[:, None]
+        )
         wrapped = bins.astype(np.int64) % length
         mirrored = wrapped > length // 2
         rows = np.where(mirrored, length - wrapped, wrapped).ravel()

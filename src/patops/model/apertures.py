@@ -49,7 +49,9 @@ class FlatApertures:
             local, weights = even_rule(self.outline, self.counts)
         elif evenly:
             cells = 2 * half_widths.max(axis=0) / grid.spacing
-            local, weights = even_rule(self.outline, tuple(np.ceil(_EVEN_NODES_PER_CELL * cells - 1e-9).astype(int) + 1))
+            local, weights = even_rule(
+                self.outline, tuple(np.ceil(_EVEN_NODES_PER_CELL * cells - 1e-9).astype(int) + 1)
+            )
         else:
             phases = np.pi * half_widths.max(axis=0) / grid.spacing
             local, weights = gauss_rule(self.outline, phases + _PROFILE_PHASE * callable(self.apodization))

@@ -48,7 +48,9 @@ class Receivers:
         """Point receivers at (count, 2) or (count, 3) positions. Dipoles need `normals`."""
         centers = checks.coordinates("positions", positions)
         facing = None if normals is None else checks.directions("normals", normals, centers.shape)
-        return cls(FlatApertures("point", centers, facing, np.zeros((len(centers), 0, centers.shape[1])), (), apodization))
+        return cls(
+            FlatApertures("point", centers, facing, np.zeros((len(centers), 0, centers.shape[1])), (), apodization)
+        )
 
     @classmethod
     def segments(
@@ -90,7 +92,9 @@ class Receivers:
         apodization: Apodization | None = None,
     ) -> "Receivers":
         """Flat rectangles in 3D. Their width follows `tangents`, or else lies level."""
-        return cls._flat("rectangle", centers, normals, {"width": width, "height": height}, nodes, tangents, apodization)
+        return cls._flat(
+            "rectangle", centers, normals, {"width": width, "height": height}, nodes, tangents, apodization
+        )
 
     @classmethod
     def from_mesh(
@@ -120,7 +124,9 @@ class Receivers:
             raise ValueError(f"triangles must number the vertices from 0 to {len(points) - 1}")
         owners = np.zeros(len(elements)) if labels is None else checks.shaped("labels", labels, (len(elements),))
         facing = None if normals is None else checks.directions("normals", normals, points.shape)
-        gains = checks.shaped("apodization", np.ones(len(points)) if apodization is None else apodization, (len(points),))
+        gains = checks.shaped(
+            "apodization", np.ones(len(points)) if apodization is None else apodization, (len(points),)
+        )
         ranks = np.unique(owners, return_inverse=True)[1]
         return cls(mesh_apertures(points, elements.astype(np.int64), ranks, facing, gains.astype(float)))
 
@@ -196,7 +202,10 @@ class Receivers:
             raise ValueError(f"shape must give two counts, such as (16, 16), not {shape!r}")
         facing = checks.directions("normal", normal, (1, 3))
         lattice = np.stack(np.meshgrid(*(_centred("shape", n) for n in shape), indexing="ij"), -1).reshape(-1, 2)
-        centers = checks.shaped("center", center, (3,)) + checks.positive("pitch", pitch) * lattice @ tangent_frames(facing)[0]
+        centers = (
+            checks.shaped("center", center, (3,))
+            + checks.positive("pitch", pitch) * lattice @ tangent_frames(facing)[0]
+        )
         if checks.non_negative("width", width) == 0:
             return cls._row(centers, facing[0], 0.0, nodes, apodization)
         return cls.rectangles(centers, facing[0], width, width, nodes, apodization=apodization)

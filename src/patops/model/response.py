@@ -32,7 +32,9 @@ class GaussianResponse:
             raise ValueError(f"center_frequency must be below half the sampling rate, {0.5 / dt:g} Hz")
         sigma = self.center_frequency * self.bandwidth / np.sqrt(8 * np.log(2))
         if sigma * dt < 1e-6:
-            raise ValueError(f"center_frequency is {self.center_frequency:g} Hz, far below the sampling rate; give it in Hz")
+            raise ValueError(
+                f"center_frequency is {self.center_frequency:g} Hz, far below the sampling rate; give it in Hz"
+            )
         half = int(np.ceil(4 / (sigma * dt))) + 32
         frequencies = np.fft.rfftfreq(2 * half + 1, dt)
         return zero_phase_kernel(np.exp(-0.5 * ((frequencies - self.center_frequency) / sigma) ** 2))

@@ -24,7 +24,9 @@ def backprojection(problem: Problem, pressure: Array, time: TimeAxis) -> Array:
         warnings.warn("backprojection uses the mean sound speed; time_reversal follows the map", stacklevel=4)
     grid, speed = problem.grid, float(np.mean(problem.medium.sound_speed))
     surface = Surface.through(problem.nodes, grid)
-    binning = _spreading(problem, surface, surface.normals * (surface.gaps[:, None] / surface.gaps.max()) ** surface.ndim)
+    binning = _spreading(
+        problem, surface, surface.normals * (surface.gaps[:, None] / surface.gaps.max()) ** surface.ndim
+    )
     radii = np.maximum(abs(binning.shells.radii), _CLOSEST)
     reach = max(min(time.end * speed / grid.spacing, 4 * radii.max()), radii.max())
     paths = np.arange(0, reach + 3 * _STEP, _STEP)

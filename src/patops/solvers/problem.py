@@ -22,7 +22,13 @@ class LeastSquares:
     """
 
     def __init__(
-        self, operator: LinearOperator, data: Array, weights: Array, shape: tuple[int, ...], support: Array | None, nonnegative: bool
+        self,
+        operator: LinearOperator,
+        data: Array,
+        weights: Array,
+        shape: tuple[int, ...],
+        support: Array | None,
+        nonnegative: bool,
     ) -> None:
         self._operator, self.shape, self.support, self.nonnegative = operator, shape, support, nonnegative
         self.dtype = np.result_type(operator.dtype, np.float32)
@@ -50,7 +56,11 @@ class LeastSquares:
     def curvature(self, direction: Array) -> float:
         """Return ‖B d‖² / ‖d‖², a lower bound on ‖B‖²."""
         traces = self.forward(direction / (abs(direction).max() or 1))
-        return inner(traces, traces) * float(abs(direction).max()) ** 2 / inner(direction, direction) if traces.any() else 1.0
+        return (
+            inner(traces, traces) * float(abs(direction).max()) ** 2 / inner(direction, direction)
+            if traces.any()
+            else 1.0
+        )
 
     def _weighted(self, traces: Array) -> Array:
         return (traces.reshape(len(self._roots), -1) * self._roots).ravel()

@@ -69,7 +69,7 @@ def reconstruct(
         iterations: The most to run.
         tolerance: Stop when an iteration changes the image by less than this fraction.
         nonnegative: Keep the image at or above zero. LSQR and the direct methods are linear, and cannot.
-        tv: The weight of isotropic total variation, for FISTA. It is relative: try 0.01.
+        tv: The weight of isotropic total variation, for FISTA. It is relative: try 0.003.
         callback: Called with the image after each iteration. It may raise `StopIteration`.
         start: The first image; zero by default.
         support: A mask of the cells that may differ from zero.
@@ -82,7 +82,9 @@ def reconstruct(
     rows = getattr(operator, "output_shape", None) or traces.shape
     if traces.shape != (operator.shape[0],):
         checks.shaped("data", traces, rows if math.prod(rows) == operator.shape[0] else operator.shape[:1])
-    shape = getattr(operator, "input_shape", None) or max(np.shape(start), np.shape(support), key=len) or operator.shape[1:]
+    shape = (
+        getattr(operator, "input_shape", None) or max(np.shape(start), np.shape(support), key=len) or operator.shape[1:]
+    )
     mask = None if support is None else _as_image("support", support, shape).astype(bool)
     if mask is not None and not mask.any():
         raise ValueError("support is empty; mark the cells that may hold a source")
@@ -130,6 +132,4 @@ def _as_image(name: str, values: Any, shape: tuple[int, ...]) -> Array:
 def _direct(method: str, operator: LinearOperator, data: Array) -> Array:
     if not isinstance(operator, PhotoacousticOperator):
         raise ValueError(f"{method} needs the geometry: A must be a PhotoacousticOperator")
-    speed = float(np.mean(operator.medium.sound_speed))
-    pressure = as_pressure(data, operator.time.dt, operator.quantity, operator._options["impulse_response"], speed)
-    return DIRECT_METHODS[method](operator._problem, pressure, operator.time)
+    return DIRECT_METHODS[method](operator._problem, as_pressure(operator, data), operator.time)

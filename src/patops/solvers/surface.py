@@ -12,6 +12,7 @@ from patops.model.checks import Array
 from patops.model.grid import Grid, thin_axis
 from patops.model.nodes import Nodes
 from patops.model.time_axis import TimeAxis
+from patops.operator import PhotoacousticOperator
 
 # Frequencies where the receiver's gain falls below this fraction of its peak are not restored.
 _WEAKEST_GAIN = 0.1
@@ -39,17 +40,19 @@ class Surface:
         return cls(positions, normals, np.maximum(neighbours.mean(axis=1), 1e-3 * grid.spacing), ndim)
 
 
-def as_pressure(data: Array, dt: float, quantity: str, response: Array | None, sound_speed: float) -> Array:
+def as_pressure(operator: PhotoacousticOperator, data: Array) -> Array:
     """Undo the impulse response by a Wiener filter, and read dipoles as outgoing waves."""
-    traces = data.astype(float)
+    traces, response = data.astype(float), operator._options["impulse_response"]
     if response is not None:
         length = fft.next_fast_len(data.shape[1] + response.shape[-1], real=True)
         padded = np.pad(np.atleast_2d(response), ((0, 0), (0, length - response.shape[-1])))
         gains = fft.rfft(np.roll(padded, -(response.shape[-1] // 2), axis=1))
         inverse = gains.conj() / np.maximum(abs(gains), _WEAKEST_GAIN * abs(gains).max()) ** 2
         traces = fft.irfft(fft.rfft(traces, length) * inverse, length)[:, : data.shape[1]]
-    if quantity == "dipole":
-        traces = -2 * sound_speed * cumulative_trapezoid(traces, dx=dt, initial=0)
+    if operator.quantity == "dipole":
+        traces = (
+            -2 * np.mean(operator.medium.sound_speed) * cumulative_trapezoid(traces, dx=operator.time.dt, initial=0)
+        )
     return traces
 
 

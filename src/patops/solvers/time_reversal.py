@@ -18,7 +18,9 @@ from patops.solvers.surface import Surface, resampled
 def time_reversal(problem: Problem, pressure: Array, time: TimeAxis) -> Array:
     """Hold the cells of the surface at the reversed traces, and return the field at time zero."""
     if thin_axis(problem.grid) is not None:
-        raise ValueError("time_reversal cannot focus on a thin slice: use backprojection, or a 2D grid (cylindrical waves)")
+        raise ValueError(
+            "time_reversal cannot focus on a thin slice: use backprojection, or a 2D grid (cylindrical waves)"
+        )
     live = LiveWave(replace(problem, medium=replace(problem.medium, absorption=0.0), smoothing=None))
     cells, blend = _wall(Surface.through(problem.nodes, problem.grid), live.grid)
     instants = live.step * np.arange(math.ceil(time.end / live.step) + 1)

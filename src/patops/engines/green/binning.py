@@ -87,7 +87,15 @@ class Binning(LinearMap):
         fine = np.empty((self._threads, 2 * self._bins), self.dtype)
         for blocks, starts in self._batches():
             geometry = (self._nodes, starts, self._detours, self._first_bin, self._taps)
-            launch(kernel.scatter, self._threads, *geometry, values.reshape(self._volume), profiles[blocks], fine, *self._row_buffers())
+            launch(
+                kernel.scatter,
+                self._threads,
+                *geometry,
+                values.reshape(self._volume),
+                profiles[blocks],
+                fine,
+                *self._row_buffers(),
+            )
         return profiles
 
     def _apply_transpose(self, values: Array) -> Array:

@@ -19,7 +19,9 @@ POSITION, GAIN, SLOPE = 0, 3, 4
 
 
 @helper
-def _locate(node: Any, detours: Array, number: int, i: int, j: int, length: int, first_bin: int, places: Any, floats: Any) -> None:
+def _locate(
+    node: Any, detours: Array, number: int, i: int, j: int, length: int, first_bin: int, places: Any, floats: Any
+) -> None:
     """Find the fine bin of each pixel in a row, and how far into the bin it lies."""
     real = detours.dtype.type
     x, y, z = real(FINE * i) - node[POSITION], real(FINE * j) - node[POSITION + 1], node[POSITION + 2]
@@ -108,10 +110,25 @@ def scatter(
 ) -> None:  # fmt: skip
     """Bin `image` finely by distance from each channel's nodes, then decimate into `profiles`."""
     if workers == 1:
-        _scatter_share(np.int64(0), workers, nodes, starts, detours, first_bin, taps, image, profiles, fine, places, floats)
+        _scatter_share(
+            np.int64(0), workers, nodes, starts, detours, first_bin, taps, image, profiles, fine, places, floats
+        )
     else:
         for worker in prange(workers):
-            _scatter_share(np.int64(worker), workers, nodes, starts, detours, first_bin, taps, image, profiles, fine, places, floats)
+            _scatter_share(
+                np.int64(worker),
+                workers,
+                nodes,
+                starts,
+                detours,
+                first_bin,
+                taps,
+                image,
+                profiles,
+                fine,
+                places,
+                floats,
+            )
 
 
 @helper

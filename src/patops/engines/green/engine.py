@@ -40,12 +40,16 @@ class GreenEngine:
     def memory(self) -> float:
         """Estimate the peak number of bytes."""
         problem, nodes = self.problem, self.problem.nodes
-        detours = 2 * len(nodes.weights) * math.prod(lattice_shape(problem.grid.shape)) * (problem.medium.body is not None)
+        detours = (
+            2 * len(nodes.weights) * math.prod(lattice_shape(problem.grid.shape)) * (problem.medium.body is not None)
+        )
         values = 3 * problem.grid.size + nodes.channels * (4 * problem.time.samples + 5 * self._shells.count) + detours
         farthest = (self._shells.first + self._shells.count) / 2
         modes = 1.5 * (farthest + (self._cells_crossed(problem.time.end) if self._has_wake() else farthest))
         rows = min(self._shells.count, 4096 if is_absorbing(problem.medium) else 256)
-        return float(problem.dtype.itemsize * values + 32 * self._entries() + 24 * rows * (modes + problem.time.samples))
+        return float(
+            problem.dtype.itemsize * values + 32 * self._entries() + 24 * rows * (modes + problem.time.samples)
+        )
 
     def build(self) -> Stages:
         """Precompute the stages. The smoothing is part of the table, so the source stage is the identity."""
@@ -55,7 +59,9 @@ class GreenEngine:
             assert nodes.normals is not None
             gains, slopes = np.zeros_like(gains), 0.5 * nodes.normals * gains[:, None] / grid.spacing
         binning = Binning(grid, problem.medium, nodes, gains, slopes, problem.dtype, problem.threads)
-        return Stages(Window(grid.shape, grid.shape, (0,) * grid.ndim, problem.dtype), binning, Table(problem, self._shells))
+        return Stages(
+            Window(grid.shape, grid.shape, (0,) * grid.ndim, problem.dtype), binning, Table(problem, self._shells)
+        )
 
     def _cells_crossed(self, seconds: float) -> float:
         return seconds * float(np.mean(self.problem.medium.sound_speed)) / self.problem.grid.spacing

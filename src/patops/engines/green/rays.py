@@ -26,7 +26,9 @@ def lengths_inside(body: Body, grid: Grid, positions: Array, threads: int) -> Ar
         center, semi_axes = ellipse_on(body, grid)
         center, semi_axes = (center - grid.bounds[0]) / grid.spacing, semi_axes / grid.spacing
         for origin, row in zip(origins, lengths, strict=True):
-            row[:] = _chords((origin - center) / semi_axes, (ends - origin) / semi_axes) * np.linalg.norm(ends - origin, axis=1)
+            row[:] = _chords((origin - center) / semi_axes, (ends - origin) / semi_axes) * np.linalg.norm(
+                ends - origin, axis=1
+            )
     else:
         extra = ((0, 0), (3 - grid.ndim, 0))
         mask = np.array(body.mask).reshape((1,) * (3 - grid.ndim) + grid.shape)

@@ -55,7 +55,10 @@ class Domain:
 
     def around_image(self, spread: int) -> tuple[slice, ...]:
         """Index the image and `spread` cells on every side of it."""
-        return tuple(slice(before - spread, before + n + spread) for n, (before, _) in zip(self.image.shape, self.margins, strict=True))
+        return tuple(
+            slice(before - spread, before + n + spread)
+            for n, (before, _) in zip(self.image.shape, self.margins, strict=True)
+        )
 
 
 def fit_domain(image: Grid, positions: Array, spread: int, pml: int | None, *, dipole: bool = False) -> Domain:
@@ -64,7 +67,10 @@ def fit_domain(image: Grid, positions: Array, spread: int, pml: int | None, *, d
     clearance = _RECEIVER_MARGIN[image.ndim] if pml is None else 0
     spread = min(spread, _SOURCE_MARGIN) if pml is None or pml >= spread else spread
     low = [min(-spread, math.floor(x + 1e-6) - clearance) for x in places.min(axis=0)]
-    high = [max(n - 1 + spread, math.ceil(x - 1e-6) + clearance) for x, n in zip(places.max(axis=0), image.shape, strict=True)]
+    high = [
+        max(n - 1 + spread, math.ceil(x - 1e-6) + clearance)
+        for x, n in zip(places.max(axis=0), image.shape, strict=True)
+    ]
     inner = [b - a + 1 for a, b in zip(low, high, strict=True)]
     least = [n + 2 * (_least_pml(n, inner, dipole) if pml is None else pml) for n in inner]
     shape = min(itertools.product(*map(_fast_sizes, least)), key=step_cost)

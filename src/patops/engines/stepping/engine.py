@@ -29,7 +29,9 @@ class SteppingEngine:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         spread = SPREAD if problem.smoothing else 0
-        self.domain = fit_domain(problem.grid, problem.nodes.positions, spread, problem.pml, dipole=problem.quantity == "dipole")
+        self.domain = fit_domain(
+            problem.grid, problem.nodes.positions, spread, problem.pml, dipole=problem.quantity == "dipole"
+        )
         self.box = self.domain.around_image(spread)
         self.materials = Materials(problem.medium, self.domain, problem.dtype)
         self._kspace = problem.time_correction == "kspace"
@@ -56,7 +58,9 @@ class SteppingEngine:
     def reception(self) -> sparse.csr_array:
         """The matrix from the domain's fields to the channels."""
         problem = self.problem
-        return reception_matrix(self.domain.grid, problem.nodes, problem.quantity, problem.threshold).astype(problem.dtype)
+        return reception_matrix(self.domain.grid, problem.nodes, problem.quantity, problem.threshold).astype(
+            problem.dtype
+        )
 
     @functools.cached_property
     def step(self) -> float:
@@ -68,7 +72,11 @@ class SteppingEngine:
     def source(self) -> LinearMap:
         """Return the map from the image to the source in `box`."""
         shape, dtype = self.problem.grid.shape, self.problem.dtype
-        return Smoothing(shape, dtype, self.problem.threads) if self.problem.smoothing else Window(shape, shape, (0,) * len(shape), dtype)
+        return (
+            Smoothing(shape, dtype, self.problem.threads)
+            if self.problem.smoothing
+            else Window(shape, shape, (0,) * len(shape), dtype)
+        )
 
     def scheme(self) -> FusedScheme | FilteredScheme:
         """Precompute the update."""
@@ -94,6 +102,14 @@ class SteppingEngine:
         """Roughly count the reception matrix's entries."""
         problem, ndim = self.problem, self.problem.grid.ndim
         nodes, components = problem.nodes, ndim if problem.quantity == "dipole" else 1
-        stencil = (2 * RADIUS) ** ndim / (ndim - 1) if problem.threshold is None else min(2 ** (ndim - 1) / problem.threshold, math.prod(self.domain.shape))
-        swept = 2 * RADIUS * nodes.weights.sum() / problem.grid.spacing ** (ndim - 1) if len(nodes.weights) > nodes.channels else 0
+        stencil = (
+            (2 * RADIUS) ** ndim / (ndim - 1)
+            if problem.threshold is None
+            else min(2 ** (ndim - 1) / problem.threshold, math.prod(self.domain.shape))
+        )
+        swept = (
+            2 * RADIUS * nodes.weights.sum() / problem.grid.spacing ** (ndim - 1)
+            if len(nodes.weights) > nodes.channels
+            else 0
+        )
         return float(components * min(nodes.channels * stencil + swept, len(nodes.weights) * stencil))

@@ -59,7 +59,9 @@ class GridTransform:
         """Set `target` to a product of fields or spectra, or add the product to it."""
         launch(_multiply, self._threads, target, left, right, add)
 
-    def _run(self, plan: fftw.Plan, count: int, source: Array, source_step: int, target: Array, target_step: int) -> None:
+    def _run(
+        self, plan: fftw.Plan, count: int, source: Array, source_step: int, target: Array, target_step: int
+    ) -> None:
         launch(_execute, self._threads, plan.function, plan.handle, count, source, source_step, target, target_step)
 
 
@@ -72,7 +74,9 @@ def _execute(
             transform(function, plan, pointer(source, i * source_step), pointer(target, i * target_step))
     else:
         for k in prange(count):
-            transform(function, plan, pointer(source, np.int64(k) * source_step), pointer(target, np.int64(k) * target_step))
+            transform(
+                function, plan, pointer(source, np.int64(k) * source_step), pointer(target, np.int64(k) * target_step)
+            )
 
 
 @helper

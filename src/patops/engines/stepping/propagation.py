@@ -20,7 +20,13 @@ class Propagation(LinearMap):
     """
 
     def __init__(
-        self, scheme: FusedScheme | FilteredScheme, taps: Taps, box: tuple[slice, ...], shape: tuple[int, ...], *, dipole: bool
+        self,
+        scheme: FusedScheme | FilteredScheme,
+        taps: Taps,
+        box: tuple[slice, ...],
+        shape: tuple[int, ...],
+        *,
+        dipole: bool,
     ) -> None:
         super().__init__(tuple(part.stop - part.start for part in box), shape, scheme.sweeps.dtype)
         self._scheme, self._taps, self._box, self._dipole = scheme, taps, box, dipole

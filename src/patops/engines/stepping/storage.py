@@ -56,7 +56,11 @@ class Storage:
 
     def tile_origins(self, axis: int) -> Array:
         """Return where each tile of this axis starts in a scalar field."""
-        starts = [np.arange(n) * stride for other, (n, stride) in enumerate(zip(self.shape, self.strides, strict=True)) if other != axis]
+        starts = [
+            np.arange(n) * stride
+            for other, (n, stride) in enumerate(zip(self.shape, self.strides, strict=True))
+            if other != axis
+        ]
         return np.ravel(sum(np.meshgrid(*starts, indexing="ij", sparse=True)))[::LANES]
 
     def in_line_order(self, values: Array, axis: int) -> Array:

@@ -54,7 +54,9 @@ def _transposed(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
 
 @helper
 def _transpose_into(target: Any, target_step: int, source: Any, source_step: int, add: bool) -> None:
-    rows = _transposed(load(source, 0), load(source, source_step), load(source, 2 * source_step), load(source, 3 * source_step))
+    rows = _transposed(
+        load(source, 0), load(source, source_step), load(source, 2 * source_step), load(source, 3 * source_step)
+    )
     a, b, c, d = rows
     if add:
         a, b = a + load(target, 0), b + load(target, target_step)
@@ -66,7 +68,9 @@ def _transpose_into(target: Any, target_step: int, source: Any, source_step: int
 
 
 @helper
-def _differentiate(axis: Any, source: Any, spectrum: Any, target: Any, real: Any, imag: Any, ahead: Any, later: Any) -> None:
+def _differentiate(
+    axis: Any, source: Any, spectrum: Any, target: Any, real: Any, imag: Any, ahead: Any, later: Any
+) -> None:
     transform(axis.execute, axis.fft, source, spectrum)
     for i in range(0, 2 * axis.length, 2 * LANES):
         # The transforms leave the memory bus idle, so what comes next is fetched between them.
@@ -93,7 +97,16 @@ def _absorb(axis: Any, pair: Any, memory: Any, damping: Any) -> None:
 
 @helper
 def _advance_pair(
-    axis: Any, index: int, pair: Any, spectrum: Any, state: Any, tables: Any, buoyancy: Array, transposed: bool, ahead: Any, later: Any
+    axis: Any,
+    index: int,
+    pair: Any,
+    spectrum: Any,
+    state: Any,
+    tables: Any,
+    buoyancy: Array,
+    transposed: bool,
+    ahead: Any,
+    later: Any,
 ) -> None:
     items = 2 * axis.length
     table = pointer(tables, axis.tables)
@@ -107,7 +120,16 @@ def _advance_pair(
     if transposed:
         _absorb(axis, pair, memory, damping)
     upcoming = pointer(velocity, items)
-    _differentiate(axis, pair, spectrum, pair, pointer(table, GRADIENT_REAL * items), imag, upcoming, pointer(memory, 2 * axis.edge))
+    _differentiate(
+        axis,
+        pair,
+        spectrum,
+        pair,
+        pointer(table, GRADIENT_REAL * items),
+        imag,
+        upcoming,
+        pointer(memory, 2 * axis.edge),
+    )
     for i in range(0, items, LANES):
         factor = load(staggered, i)
         store(velocity, i, factor * (factor * load(velocity, i) + load(lightness, i * varies) * load(pair, i)))
@@ -165,13 +187,31 @@ def _sweep_share(
                         coming = origins[axis.origins + min((group + 1) * share, axis.tiles - 1)]
                         coming += ((tile - group * share) * PAIRS + k) * 2 * length
                         ahead, later = pointer(source, coming), pointer(total, coming)
-                    _advance_pair(axis, tile * PAIRS + k, pair, spectrum, pointer(state, 0), pointer(tables, 0), buoyancy, transposed, ahead, later)
+                    _advance_pair(
+                        axis,
+                        tile * PAIRS + k,
+                        pair,
+                        spectrum,
+                        pointer(state, 0),
+                        pointer(tables, 0),
+                        buoyancy,
+                        transposed,
+                        ahead,
+                        later,
+                    )
                     if along == 1:
                         gains, outputs = pointer(gain, origin * gain_varies), pointer(target, origin)
                         for i in range(0, length, LANES):
                             low, high = load(pair, 2 * i), load(pair, 2 * i + LANES)
-                            for at, change in ((row + i, simd.evens(low, high)), (row + across + i, simd.odds(low, high))):
-                                store(outputs, at, load(outputs, at) + load(gains, at * gain_varies) * (load(sums, at) + change))
+                            for at, change in (
+                                (row + i, simd.evens(low, high)),
+                                (row + across + i, simd.odds(low, high)),
+                            ):
+                                store(
+                                    outputs,
+                                    at,
+                                    load(outputs, at) + load(gains, at * gain_varies) * (load(sums, at) + change),
+                                )
                 if along > 1:
                     for i in range(0, length, PAIRS):
                         _transpose_into(pointer(sums, i * along), along, pointer(buffers, 2 * i), pitch, not starts_sum)
@@ -201,7 +241,39 @@ def sweep(
         groups = swept[0].tiles if len(swept) == 1 else axes[0].length
         starts_sum = phase == 0
         if workers == 1:
-            _sweep_share(np.int64(0), workers, swept, groups, transposed, starts_sum, origins, tables, buoyancy, gain, state, scratch, source, total, target)
+            _sweep_share(
+                np.int64(0),
+                workers,
+                swept,
+                groups,
+                transposed,
+                starts_sum,
+                origins,
+                tables,
+                buoyancy,
+                gain,
+                state,
+                scratch,
+                source,
+                total,
+                target,
+            )
         else:
             for worker in prange(workers):
-                _sweep_share(np.int64(worker), workers, swept, groups, transposed, starts_sum, origins, tables, buoyancy, gain, state, scratch, source, total, target)
+                _sweep_share(
+                    np.int64(worker),
+                    workers,
+                    swept,
+                    groups,
+                    transposed,
+                    starts_sum,
+                    origins,
+                    tables,
+                    buoyancy,
+                    gain,
+                    state,
+                    scratch,
+                    source,
+                    total,
+                    target,
+                )

@@ -89,7 +89,18 @@ class Fields:
         """Advance the velocities by the gradient of `source`, and add `gain` times their divergence to `target`."""
         fixed = self._sweeps
         tables = (fixed.origins, fixed.tables, fixed.buoyancy, gain)
-        launch(kernel.sweep, fixed.threads, fixed.axes, transposed, *tables, self.state, self._scratch, source, self._total, target)
+        launch(
+            kernel.sweep,
+            fixed.threads,
+            fixed.axes,
+            transposed,
+            *tables,
+            self.state,
+            self._scratch,
+            source,
+            self._total,
+            target,
+        )
 
 
 def _line_tables(damping: Array, staggered_damping: Array) -> Array:

@@ -40,8 +40,12 @@ class Taps:
                 cells = columns[part] % storage.cells
                 within = storage.line_index(cells, axis)
                 index[part] = fields["velocity"] + within
-                reading[part] = 1 / (spacing * sweeps.buoyancy.take(fields["buoyancy"] + within, mode="clip").astype(float))
-                writing[part] = -1 / (spacing * sweeps.staggered_damping[axis][np.unravel_index(cells, storage.shape)[axis]])
+                reading[part] = 1 / (
+                    spacing * sweeps.buoyancy.take(fields["buoyancy"] + within, mode="clip").astype(float)
+                )
+                writing[part] = -1 / (
+                    spacing * sweeps.staggered_damping[axis][np.unravel_index(cells, storage.shape)[axis]]
+                )
         order = np.argsort(index)
         renumbered = np.argsort(order).astype(np.int32)[np.searchsorted(columns, reception.indices)]
         self.index = index[order]
@@ -105,7 +109,16 @@ def _exchange(workers: int, index: Array, state: Array, values: Array, add: bool
 def _zipped(rows: Any) -> Any:
     """Interleave row i with row i + 4. Three rounds of this transpose eight rows."""
     a, b, c, d, e, f, g, h = rows
-    return zip_low(a, e), zip_high(a, e), zip_low(b, f), zip_high(b, f), zip_low(c, g), zip_high(c, g), zip_low(d, h), zip_high(d, h)
+    return (
+        zip_low(a, e),
+        zip_high(a, e),
+        zip_low(b, f),
+        zip_high(b, f),
+        zip_low(c, g),
+        zip_high(c, g),
+        zip_low(d, h),
+        zip_high(d, h),
+    )
 
 
 @helper

@@ -68,7 +68,9 @@ def _grow(rng: np.random.Generator, ndim: int) -> list[tuple[Array, Array, float
     return pieces
 
 
-def _draw(image: Array, axes: list[Array], start: Array, end: Array, width: float, value: float, spacing: float) -> None:
+def _draw(
+    image: Array, axes: list[Array], start: Array, end: Array, width: float, value: float, spacing: float
+) -> None:
     low, high = np.minimum(start, end) - width - spacing, np.maximum(start, end) + width + spacing
     box = tuple(slice(*np.searchsorted(x, (a, b))) for x, a, b in zip(axes, low, high, strict=True))
     offsets = np.stack(np.meshgrid(*(x[s] for x, s in zip(axes, box, strict=True)), indexing="ij"), -1) - start

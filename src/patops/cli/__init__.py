@@ -1,0 +1,1 @@
+"""The `patops` command: arguments, progress and messages only."""

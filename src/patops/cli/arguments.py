@@ -1,0 +1,91 @@
+"""The command's grammar."""
+
+import argparse
+import re
+from collections.abc import Collection
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+from patops.io.settings import DESCRIPTIONS, flag
+
+EXPERIMENTS = ("adjoint-on-grid", "adjoint-off-grid", "reconstruction")
+_UNITS = "A bare number is SI; otherwise add a unit, as in 0.1mm or 40MHz. A flag overrides the scan file, which overrides the data file."
+_DATA = "IPASC, PATATO or plain HDF5, .mat, .npy, .npz, .csv or .tsv"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **options)
+        # So that -2us is a value, as -2 is.
+        self._negative_number_matcher = re.compile(r"-[\d.]")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"patops: error: {message}; see {self.prog} --help\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    """Return the parser for every subcommand."""
+    top = _Parser(
+        prog="patops",
+        description="Photoacoustic tomography: from a scanner's file to an image.",
+        epilog="Start with: patops demo",
+    )
+    top.add_argument("--version", action="version", version=f"patops {version('patops')}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, purpose: str, usage: str = "", epilog: str | None = None) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=purpose,
+            description=purpose[0].upper() + purpose[1:] + ".",
+            usage=f"patops {name} {usage}",
+            epilog=epilog,
+        )
+
+    command("demo", "simulate and reconstruct vessels, and draw patops-demo.png")
+
+    info = command("info", "say what a data file holds, and which settings are missing", "DATA [options]", _UNITS)
+    reconstruct = command(
+        "reconstruct", "make images from a data file; run it again to resume", "DATA -o OUT [options]", _UNITS
+    )
+    for reader in (info, reconstruct):
+        reader.add_argument("data", type=Path, metavar="DATA", help=_DATA)
+        reader.add_argument(
+            "--scan", type=Path, metavar="SCAN.toml", help="a file of the settings below, named with underscores"
+        )
+    simulate = command("simulate", "write the sound of a scan as an IPASC file", "SCAN.toml -o OUT [options]", _UNITS)
+    simulate.add_argument(
+        "scan", type=Path, metavar="SCAN.toml", help="a file of the settings below, named with underscores"
+    )
+    for writer, formats in (
+        (reconstruct, ".h5, .npy, .mat, .tif, .nii or .nii.gz; a PNG is drawn beside it"),
+        (simulate, "the .hdf5 file to write"),
+    ):
+        writer.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=formats)
+        writer.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    reconstruct.add_argument(
+        "--scheduler", metavar="ADDRESS", help="share the images among the workers of this Dask scheduler"
+    )
+    _add_settings(info, ("data", "time", "receivers", "medium"))
+    _add_settings(reconstruct, ("data", "time", "receivers", "medium", "image", "preprocessing", "solver"))
+    _add_settings(simulate, ("time", "receivers", "medium", "image", "simulation"))
+
+    experiment = command("experiment", "repeat an experiment of the paper, and draw NAME.png", "NAME [options]")
+    experiment.add_argument("name", choices=EXPERIMENTS, metavar="NAME", help=", ".join(EXPERIMENTS))
+    experiment.add_argument(
+        "--time-correction",
+        choices=("exact", "kspace"),
+        help="kspace for the adjoint tests and exact for the reconstruction by default",
+    )
+    return top
+
+
+def _add_settings(command: argparse.ArgumentParser, sections: Collection[str]) -> None:
+    for section in sections:
+        group = command.add_argument_group(section)
+        for name, description in DESCRIPTIONS.items():
+            if description["section"] == section:
+                shown = "" if description["default"] is None else f" (default: {description['default']})"
+                group.add_argument(flag(name), metavar=description["example"], help=description["meaning"] + shown)

@@ -1,0 +1,49 @@
+"""What a data file says, whatever its format."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from patops.io.traces import Traces
+from patops.model.checks import Array
+
+
+@dataclass(frozen=True)
+class Elements:
+    """The receivers' shape in IPASC's terms: one radius, three extents or an array of triangles for each."""
+
+    kind: str
+    sizes: list[Array]
+
+
+@dataclass
+class Recording:
+    """SI values, or None where the file is silent. `notes` lists what the reader guessed or left out."""
+
+    format: str
+    traces: Traces
+    notes: list[str] = field(default_factory=list)
+    sampling_rate: float | None = None
+    sound_speed: float | None = None
+    start: float | None = None
+    propagation: str | None = None
+    wavelengths: Array | None = None
+    positions: Array | None = None
+    normals: Array | None = None
+    elements: Elements | None = None
+    field_of_view: Array | None = None
+    impulse_response: Array | None = None
+    frequency_responses: list[Array] | None = None
+
+
+def positive_or_none(value: object) -> float | None:
+    """Return a stored scalar, or None for the zeros, NaNs and text that stand for "unknown"."""
+    array = np.asarray(value)
+    return float(array.item()) if array.size == 1 and array.dtype.kind in "iuf" and 0 < array.item() < np.inf else None
+
+
+def in_metres(wavelengths: Array | None, count: int) -> Array | None:
+    """Return optical wavelengths, which files give in metres or nanometres, if there is one for each."""
+    if wavelengths is None or wavelengths.size != count:
+        return None
+    return np.ravel(wavelengths) / (1e9 if wavelengths.max() > 1e-3 else 1)

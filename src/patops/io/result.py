@@ -1,0 +1,110 @@
+"""The `.h5` result: the images, their coordinates, and every setting that made them."""
+
+import json
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from patops.io.arrays import check_readable
+from patops.io.hdf5 import open_hdf5
+from patops.model.checks import Array
+from patops.model.grid import Grid
+
+FORMAT = "patops result"
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Series:
+    """Finished images that stay on disk until `image(frame, wavelength)` asks for one, by its place in the series."""
+
+    volume: Grid
+    frames: list[int]
+    wavelengths: Array
+    settings: dict[str, Any]
+    arrays: dict[str, Array]
+    digest: str
+    image: Callable[[int, int], Array]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(frames, wavelengths, x, y, z)."""
+        return (len(self.frames), len(self.wavelengths), *self.volume.shape)
+
+    def __iter__(self) -> Iterator[Array]:
+        return (self.image(frame, wavelength) for frame, wavelength in np.ndindex(self.shape[:2]))
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The contents of an `.h5` result.
+
+    Attributes:
+        image: (frames, wavelengths, x, y, z), in the device's coordinates.
+        x: The cells' coordinates, in metres.
+        y: Likewise.
+        z: Likewise.
+        frames: Which frames of the data these are, counted from zero.
+        wavelengths: In metres; NaN where the data did not say.
+        settings: Every setting that made the images, in SI units.
+        arrays: The receivers' positions, and any maps, shapes and impulse response.
+    """
+
+    image: Array
+    x: Array
+    y: Array
+    z: Array
+    frames: Array
+    wavelengths: Array
+    settings: dict[str, Any]
+    arrays: dict[str, Array]
+
+
+def is_result(file: h5py.File) -> bool:
+    """Say whether an open file is a result."""
+    return str(file.attrs.get("format")) == FORMAT
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read a whole `.h5` result. To read one frame of a large one, index its `image` with h5py."""
+    path = Path(path)
+    check_readable(path)
+    with open_hdf5(path) as file:
+        if not is_result(file):
+            raise ValueError(f"{path.name} is not a result of patops reconstruct")
+        if file.attrs["format_version"] > FORMAT_VERSION:
+            raise ValueError(
+                f"{path.name} has format version {file.attrs['format_version']}; upgrade patops to read it"
+            )
+        vectors = {name: file[name][()] for name in ("image", "x", "y", "z", "frames", "wavelengths")}
+        arrays = {name: item[()] for name, item in file["arrays"].items()}
+        return Result(**vectors, settings=json.loads(file.attrs["settings"]), arrays=arrays)
+
+
+def stored_digest(path: Path) -> str | None:
+    """Return what identifies the data and settings of a result; None for any other file."""
+    try:
+        with h5py.File(path, "r") as file:
+            return file.attrs.get("digest")
+    except OSError:
+        return None
+
+
+def write_result(stream: BinaryIO, series: Series) -> None:
+    """Write the series an image at a time."""
+    with h5py.File(stream, "w") as file:
+        file.attrs.update(
+            format=FORMAT, format_version=FORMAT_VERSION, settings=json.dumps(series.settings), digest=series.digest
+        )
+        file.update(
+            dict(zip("xyz", series.volume.axes, strict=True)), frames=series.frames, wavelengths=series.wavelengths
+        )
+        file.create_group("arrays").update(series.arrays)
+        images = file.create_dataset("image", series.shape, np.float32)
+        for place, image in zip(np.ndindex(series.shape[:2]), series, strict=True):
+            images[place] = image

@@ -1,0 +1,140 @@
+"""Pictures. Each function draws on `ax`, or on a new pyplot figure, and returns the figure."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from patops.model import checks
+from patops.model.body import filled_fraction
+from patops.model.checks import Array
+from patops.model.grid import Grid, thin_axis
+from patops.model.time_axis import TimeAxis
+from patops.operator import PhotoacousticOperator
+from patops.solvers.reconstruct import Reconstruction
+from patops.solvers.sharpness import Focus
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["animation", "convergence", "focus", "image", "setup", "sinogram"]
+
+_MILLIMETRE = 1e-3
+
+
+def image(values: ArrayLike, grid: Grid, *, ax: Axes | None = None, title: str = "") -> Figure:
+    """Draw an image with axes in mm, or a volume's three maximum projections (only the one along z, given `ax`)."""
+    pixels = checks.shaped("values", values, grid.shape)
+    is_volume = grid.ndim == 3 and thin_axis(grid) is None
+    panels = _panels(ax, 3 if is_volume and ax is None else 1)
+    for panel, plane in zip(panels, [(0, 1), (0, 2), (1, 2)] if is_volume else [_plane(grid)], strict=False):
+        flat = _projected(pixels, plane)
+        top = float(np.percentile(abs(flat), 99.9)) or float(abs(flat).max()) or 1.0
+        picture = _show(
+            panel,
+            flat,
+            grid,
+            plane,
+            cmap="inferno",
+            vmin=max(float(flat.min()), -top) if flat.min() < 0 else 0,
+            vmax=top,
+        )
+        panel.figure.colorbar(picture, ax=panel, shrink=0.8, extend="max")
+        panel.set_title(title, parse_math=False)
+    return _figure(panels[0])
+
+
+def setup(A: PhotoacousticOperator, values: ArrayLike | None = None, *, ax: Axes | None = None) -> Figure:
+    """Draw the receivers around the sound speed, or around `values`. A volume is seen along z."""
+    (panel,), grid, plane = _panels(ax, 1), A.grid, _plane(A.grid)
+    if values is None:
+        speed, body = np.broadcast_to(A.medium.sound_speed, grid.shape), A.medium.body
+        if body is not None:
+            speed = np.where(filled_fraction(body, grid, [(0, 0)] * grid.ndim) > 0.5, body.sound_speed, speed)
+        picture = _show(
+            panel, _projected(speed, plane), grid, plane, cmap="Blues", vmin=speed.min() - 20, vmax=speed.max() + 20
+        )
+        panel.figure.colorbar(picture, ax=panel, shrink=0.8, label="sound speed (m/s)")
+    else:
+        _show(panel, _projected(checks.shaped("values", values, grid.shape), plane), grid, plane, cmap="inferno")
+    nodes = A._problem.nodes.positions[:, plane] / _MILLIMETRE
+    panel.plot(*nodes.T, ".", color="tab:green", markersize=3 if len(nodes) < 600 else 1)
+    return _figure(panel)
+
+
+def sinogram(data: ArrayLike, time: TimeAxis, *, ax: Axes | None = None) -> Figure:
+    """Draw (channels, samples) data against time in µs."""
+    traces = checks.shaped("data", data, (len(np.atleast_2d(data)), time.samples))
+    (panel,), top = _panels(ax, 1), float(np.percentile(abs(traces), 99.9)) or 1.0
+    extent = ((time.start - time.dt / 2) * 1e6, (time.end + time.dt / 2) * 1e6, -0.5, len(traces) - 0.5)
+    picture = panel.imshow(traces, cmap="RdBu_r", vmin=-top, vmax=top, origin="lower", aspect="auto", extent=extent)
+    panel.figure.colorbar(picture, ax=panel, shrink=0.8)
+    panel.set(xlabel="time (µs)", ylabel="channel")
+    return _figure(panel)
+
+
+def convergence(result: Reconstruction, *, ax: Axes | None = None) -> Figure:
+    """Draw the objective by iteration."""
+    if not result.iterations:
+        raise ValueError("result has no iterations to draw; it came from a direct method")
+    (panel,) = _panels(ax, 1)
+    panel.semilogy(np.arange(result.iterations) + 1, result.objective, ".-")
+    panel.set(xlabel="iteration", ylabel="objective")
+    panel.locator_params("x", integer=True)
+    return _figure(panel)
+
+
+def focus(result: Focus, *, ax: Axes | None = None) -> Figure:
+    """Draw the sharpness against the sound speed, with the best marked."""
+    (panel,) = _panels(ax, 1)
+    panel.plot(result.speeds, result.sharpness, ".-")
+    panel.axvline(result.sound_speed, color="tab:red", linewidth=1)
+    panel.set(xlabel="sound speed (m/s)", ylabel="sharpness", title=f"Sharpest at {result.sound_speed:.1f} m/s")
+    return _figure(panel)
+
+
+def animation(snapshots: ArrayLike, grid: Grid, times: ArrayLike, *, ax: Axes | None = None) -> FuncAnimation:
+    """Animate what `PhotoacousticOperator.snapshots` returns; a volume shows its middle plane. Keep it with `.save`."""
+    from matplotlib.animation import FuncAnimation
+
+    instants = checks.finite_array("times", times)
+    frames, plane = checks.shaped("snapshots", snapshots, (len(instants), *grid.shape)), _plane(grid)
+    frames = frames[(slice(None), *(slice(None) if axis in plane else n // 2 for axis, n in enumerate(grid.shape)))]
+    (panel,), top = _panels(ax, 1), float(np.percentile(abs(frames), 99.7)) or 1.0
+    picture = _show(panel, frames[0], grid, plane, cmap="RdBu_r", vmin=-top, vmax=top)
+
+    def draw(index: int) -> list[Any]:
+        picture.set_data(frames[index].T)
+        return [picture, panel.set_title(f"{instants[index] * 1e6:.2f} µs")]
+
+    return FuncAnimation(_figure(panel), draw, len(frames), interval=60)
+
+
+def _panels(ax: Axes | None, count: int) -> list[Axes]:
+    if ax is not None:
+        return [ax]
+    from matplotlib import pyplot
+
+    return list(pyplot.subplots(1, count, figsize=(5.5 * count, 4.5), layout="constrained", squeeze=False)[1][0])
+
+
+def _figure(panel: Axes) -> Figure:
+    return panel.figure.figure
+
+
+def _plane(grid: Grid) -> tuple[int, ...]:
+    return tuple(axis for axis in range(grid.ndim) if axis != thin_axis(grid))[:2]
+
+
+def _projected(values: Array, plane: tuple[int, ...]) -> Array:
+    return values.max(axis=tuple(axis for axis in range(values.ndim) if axis not in plane))
+
+
+def _show(panel: Axes, flat: Array, grid: Grid, plane: tuple[int, ...], **style: Any) -> Any:
+    edges = (grid.bounds + np.array([[-0.5], [0.5]]) * grid.spacing)[:, plane] / _MILLIMETRE
+    panel.set(xlabel=f"{'xyz'[plane[0]]} (mm)", ylabel=f"{'xyz'[plane[1]]} (mm)")
+    return panel.imshow(flat.T, origin="lower", extent=tuple(edges.T.ravel()), **style)

@@ -1,0 +1,99 @@
+"""From a scan file to an IPASC file."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from patops import phantoms
+from patops.io.arrays import Stored
+from patops.io.atomic import check_output, refuse_existing, replacing
+from patops.io.ipasc import write_ipasc
+from patops.io.recording import Recording
+from patops.io.traces import Traces
+from patops.model.grid import distance_range
+from patops.model.time_axis import TimeAxis
+from patops.operator import PhotoacousticOperator
+from patops.workflows import layout as layouts
+from patops.workflows import plausibility
+from patops.workflows.elements import choose_receivers, choose_response, uniform_elements
+from patops.workflows.noise import with_noise
+from patops.workflows.planning import PathLike, gather_settings
+from patops.workflows.tissue import choose_medium, on_grid, read_maps
+from patops.workflows.view import choose_view
+
+# IPASC asks for an optical wavelength, which no simulation of sound depends on.
+_NOMINAL_WAVELENGTH = 800e-9
+
+
+def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, **given: Any) -> list[str]:
+    """Simulate the scan, write it, and return lines that say what was done."""
+    settings, output, notes = gather_settings(scan, given), Path(output), list[str]()
+    if output.suffix.lower() not in (".h5", ".hdf5"):
+        raise ValueError(f"a simulation is written as IPASC; end {output.name} in .hdf5")
+    check_output(output, [Path(scan), *(value for value in vars(settings).values() if isinstance(value, Path))])
+    if output.exists() and not overwrite:
+        raise refuse_existing(output)
+    listed = layouts.listed_layout(settings, notes)
+    count = settings.count if listed is None else len(listed.positions)
+    layout = layouts.choose_layout(settings, listed, count, None) if count else None
+    rate, speed = settings.sampling_rate, settings.sound_speed
+    if layout is None or rate is None or speed is None or isinstance(speed, str):
+        raise ValueError(
+            f"{Path(scan).name} must give sampling_rate, a sound_speed, and positions or a count with ring_radius or pitch"
+        )
+    plausibility.check_range("sampling rate", rate)
+
+    maps = read_maps(settings, notes, "p0")
+    view = choose_view(
+        settings,
+        layout,
+        None,
+        rate,
+        next((m.shape for m in maps.values()), None),
+        settings.propagation == "cylindrical",
+    )
+    medium = choose_medium(settings, maps, view, speed if isinstance(speed, float) else 0.0)
+    receivers, shapes = choose_receivers(settings, layout, view, None)
+    crossing = distance_range(view.grid, receivers.positions)[1].max() / np.min(medium.sound_speed)
+    start = settings.delay or 0.0
+    plausibility.check_range("trigger delay", start)
+    time = TimeAxis(settings.samples or max(math.ceil((1.2 * crossing - start) * rate), 1), 1 / rate, start)
+    plausibility.check_record(
+        view.grid, receivers.positions, time, np.min(medium.sound_speed), np.max(medium.sound_speed)
+    )
+    response, _ = choose_response(settings, None, time, notes)
+    engine: Any = settings.engine
+    operator = PhotoacousticOperator(
+        view.grid, medium, receivers, time, impulse_response=response, engine=engine, threads=settings.threads
+    )
+    data = operator.forward(
+        on_grid("p0", maps["p0"], view) if "p0" in maps else phantoms.vessels(view.grid, seed=settings.seed)
+    )
+    data = data if settings.snr is None else with_noise(data, settings.snr, settings.seed)
+
+    half_size = np.array([n * (n > 1) for n in view.volume.shape]) * view.volume.spacing / 2
+    recording = Recording(
+        "IPASC",
+        Traces(output, Stored.of(data), ("receivers", "samples")),
+        sampling_rate=rate,
+        sound_speed=float(np.mean(medium.sound_speed)),
+        start=start,
+        propagation="cylindrical" if view.cylindrical else "spherical",
+        wavelengths=np.array([_NOMINAL_WAVELENGTH]),
+        positions=layout.positions,
+        normals=layout.normals,
+        elements=uniform_elements(settings.element_width or 0.0, view, len(receivers)),
+        field_of_view=np.column_stack([view.volume.center - half_size, view.volume.center + half_size]),
+    )
+    if response is not None:
+        gains = np.broadcast_to(abs(np.fft.rfft(response)), (len(receivers), response.shape[-1] // 2 + 1))
+        recording.frequency_responses = [np.array([np.fft.rfftfreq(response.shape[-1], time.dt), row]) for row in gains]
+    with replacing(output) as stream:
+        write_ipasc(stream, recording)
+    cells = " x ".join(map(str, view.volume.shape))
+    done = (
+        f"simulated {cells} cells with the {operator.engine} engine; {len(receivers)} {shapes}, {time.samples} samples"
+    )
+    return [*notes, done, f"wrote {output}"]
