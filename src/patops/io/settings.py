@@ -142,7 +142,7 @@ class Settings:
     )
 
     method: str = _setting("solver", choice(*METHODS), "fista", f"one of {', '.join(METHODS)}", "fista")
-    iterations: int = _setting("solver", whole(1), "20", "the most to run", 20)
+    iterations: int = _setting("solver", whole(1), "30", "the most to run", 15)
     tolerance: float = _setting(
         "solver", _WEIGHT, "1e-3", "stop when the image changes by less than this fraction", 1e-4
     )

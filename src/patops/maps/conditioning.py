@@ -13,7 +13,10 @@ _FILTER_ORDER = 4
 
 
 class Conditioning(LinearMap):
-    """Silences dead channels, removes each trace's mean, fades its ends, then band-passes it."""
+    """Silences dead channels, removes each trace's mean, fades its ends, then filters it.
+
+    The filter passes `band`. Above `level_from`, in Hz, its gain also falls as 1/√f.
+    """
 
     def __init__(
         self,
@@ -23,6 +26,7 @@ class Conditioning(LinearMap):
         remove_offset: bool,
         fade: int,
         band: tuple[float, float] | None,
+        level_from: float | None,
         dtype: DTypeLike,
         threads: int,
     ) -> None:
@@ -32,8 +36,10 @@ class Conditioning(LinearMap):
         from_end = np.minimum(np.arange(time.samples), np.arange(time.samples)[::-1]) + 1
         self._gains = (alive[:, None] * np.sin(np.pi / 2 * np.minimum(from_end / (fade + 1), 1)) ** 2).astype(dtype)
         self._filter = None
-        if band is not None:
-            kernel = zero_phase_kernel(_pass_band(np.fft.rfftfreq(2 * time.samples - 1, time.dt), *band))
+        if band or level_from:
+            frequencies = np.fft.rfftfreq(2 * time.samples - 1, time.dt)
+            gains = (1 + (frequencies / (level_from or np.inf)) ** 2) ** -0.25
+            kernel = zero_phase_kernel(gains * _pass_band(frequencies, *band) if band else gains)
             self._filter = Convolution(shape, kernel, time.samples - 1, time.samples, dtype, threads)
 
     def _apply(self, values: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from patops.maps.conditioning import Conditioning
 from patops.maps.linear import Chain
 from patops.model.checks import Array
+from patops.model.grid import thin_axis
 from patops.model.medium import Medium
 from patops.model.receivers import Receivers
 from patops.model.time_axis import TimeAxis, excerpt
@@ -59,14 +60,22 @@ class Imager:
             threads=plan.threads,
         )
         self._alive = ~np.isin(np.arange(len(plan.receivers)), steps.dead_channels)
-        self._conditioning = Conditioning(
-            time,
-            self._alive,
-            remove_offset=steps.remove_offset,
-            fade=steps.fade,
-            band=steps.band,
-            dtype=operator.dtype,
-            threads=operator._problem.threads,
+        self._direct = plan.solver["method"] in DIRECT_METHODS
+        # A thin slice radiates as √f. Undoing that in the misfit lets broad features converge as fast as fine ones.
+        grid = plan.view.grid
+        lowest = 2 * float(np.mean(plan.medium.sound_speed)) / (max(grid.shape) * grid.spacing)
+        self._conditioning, self._levelling = (
+            Conditioning(
+                time,
+                self._alive,
+                remove_offset=steps.remove_offset,
+                fade=steps.fade,
+                band=steps.band,
+                level_from=level_from,
+                dtype=operator.dtype,
+                threads=operator._problem.threads,
+            )
+            for level_from in (None, None if thin_axis(grid) is None else lowest)
         )
 
     def kept(self, traces: Array) -> Array:
@@ -80,15 +89,19 @@ class Imager:
         return kept
 
     def conditioned(self, traces: Array) -> Array:
-        """Return the traces as the solver sees them."""
-        steps, kept = self.plan.preprocessing, self.kept(traces)
-        if steps.remove_offset:
-            kept -= kept.mean(axis=1, keepdims=True)  # Single precision would lose a small signal on a large offset.
-        return self._conditioning.forward(steps.sign * kept)
+        """Return the traces as a direct method takes them."""
+        return self._conditioning.forward(self._centred(traces))
 
     def __call__(self, traces: Array, callback: Callable[[Array], object] | None = None) -> Array:
         """Return the image, as (x, y, z)."""
-        direct = self.plan.solver["method"] in DIRECT_METHODS
-        model = self.operator if direct else _ConditionedModel(self.operator, self._conditioning)
-        image = reconstruct(model, self.conditioned(traces), callback=callback, **self.plan.solver).image
-        return image.reshape(self.plan.view.volume.shape).astype(np.float32)
+        if self._direct:
+            result = reconstruct(self.operator, self.conditioned(traces), **self.plan.solver)
+        else:
+            model, data = _ConditionedModel(self.operator, self._levelling), self._levelling.forward(self._centred(traces))
+            result = reconstruct(model, data, callback=callback, **self.plan.solver)
+        return result.image.reshape(self.plan.view.volume.shape).astype(np.float32)
+
+    def _centred(self, traces: Array) -> Array:
+        steps, kept = self.plan.preprocessing, self.kept(traces)
+        # Single precision would lose a small signal on a large offset.
+        return steps.sign * (kept - kept.mean(axis=1, keepdims=True) if steps.remove_offset else kept)

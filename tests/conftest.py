@@ -1,0 +1,43 @@
+import itertools
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+import patops as pat
+from patops.cli.main import main
+from tests.scans import RING_SETTINGS
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def image_of(tmp_path, monkeypatch):
+    """Reconstruct a file of the small ring scan, without the preview; what is reported is kept in `.lines`."""
+    monkeypatch.setattr("patops.workflows.pictures.preview", lambda *_: "no preview")
+    numbers = itertools.count()
+
+    def run(path, base=RING_SETTINGS, **settings):
+        run.lines, output = [], tmp_path / f"result-{next(numbers)}.h5"
+        pat.reconstruct_file(path, output, report=run.lines.append, **(base | settings))
+        run.result = pat.load_result(output)
+        return run.result.image
+
+    return run
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Run the command in an empty folder, and return its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

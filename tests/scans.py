@@ -1,0 +1,51 @@
+"""Small scans that many tests share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import patops as pat
+from tests import closed_forms
+
+DX = 1e-4
+ROOT = Path(__file__).parents[1]
+RATE = 40e6
+RADIUS = 5e-3
+SOURCES = (((1e-3, -0.6e-3), 2e-4), ((-0.8e-3, 0.9e-3), 3e-4))
+RING_SETTINGS = {"ring_radius": "5mm", "sampling_rate": "40MHz", "sound_speed": 1500, "size": "4mm", "spacing": "0.1mm", "iterations": 5}
+
+
+def flags(settings):
+    return [str(word) for name, value in settings.items() for word in ("--" + name.replace("_", "-"), value)]
+
+
+def ring_sinogram(count=32, samples=240, speed=1500.0, start=0.0):
+    """Closed-form spherical waves of two Gaussians, on a ring in the plane z = 0."""
+    positions = pat.Receivers.ring(count, RADIUS, center=(0, 0, 0)).positions
+    times = start + np.arange(samples) / RATE
+    return sum(closed_forms.pressure(positions, times, sigma, (*center, 0), speed) for center, sigma in SOURCES)
+
+
+def rough_medium(shape, **extra):
+    rng = np.random.default_rng(1)
+    return pat.Medium(rng.uniform(1400, 1700, shape), rng.uniform(900, 1200, shape), **extra)
+
+
+def measured(name):
+    """Other people's scans are never in the repository; the tests that need them skip without them."""
+    path = Path(os.environ.get("PATOPS_TEST_DATA", ROOT.parent / "shared" / "data"), name)
+    if not path.exists():
+        pytest.skip(f"{name} is not in PATOPS_TEST_DATA")
+    return path
+
+
+def python(code, *arguments, **environment):
+    """Run code in a new interpreter, and return what it printed."""
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | environment, cwd=ROOT, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
