@@ -5,7 +5,7 @@ from scipy import fft
 
 
 class Algorithm1:
-    """Split density, a PML of `pml` cells inside the grid, and κ in every derivative or once after them."""
+    """Split density, a PML of `pml` cells inside the grid, and κ in every derivative or squared before or after them."""
 
     def __init__(self, shape, spacing, dt, speed, density, pml, kappa="each", dtype=float, workers=1):
         self.shape, self.dt, self.workers, self.axes = shape, dt, workers, range(len(shape))
@@ -15,7 +15,7 @@ class Algorithm1:
         frequencies = [*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1])]
         k = np.meshgrid(*(2 * np.pi * f / spacing for f in frequencies), indexing="ij", sparse=True)
         factor = np.sinc(np.max(speed) * np.sqrt(sum(x**2 for x in k)) * dt / (2 * np.pi))
-        before, after = {"each": (factor, factor), "after": (1, factor**2)}[kappa]
+        before, after = {"each": (factor, factor), "before": (factor**2, 1), "after": (1, factor**2)}[kappa]
         complex_type = np.result_type(dtype, np.complex64)
         self.gradient = [(1j * x * np.exp(0.5j * x * spacing) * before).astype(complex_type) for x in k]
         self.divergence = [(1j * x * np.exp(-0.5j * x * spacing) * after).astype(complex_type) for x in k]

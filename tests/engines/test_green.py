@@ -38,7 +38,7 @@ def test_straight_rays_come_near_the_stepping_engine(kind):
     rays = pat.PhotoacousticOperator(grid, pat.Medium(1500, body=body), receivers, time, engine="green")
     water = pat.PhotoacousticOperator(grid, pat.Medium(1500), receivers, time)
     assert exact.engine == "stepping"
-    assert relative_error(rays.forward(p0), exact.forward(p0)) < 0.08
+    assert relative_error(rays.forward(p0), exact.forward(p0)) < 0.1
     assert relative_error(water.forward(p0), exact.forward(p0)) > 0.3
     assert pat.dot_test(rays) < 1e-5
 

@@ -27,6 +27,7 @@ with keeping_affinity():
 _MEASURE = 0
 _RIVAL_PLANS = 4
 _Execute = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+_served: list["Transform"] = []
 _planning = threading.Lock()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_planning.acquire, after_in_parent=_planning.release, after_in_child=_planning.release)
@@ -68,7 +69,6 @@ class Plan:
 
     function: int
     handle: int
-    keep_alive: Any = None
 
 
 @functools.cache
@@ -181,19 +181,22 @@ def _remember(path: Path, wisdom: tuple[bytes, ...]) -> None:
 
 
 def _object_plan(transform: Transform) -> Plan:
-    """Serve the same calls with pyFFTW's own plan objects, one a thread: correct anywhere, but much slower."""
-    objects: dict[int, Any] = {}
+    """Serve the same calls with pyFFTW's own plan objects: correct anywhere, but much slower."""
+    _served.append(transform)
+    return Plan(ctypes.cast(_serve, ctypes.c_void_p).value or 0, len(_served))
 
-    def execute(_: int, source: int, target: int) -> None:
-        thread = threading.get_ident()
-        if thread not in objects:
-            direction = "FFTW_FORWARD" if transform.sign < 0 else "FFTW_BACKWARD"
-            arrays = transform.source.view(), transform.target.view()
-            objects[thread] = pyfftw.FFTW(*arrays, range(transform.rank), direction, ("FFTW_ESTIMATE",), threads=1)
-        fft = objects[thread]
-        fft.input_array[...] = transform.source.view(source)
-        fft.execute()
-        transform.target.view(target)[...] = fft.output_array
 
-    callback = _Execute(execute)
-    return Plan(ctypes.cast(callback, ctypes.c_void_p).value or 0, 0, callback)
+@_Execute
+def _serve(handle: int, source: int, target: int) -> None:
+    transform = _served[handle - 1]
+    fft = _plan_object(transform, threading.get_ident())
+    fft.input_array[...] = transform.source.view(source)
+    fft.execute()
+    transform.target.view(target)[...] = fft.output_array
+
+
+@functools.lru_cache(512)
+def _plan_object(transform: Transform, _thread: int) -> Any:
+    direction = "FFTW_FORWARD" if transform.sign < 0 else "FFTW_BACKWARD"
+    arrays = transform.source.view(), transform.target.view()
+    return pyfftw.FFTW(*arrays, range(transform.rank), direction, ("FFTW_ESTIMATE",), threads=1)

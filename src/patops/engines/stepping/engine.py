@@ -90,7 +90,7 @@ class SteppingEngine:
         resampling = InterpolatedTime if self._kspace else ExactTime
         temporal = resampling(problem.nodes.channels, self.step, problem.time, problem.dtype, problem.threads)
         taps = Taps(self.reception, scheme, problem.grid.spacing)
-        propagation = Propagation(scheme, taps, self.box, temporal.input_shape, dipole=problem.quantity == "dipole")
+        propagation = Propagation(scheme, taps, self.box, temporal.input_shape)
         return Stages(self.source(), propagation, temporal)
 
     def _rough_steps(self) -> float:

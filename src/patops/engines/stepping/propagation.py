@@ -20,46 +20,40 @@ class Propagation(LinearMap):
     """
 
     def __init__(
-        self,
-        scheme: FusedScheme | FilteredScheme,
-        taps: Taps,
-        box: tuple[slice, ...],
-        shape: tuple[int, ...],
-        *,
-        dipole: bool,
+        self, scheme: FusedScheme | FilteredScheme, taps: Taps, box: tuple[slice, ...], shape: tuple[int, ...]
     ) -> None:
         super().__init__(tuple(part.stop - part.start for part in box), shape, scheme.sweeps.dtype)
-        self._scheme, self._taps, self._box, self._dipole = scheme, taps, box, dipole
-        self._steps = shape[1] + dipole
+        self._scheme, self._taps, self._box = scheme, taps, box
+        # A velocity shows the gradient one step late.
+        self._lag = int(taps.differenced)
+        self._steps = shape[1] + self._lag
 
     def _apply(self, values: Array) -> Array:
-        wave, buffers, blocks = self._scheme.start(), self._taps.buffers(), self._blocks()
+        wave, recorder, (records, samples) = self._scheme.start(), self._taps.start(), self._buffers()
         half = values / SOURCE_STEPS
         for step in range(self._steps):
             wave.advance(self._box, half if step < SOURCE_STEPS else None)
-            block, slot = divmod(step, WIDTH)
-            self._taps.read(wave.state, buffers[0][slot])
+            slot = step % WIDTH
+            recorder.read(wave.state, slot)
             if slot == WIDTH - 1 or step == self._steps - 1:
-                self._taps.receive(*buffers, blocks[block : block + 1])
-        records = blocks.transpose(1, 0, 2).reshape(self.output_shape[0], -1)[:, : self._steps]
-        return np.diff(records) if self._dipole else np.ascontiguousarray(records)
+                recorder.receive(samples)
+                records[:, step - slot : step - slot + WIDTH] = samples[0]
+        return records[:, self._lag : self._steps]
 
     def _apply_transpose(self, values: Array) -> Array:
-        wave, buffers, blocks = self._scheme.start(), self._taps.buffers(), self._blocks()
-        records = np.zeros((len(values), len(blocks) * WIDTH), self.dtype)
-        records[:, self._dipole : self._steps] = values
-        if self._dipole:
-            records[:, : self._steps - 1] -= values
-        blocks[...] = records.reshape(len(values), -1, WIDTH).transpose(1, 0, 2)
+        wave, recorder, (records, samples) = self._scheme.start(), self._taps.start(), self._buffers()
+        records[:, self._lag : self._steps] = values
         source = np.zeros(self.input_shape, self.dtype)
         for step in reversed(range(self._steps)):
-            block, slot = divmod(step, WIDTH)
+            slot = step % WIDTH
             if slot == WIDTH - 1 or step == self._steps - 1:
-                self._taps.emit(blocks[block : block + 1], *buffers)
-            self._taps.add(wave.state, buffers[0][slot])
+                samples[0] = records[:, step - slot : step - slot + WIDTH]
+                recorder.emit(samples)
+            recorder.add(wave.state, slot)
             wave.retreat(self._box, source if step < SOURCE_STEPS else None)
         source /= SOURCE_STEPS
         return source
 
-    def _blocks(self) -> Array:
-        return np.empty((-(-self._steps // WIDTH), self.output_shape[0], WIDTH), self.dtype)
+    def _buffers(self) -> tuple[Array, Array]:
+        channels, room = self.output_shape[0], self._steps + -self._steps % WIDTH
+        return np.zeros((channels, room), self.dtype), np.empty((1, channels, WIDTH), self.dtype)

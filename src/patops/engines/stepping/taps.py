@@ -49,60 +49,76 @@ class Taps:
         order = np.argsort(index)
         renumbered = np.argsort(order).astype(np.int32)[np.searchsorted(columns, reception.indices)]
         self.index = index[order]
-        self._padded = -(-len(index) // (2 * LANES)) * 2 * LANES | 2 * LANES
+        # An odd number of cache lines, so that a block's steps do not share a cache set.
+        self.padded = -(-len(index) // (2 * LANES)) * 2 * LANES | 2 * LANES
 
         def compact(gains: Array) -> sparse.csr_array:
             entries = reception.data * gains[order][renumbered]
-            return sparse.csr_array((entries, renumbered, reception.indptr), (reception.shape[0], self._padded))
+            return sparse.csr_array((entries, renumbered, reception.indptr), (reception.shape[0], self.padded))
 
-        self._receive = SparseProduct(compact(reading), sweeps.dtype, sweeps.threads)
-        self._emit = SparseProduct(compact(writing).T, sweeps.dtype, sweeps.threads)
-        self._dtype, self._threads = sweeps.dtype, sweeps.threads
-        self._copy_threads = sweeps.threads if len(index) > _TAPS_WORTH_SHARING else 1
+        self.receive = SparseProduct(compact(reading), sweeps.dtype, sweeps.threads)
+        self.emit = SparseProduct(compact(writing).T, sweeps.dtype, sweeps.threads)
+        self.differenced = reception.shape[1] > storage.cells
+        self.dtype, self.threads = sweeps.dtype, sweeps.threads
 
-    def buffers(self) -> tuple[Array, Array]:
-        """Return room for a block of steps, by step and by tap."""
-        by_step, by_tap = (aligned_zeros(WIDTH * self._padded, self._dtype) for _ in range(2))
-        return by_step.reshape(WIDTH, -1), by_tap.reshape(1, -1, WIDTH)
+    def start(self) -> "Recorder":
+        """Return the buffers of one run."""
+        return Recorder(self)
 
-    def read(self, state: Array, values: Array) -> None:
-        """Copy the taps out of the state."""
-        launch(_exchange, self._copy_threads, self.index, state, values, False)
 
-    def add(self, state: Array, values: Array) -> None:
-        """Add to the taps of the state."""
-        launch(_exchange, self._copy_threads, self.index, state, values, True)
+class Recorder:
+    """One run's block of `WIDTH` steps."""
 
-    def receive(self, by_step: Array, by_tap: Array, samples: Array) -> None:
-        """Turn a block of taps into (1, channels, WIDTH) samples."""
-        launch(_transpose, self._threads, by_step, by_tap, False)
-        self._receive(by_tap, samples)
+    def __init__(self, taps: Taps) -> None:
+        self._taps = taps
+        self._by_step = aligned_zeros(WIDTH * taps.padded, taps.dtype).reshape(WIDTH, -1)
+        self._by_tap = aligned_zeros(WIDTH * taps.padded, taps.dtype).reshape(1, -1, WIDTH)
+        self._previous = np.zeros(len(taps.index) * taps.differenced, taps.dtype)
+        self._copying_threads = taps.threads if len(taps.index) > _TAPS_WORTH_SHARING else 1
 
-    def emit(self, samples: Array, by_step: Array, by_tap: Array) -> None:
+    def read(self, state: Array, slot: int) -> None:
+        """Copy the taps out of the state, as one step of the block."""
+        launch(_exchange, self._copying_threads, self._taps.index, state, self._by_step[slot], self._previous, False)
+
+    def add(self, state: Array, slot: int) -> None:
+        """Apply the transpose of `read`."""
+        launch(_exchange, self._copying_threads, self._taps.index, state, self._by_step[slot], self._previous, True)
+
+    def receive(self, samples: Array) -> None:
+        """Turn the block into (1, channels, WIDTH) samples."""
+        launch(_transpose, self._taps.threads, self._by_step, self._by_tap, False)
+        self._taps.receive(self._by_tap, samples)
+
+    def emit(self, samples: Array) -> None:
         """Apply the transpose of `receive`."""
-        self._emit(samples, by_tap)
-        launch(_transpose, self._threads, by_step, by_tap, True)
+        self._taps.emit(samples, self._by_tap)
+        launch(_transpose, self._taps.threads, self._by_step, self._by_tap, True)
 
 
 @helper
-def _exchange_share(worker: int, workers: int, index: Array, state: Array, values: Array, add: bool) -> None:
-    where, field, taps = pointer(index, 0), pointer(state, 0), pointer(values, 0)
+def _exchange_share(
+    worker: int, workers: int, index: Array, state: Array, values: Array, previous: Array, add: bool
+) -> None:
+    where, field, taps, last = pointer(index, 0), pointer(state, 0), pointer(values, 0), pointer(previous, 0)
     first, stop = worker * len(index) // workers, (worker + 1) * len(index) // workers
+    if not add:
+        for tap in range(first, stop):
+            taps[tap] = field[where[tap]]
+    # Differences are taken before the sum over taps, where they are exact.
+    for tap in range(first, min(stop, len(previous))):
+        taps[tap], last[tap] = taps[tap] - last[tap], taps[tap]
     if add:
         for tap in range(first, stop):
             field[where[tap]] += taps[tap]
-    else:
-        for tap in range(first, stop):
-            taps[tap] = field[where[tap]]
 
 
 @parallel_kernel
-def _exchange(workers: int, index: Array, state: Array, values: Array, add: bool) -> None:
+def _exchange(workers: int, index: Array, state: Array, values: Array, previous: Array, add: bool) -> None:
     if workers == 1:
-        _exchange_share(np.int64(0), workers, index, state, values, add)
+        _exchange_share(np.int64(0), workers, index, state, values, previous, add)
     else:
         for worker in prange(workers):
-            _exchange_share(np.int64(worker), workers, index, state, values, add)
+            _exchange_share(np.int64(worker), workers, index, state, values, previous, add)
 
 
 @helper
