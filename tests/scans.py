@@ -16,7 +16,14 @@ ROOT = Path(__file__).parents[1]
 RATE = 40e6
 RADIUS = 5e-3
 SOURCES = (((1e-3, -0.6e-3), 2e-4), ((-0.8e-3, 0.9e-3), 3e-4))
-RING_SETTINGS = {"ring_radius": "5mm", "sampling_rate": "40MHz", "sound_speed": 1500, "size": "4mm", "spacing": "0.1mm", "iterations": 5}
+RING_SETTINGS = {
+    "ring_radius": "5mm",
+    "sampling_rate": "40MHz",
+    "sound_speed": 1500,
+    "size": "4mm",
+    "spacing": "0.1mm",
+    "iterations": 5,
+}
 
 
 def flags(settings):

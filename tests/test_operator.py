@@ -28,9 +28,20 @@ def test_dot_test(dtype, limit, shape, quantity, scheme, absorption):
     if scheme == "green":
         medium, options = pat.Medium(1500, absorption=absorption), {"engine": "green"}
     else:
-        medium, options = rough_medium(shape, absorption=absorption * np.random.default_rng(0).random(shape)), {"time_correction": scheme, "pml": 6}
+        medium, options = (
+            rough_medium(shape, absorption=absorption * np.random.default_rng(0).random(shape)),
+            {"time_correction": scheme, "pml": 6},
+        )
     response = pat.GaussianResponse(8e6, 1.5) if absorption else None
-    A = operator(medium, receivers, grid=pat.Grid(shape, DX), quantity=quantity, dtype=dtype, impulse_response=response, **options)
+    A = operator(
+        medium,
+        receivers,
+        grid=pat.Grid(shape, DX),
+        quantity=quantity,
+        dtype=dtype,
+        impulse_response=response,
+        **options,
+    )
     assert pat.dot_test(A) < limit
 
 
@@ -47,7 +58,9 @@ def test_dot_test(dtype, limit, shape, quantity, scheme, absorption):
     engine=st.sampled_from([{"engine": "green"}, {"engine": "stepping"}, {"threshold": 0.01, "pml": 3}]),
 )
 def test_any_scan_is_linear_with_an_exact_transpose(shape, time, options, engine):
-    A = operator(None, pat.Receivers.ring(3, 2.5e-4, DX), time, pat.Grid(shape, DX), dtype=np.float64, **options, **engine)
+    A = operator(
+        None, pat.Receivers.ring(3, 2.5e-4, DX), time, pat.Grid(shape, DX), dtype=np.float64, **options, **engine
+    )
     x, z = np.random.default_rng(0).standard_normal((2, A.shape[1]))
     assert pat.dot_test(A) < 1e-12
     assert relative_error(A @ (2 * x - z), 2 * (A @ x) - A @ z) < 1e-11

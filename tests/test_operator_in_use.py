@@ -31,7 +31,9 @@ def used(request):
     """An operator that has already run, and what it gave."""
     medium = rough_medium(IMAGE.shape) if request.param == "stepping" else pat.Medium(1500)
     receivers = pat.Receivers.ring(40, 1.4e-3, 2 * DX)
-    A = pat.PhotoacousticOperator(pat.Grid(IMAGE.shape, DX), medium, receivers, pat.TimeAxis(90, 2e-8), engine=request.param)
+    A = pat.PhotoacousticOperator(
+        pat.Grid(IMAGE.shape, DX), medium, receivers, pat.TimeAxis(90, 2e-8), engine=request.param
+    )
     return A, A.forward(IMAGE)
 
 
@@ -50,7 +52,9 @@ def test_copies_give_the_same_result(used, duplicate):
 def test_threads_can_share_it(used):
     A, expected = used
     with ThreadPoolExecutor(4) as pool:
-        for scale, traces in zip((1, 2, 4, 8) * 2, pool.map(A.forward, [IMAGE * s for s in (1, 2, 4, 8) * 2]), strict=True):
+        for scale, traces in zip(
+            (1, 2, 4, 8) * 2, pool.map(A.forward, [IMAGE * s for s in (1, 2, 4, 8) * 2]), strict=True
+        ):
             np.testing.assert_array_equal(traces, scale * expected)
 
 
@@ -64,7 +68,9 @@ def test_a_process_pool_can_use_it(used, method):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_child_can_use_the_one_it_inherits(used):
     A, expected = used
-    child = multiprocessing.get_context("fork").Process(target=lambda: np.testing.assert_array_equal(A.forward(IMAGE), expected), daemon=True)
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: np.testing.assert_array_equal(A.forward(IMAGE), expected), daemon=True
+    )
     child.start()
     child.join(100)
     assert child.exitcode == 0
@@ -73,7 +79,13 @@ def test_a_forked_child_can_use_the_one_it_inherits(used):
 def test_any_kind_of_array_is_accepted_and_left_alone(used):
     A, expected = used
     read_only = np.broadcast_to(IMAGE.astype(np.float32), IMAGE.shape)
-    for image in (read_only, np.asfortranarray(IMAGE), np.repeat(IMAGE, 2, 1)[:, ::2], IMAGE.astype(">i2"), IMAGE.tolist()):
+    for image in (
+        read_only,
+        np.asfortranarray(IMAGE),
+        np.repeat(IMAGE, 2, 1)[:, ::2],
+        IMAGE.astype(">i2"),
+        IMAGE.tolist(),
+    ):
         np.testing.assert_array_equal(A.forward(image), expected)
         np.testing.assert_array_equal(image, IMAGE)
     np.testing.assert_array_equal(A.forward(IMAGE * (1 + 2j)), expected * (1 + 2j))
@@ -136,7 +148,9 @@ advance = type(A.propagation._scheme.start()).advance
 type(A.propagation._scheme.start()).advance = lambda *args: (advance(*args), print(flush=True))
 A.forward(np.ones((100,) * 3))
 """
-    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as run:
         try:
             run.stdout.readline()
             run.send_signal(signal.SIGINT)

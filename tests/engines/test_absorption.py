@@ -15,7 +15,8 @@ def transfer(engine, **absorption):
     receivers, p0 = pat.Receivers.points([(NEAR, 0), (FAR, 0)]), pat.phantoms.gaussian(pat.Grid((16, 16), DX), 1.2 * DX)
     gates = np.exp(-(((time.times - np.array([[NEAR], [FAR]]) / 1500) / 1.2e-6) ** 6))
     lossy, lossless = (
-        pat.PhotoacousticOperator(grid, medium, receivers, time, engine=engine, smoothing=None).forward(p0) * gates
+        pat.PhotoacousticOperator(grid, medium, receivers, time, engine=engine, smoothing=None).forward(p0)
+        * gates
         @ np.exp(-2j * np.pi * np.outer(time.times, FREQUENCIES))
         for medium in (pat.Medium(1500, absorption=0.75, **absorption), pat.Medium(1500))
     )
@@ -50,6 +51,14 @@ def test_dispersion_at_a_power_of_one_is_kramers_kronigs(engine, power):
 @pytest.mark.parametrize("shape", [(30, 30), (16, 16, 16)])
 def test_the_engines_agree(shape):
     grid = pat.Grid(shape, DX)
-    scan = (grid, pat.Medium(1500, absorption=1.5), pat.Receivers.points(np.eye(grid.ndim) * 1.23e-3), pat.TimeAxis(100, 2e-8))
-    stepped, green = (pat.PhotoacousticOperator(*scan, engine=e).forward(pat.phantoms.gaussian(grid, 1.5 * DX)) for e in ("stepping", "green"))
+    scan = (
+        grid,
+        pat.Medium(1500, absorption=1.5),
+        pat.Receivers.points(np.eye(grid.ndim) * 1.23e-3),
+        pat.TimeAxis(100, 2e-8),
+    )
+    stepped, green = (
+        pat.PhotoacousticOperator(*scan, engine=e).forward(pat.phantoms.gaussian(grid, 1.5 * DX))
+        for e in ("stepping", "green")
+    )
     assert relative_error(stepped, green) < 5e-3

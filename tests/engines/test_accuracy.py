@@ -43,7 +43,9 @@ def test_kwave_references(name, engine, limit):
     case = np.load(Path(__file__).parents[1] / "reference" / f"{name}.npz")
     medium = pat.Medium(*(case[key] for key in ("sound_speed", "density", "absorption", "absorption_power")))
     grid, time = pat.Grid(case["p0"].shape, case["spacing"]), pat.TimeAxis(case["pressure"].shape[1], case["dt"])
-    A = pat.PhotoacousticOperator(grid, medium, pat.Receivers.points(case["positions"]), time, smoothing=None, engine=engine)
+    A = pat.PhotoacousticOperator(
+        grid, medium, pat.Receivers.points(case["positions"]), time, smoothing=None, engine=engine
+    )
     assert relative_error(A.forward(case["p0"]), case["pressure"]) < limit
 
 
@@ -67,8 +69,14 @@ def test_gaussians_over_apertures(engine, shape):
     middle = np.array([9.3, 15.4, 2.2][: grid.ndim]) * DX
     receivers, offsets = {
         "segment": lambda: (pat.Receivers.segments([middle], (0, -1), 9 * DX), np.c_[4.5 * u, 0 * u][:100]),
-        "disc": lambda: (pat.Receivers.discs([middle], (0, -1, 0), 4 * DX), np.c_[4 * u, 0 * u, 4 * v][np.hypot(u, v) < 1]),
-        "rectangle": lambda: (pat.Receivers.rectangles([middle], (0, -1, 0), 8 * DX, 4 * DX), np.c_[4 * u, 0 * u, 2 * v]),
+        "disc": lambda: (
+            pat.Receivers.discs([middle], (0, -1, 0), 4 * DX),
+            np.c_[4 * u, 0 * u, 4 * v][np.hypot(u, v) < 1],
+        ),
+        "rectangle": lambda: (
+            pat.Receivers.rectangles([middle], (0, -1, 0), 8 * DX, 4 * DX),
+            np.c_[4 * u, 0 * u, 2 * v],
+        ),
     }[shape]()
     A = pat.PhotoacousticOperator(grid, pat.Medium(1500), receivers, TIME, smoothing=None, engine=engine)
     truth = closed_forms.pressure(middle + offsets * DX, TIME.times, SIGMA, center).mean(axis=0)
@@ -89,7 +97,9 @@ def test_amplitudes_do_not_depend_on_the_spacing(options, spacing):
 def test_the_engines_agree_on_smoothed_noise(shape, quantity):
     grid, noise = pat.Grid(shape, DX), np.random.default_rng(0).standard_normal(shape)
     scan = (grid, pat.Medium(1500), pat.Receivers.points(*scattered(len(shape))), TIME)
-    stepped, green = (pat.PhotoacousticOperator(*scan, quantity=quantity, engine=e).forward(noise) for e in ("stepping", "green"))
+    stepped, green = (
+        pat.PhotoacousticOperator(*scan, quantity=quantity, engine=e).forward(noise) for e in ("stepping", "green")
+    )
     assert relative_error(stepped, green) < 5e-3
 
 
@@ -97,7 +107,9 @@ def test_the_engines_agree_on_smoothed_noise(shape, quantity):
 def test_permuting_receivers_permutes_rows(engine):
     (grid, _, p0), (positions, normals), order = gaussian_case(2), scattered(2), [3, 0, 5, 1, 4, 2]
     straight, shuffled = (
-        pat.PhotoacousticOperator(grid, pat.Medium(1500), pat.Receivers.segments(positions[i], normals[i], 3 * DX), TIME, engine=engine).forward(p0)
+        pat.PhotoacousticOperator(
+            grid, pat.Medium(1500), pat.Receivers.segments(positions[i], normals[i], 3 * DX), TIME, engine=engine
+        ).forward(p0)
         for i in (slice(None), order)
     )
     assert relative_error(shuffled, straight[order]) < 1e-6
@@ -107,8 +119,12 @@ def test_permuting_receivers_permutes_rows(engine):
 def test_the_impulse_response_is_a_convolution_centred_on_its_middle(engine):
     grid, center, p0 = gaussian_case(2)
     receivers, kernel = pat.Receivers.ring(3, 2e-3), np.array([0.1, -0.3, 0.2, 1.0, 0.6, -0.4])
-    A = pat.PhotoacousticOperator(grid, pat.Medium(1500), receivers, TIME, smoothing=None, engine=engine, impulse_response=kernel)
-    delayed = (closed_forms.pressure(receivers.positions, TIME.times - (i - 3) * TIME.dt, SIGMA, center) for i in range(6))
+    A = pat.PhotoacousticOperator(
+        grid, pat.Medium(1500), receivers, TIME, smoothing=None, engine=engine, impulse_response=kernel
+    )
+    delayed = (
+        closed_forms.pressure(receivers.positions, TIME.times - (i - 3) * TIME.dt, SIGMA, center) for i in range(6)
+    )
     assert relative_error(A.forward(p0), sum(gain * trace for gain, trace in zip(kernel, delayed, strict=True))) < 3e-3
 
 

@@ -19,7 +19,9 @@ def test_receivers_may_be_far_away():
 def test_the_spectrum_is_flat_to_near_the_grids_limit():
     """One cell radiates p = ∂δ(t - r/c) Δx³ / (4π c² r), whose spectrum rises in proportion to frequency."""
     time, distance = pat.TimeAxis(1024, 2e-8), 15.03e-3
-    A = pat.PhotoacousticOperator(pat.Grid((1, 1, 1), DX), pat.Medium(1500), pat.Receivers.points([(distance, 0, 0)]), time, smoothing=None)
+    A = pat.PhotoacousticOperator(
+        pat.Grid((1, 1, 1), DX), pat.Medium(1500), pat.Receivers.points([(distance, 0, 0)]), time, smoothing=None
+    )
     frequencies = np.linspace(0.1, 0.85, 9) * 1500 / (2 * DX)
     spectrum = abs(np.exp(-2j * np.pi * np.outer(frequencies, time.times)) @ A.forward(np.ones((1, 1, 1)))[0]) * time.dt
     np.testing.assert_allclose(spectrum, frequencies * DX**3 / (2 * 1500**2 * distance), rtol=0.01)
@@ -47,6 +49,15 @@ def test_straight_rays_come_near_the_stepping_engine(kind):
 def test_a_body_that_fills_a_slice_delays_by_its_own_speed(shape):
     grid, time = pat.Grid(shape, DX), pat.TimeAxis(900, 2e-9)
     receivers, p0 = pat.Receivers.points([(1.1e-3, 0.5e-3)]), pat.phantoms.gaussian(pat.Grid(shape, DX), DX, (0, 0, 0))
-    media = [pat.Medium(1700), *(pat.Medium(1500, body=b) for b in (pat.Body.circle((0, 0), 1, 1700), pat.Body.from_mask(np.ones(shape), 1700)))]
-    peaks = [pat.PhotoacousticOperator(grid, medium, receivers, time, engine="green").forward(p0).argmax() for medium in media]
+    media = [
+        pat.Medium(1700),
+        *(
+            pat.Medium(1500, body=b)
+            for b in (pat.Body.circle((0, 0), 1, 1700), pat.Body.from_mask(np.ones(shape), 1700))
+        ),
+    ]
+    peaks = [
+        pat.PhotoacousticOperator(grid, medium, receivers, time, engine="green").forward(p0).argmax()
+        for medium in media
+    ]
     assert np.ptp(peaks) < 10

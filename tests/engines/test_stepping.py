@@ -17,7 +17,10 @@ def paper_scan():
     medium, time = pat.Medium(1500 + 100 * lump, 1000 + 200 * lump), pat.TimeAxis(220, 0.25 * DX / 1600)
     receivers = pat.Receivers.ring(6, 12 * DX, 4 * DX, nodes=5)
     options = {"channels": "node", "smoothing": None, "time_correction": "kspace", "pml": 20, "dtype": np.float64}
-    made = {q: pat.PhotoacousticOperator(grid, medium, receivers, time, quantity=q, **options) for q in ("pressure", "dipole")}
+    made = {
+        q: pat.PhotoacousticOperator(grid, medium, receivers, time, quantity=q, **options)
+        for q in ("pressure", "dipole")
+    }
     speed, density = (np.pad(values, 20, "edge") for values in (medium.sound_speed, medium.density))
     return made, lambda kappa: Algorithm1((80, 80), DX, time.dt, speed, density, pml=20, kappa=kappa)
 
@@ -52,7 +55,9 @@ def test_an_air_bubble_stays_bounded(time_correction, absorption):
     grid = pat.Grid((40, 40), DX)
     air = pat.phantoms.gaussian(grid, 5 * DX) > 0.6
     medium = pat.Medium(np.where(air, 343.0, 1500), np.where(air, 1.2, 1000), absorption)
-    A = pat.PhotoacousticOperator(grid, medium, pat.Receivers.ring(4, 15 * DX), pat.TimeAxis(1500, 2e-8), time_correction=time_correction)
+    A = pat.PhotoacousticOperator(
+        grid, medium, pat.Receivers.ring(4, 15 * DX), pat.TimeAxis(1500, 2e-8), time_correction=time_correction
+    )
     traces = abs(A.forward(pat.phantoms.gaussian(grid, 2 * DX, (11 * DX, 0))))
     assert traces[:, -300:].max() < 0.1 * traces.max() < 0.1
 
@@ -61,13 +66,17 @@ def test_an_air_bubble_stays_bounded(time_correction, absorption):
 def test_the_pml_leaves_no_echo_in_a_long_run(shape):
     grid, time = pat.Grid(shape, DX), pat.TimeAxis(400, 1e-7)
     receivers = pat.Receivers.points(np.full((1, grid.ndim), 3.3 * DX))
-    traces = pat.PhotoacousticOperator(grid, pat.Medium(1500), receivers, time, engine="stepping").forward(np.random.default_rng(0).standard_normal(shape))
+    traces = pat.PhotoacousticOperator(grid, pat.Medium(1500), receivers, time, engine="stepping").forward(
+        np.random.default_rng(0).standard_normal(shape)
+    )
     assert abs(traces[:, -100:]).max() < 1e-3 * abs(traces).max()
 
 
 def test_snapshots_follow_the_closed_form():
     grid, times = pat.Grid((41, 40), DX), [0.0, 0.33e-6, 1e-6]
-    A = pat.PhotoacousticOperator(grid, pat.Medium(1500), pat.Receivers.ring(2, 1e-3), pat.TimeAxis(9, 1e-8), smoothing=None)
+    A = pat.PhotoacousticOperator(
+        grid, pat.Medium(1500), pat.Receivers.ring(2, 1e-3), pat.TimeAxis(9, 1e-8), smoothing=None
+    )
     cells = np.stack(np.meshgrid(*grid.axes, indexing="ij"), -1).reshape(-1, 2)
     truth = closed_forms.pressure(cells, times, 3 * DX, (0, 0)).T.reshape(3, 41, 40)
     assert relative_error(A.snapshots(pat.phantoms.gaussian(grid, 3 * DX), times), truth) < 2e-3
@@ -80,5 +89,8 @@ def test_pyfftws_own_plans_serve_where_fftw_is_hidden(monkeypatch, time_correcti
     native = pat.PhotoacousticOperator(*scan, time_correction=time_correction, pml=4).forward(image)
     monkeypatch.setattr(fftw, "_library", lambda: None)
     monkeypatch.setattr(fftw, "plan", fftw.functools.cache(fftw.plan.__wrapped__))
-    assert relative_error(pat.PhotoacousticOperator(*scan, time_correction=time_correction, pml=4).forward(image), native) < 1e-5
+    assert (
+        relative_error(pat.PhotoacousticOperator(*scan, time_correction=time_correction, pml=4).forward(image), native)
+        < 1e-5
+    )
     assert fftw.plan.cache_info().currsize

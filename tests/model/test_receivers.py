@@ -7,7 +7,9 @@ VOLUME = pat.Grid((8, 8, 8), 0.1)
 
 
 def nodes_of(receivers, evenly=False):
-    return receivers._apertures.nodes(VOLUME if receivers.positions.shape[1] == 3 else pat.Grid((8, 8), 0.1), evenly=evenly)
+    return receivers._apertures.nodes(
+        VOLUME if receivers.positions.shape[1] == 3 else pat.Grid((8, 8), 0.1), evenly=evenly
+    )
 
 
 def test_a_ring_starts_on_x_turns_anticlockwise_and_faces_inwards():
@@ -19,7 +21,9 @@ def test_a_ring_starts_on_x_turns_anticlockwise_and_faces_inwards():
 def test_the_usual_arrays_lie_where_they_say():
     np.testing.assert_allclose(pat.Receivers.line(3, 2.0).positions, [(-2, 0), (0, 0), (2, 0)])
     np.testing.assert_allclose(pat.Receivers.arc(3, 1.0, np.pi).positions, [(0, -1), (1, 0), (0, 1)], atol=1e-12)
-    np.testing.assert_allclose(pat.Receivers.plane((2, 2), 2.0).positions, [(-1, -1, 0), (-1, 1, 0), (1, -1, 0), (1, 1, 0)])
+    np.testing.assert_allclose(
+        pat.Receivers.plane((2, 2), 2.0).positions, [(-1, -1, 0), (-1, 1, 0), (1, -1, 0), (1, 1, 0)]
+    )
     bowl = pat.Receivers.hemisphere(500, 2.0)
     np.testing.assert_allclose(np.linalg.norm(bowl.positions, axis=1), 2)
     np.testing.assert_allclose(bowl.positions.mean(axis=0), (0, 0, -1), atol=0.01)

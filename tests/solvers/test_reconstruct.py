@@ -26,7 +26,9 @@ def test_scipys_lsqr_recovers_closed_form_sources(engine):
     assert relative_error(linalg.lsqr(A, DATA.ravel(), iter_lim=20)[0], TRUTH.ravel()) < 0.03
 
 
-@pytest.mark.parametrize(("method", "limit"), [*((m, 0.03) for m in ITERATIVE), ("time_reversal", 0.1), ("backprojection", 0.05)])
+@pytest.mark.parametrize(
+    ("method", "limit"), [*((m, 0.03) for m in ITERATIVE), ("time_reversal", 0.1), ("backprojection", 0.05)]
+)
 def test_every_method_recovers_them_in_their_own_units(A, method, limit):
     assert relative_error(pat.reconstruct(A, 1e-9 * DATA, method=method).image, 1e-9 * TRUTH) < limit
 
@@ -34,12 +36,18 @@ def test_every_method_recovers_them_in_their_own_units(A, method, limit):
 @pytest.mark.parametrize("method", ["time_reversal", "backprojection"])
 def test_direct_methods_in_a_volume(method):
     grid, bowl, center = pat.Grid((24, 24, 24), DX), pat.Receivers.hemisphere(400, 1.8e-3).positions, (2e-4, 0, -1e-4)
-    A = pat.PhotoacousticOperator(grid, pat.Medium(1500), pat.Receivers.points(np.vstack([bowl, -bowl])), pat.TimeAxis(120, 2e-8))
+    A = pat.PhotoacousticOperator(
+        grid, pat.Medium(1500), pat.Receivers.points(np.vstack([bowl, -bowl])), pat.TimeAxis(120, 2e-8)
+    )
     data = closed_forms.pressure(A.receivers.positions, A.time.times, 2.5e-4, center)
-    assert relative_error(pat.reconstruct(A, data, method=method).image, pat.phantoms.gaussian(grid, 2.5e-4, center)) < 0.1
+    assert (
+        relative_error(pat.reconstruct(A, data, method=method).image, pat.phantoms.gaussian(grid, 2.5e-4, center)) < 0.1
+    )
 
 
-@pytest.mark.parametrize(("thin", "options"), [(True, {}), (False, {"quantity": "dipole"}), (False, {"impulse_response": [0, 0, 0, 1, 2.0]})])
+@pytest.mark.parametrize(
+    ("thin", "options"), [(True, {}), (False, {"quantity": "dipole"}), (False, {"impulse_response": [0, 0, 0, 1, 2.0]})]
+)
 def test_backprojection_undoes_slices_dipoles_and_responses(thin, options):
     grid = pat.Grid(GRID.shape + (1,) * thin, DX)
     A = pat.PhotoacousticOperator(grid, pat.Medium(1500), RING, TIME, smoothing=None, **options)
@@ -48,7 +56,9 @@ def test_backprojection_undoes_slices_dipoles_and_responses(thin, options):
 
 
 def test_projected_gradient_is_the_papers_iteration():
-    A = pat.PhotoacousticOperator(GRID, pat.Medium(1500), pat.Receivers.ring(9, 3e-3, 2e-4, 3), TIME, channels="node", dtype=float)
+    A = pat.PhotoacousticOperator(
+        GRID, pat.Medium(1500), pat.Receivers.ring(9, 3e-3, 2e-4, 3), TIME, channels="node", dtype=float
+    )
     data, image, step, objective = A.forward(TRUTH), np.zeros(GRID.shape), 900.0, []
     for _ in range(4):
         image = np.maximum(image - step * 2 * A.weighted_adjoint(A.forward(image) - data), 0)
@@ -99,7 +109,9 @@ def test_start_support_callback_and_tolerance(A, method):
 def test_total_variation_shrinks_a_step_by_the_known_amount(shape):
     """Denoising a unit step moves each half by the weight over its length."""
     step = np.broadcast_to((np.arange(12) >= 6).reshape(-1, *[1] * (len(shape) - 1)), shape).astype(float)
-    image = pat.reconstruct(np.eye(step.size), step.ravel(), tv=0.2, start=np.zeros(shape), iterations=200, tolerance=0).image
+    image = pat.reconstruct(
+        np.eye(step.size), step.ravel(), tv=0.2, start=np.zeros(shape), iterations=200, tolerance=0
+    ).image
     shift = 0.2 * np.sqrt(6) / 6
     np.testing.assert_allclose(image, step + shift * (1 - 2 * step), atol=1e-3)
 
@@ -107,8 +119,16 @@ def test_total_variation_shrinks_a_step_by_the_known_amount(shape):
 def test_total_variation_cuts_the_error_of_a_sparse_view():
     receivers, time = pat.Receivers.ring(32, 9e-3), pat.TimeAxis(520, 25e-9)
     fine, grid = pat.Grid((300, 300), 54e-6), pat.Grid((256, 256), 63e-6)
-    data = with_noise(pat.PhotoacousticOperator(fine, pat.Medium(1500), receivers, time).forward(pat.phantoms.vessels(fine, radius=7e-3)), 30)
-    A, truth = pat.PhotoacousticOperator(grid, pat.Medium(1500), receivers, time), pat.phantoms.vessels(grid, radius=7e-3)
+    data = with_noise(
+        pat.PhotoacousticOperator(fine, pat.Medium(1500), receivers, time).forward(
+            pat.phantoms.vessels(fine, radius=7e-3)
+        ),
+        30,
+    )
+    A, truth = (
+        pat.PhotoacousticOperator(grid, pat.Medium(1500), receivers, time),
+        pat.phantoms.vessels(grid, radius=7e-3),
+    )
     plain, regular = (relative_error(pat.reconstruct(A, data, tv=tv, iterations=60).image, truth) for tv in (0, 0.003))
     assert regular < 0.75 * plain
 
@@ -116,8 +136,15 @@ def test_total_variation_cuts_the_error_of_a_sparse_view():
 def test_weights_are_relative():
     images = []
     for scale in (1.0, 50.0):
-        scan = pat.Grid(GRID.shape, DX * scale), pat.Medium(1500), pat.Receivers.ring(96, 3.5e-3 * scale), pat.TimeAxis(260, 2e-8 * scale)
-        images.append(pat.reconstruct(pat.PhotoacousticOperator(*scan), DATA * scale**3, tv=0.02, iterations=5).image / scale**3)
+        scan = (
+            pat.Grid(GRID.shape, DX * scale),
+            pat.Medium(1500),
+            pat.Receivers.ring(96, 3.5e-3 * scale),
+            pat.TimeAxis(260, 2e-8 * scale),
+        )
+        images.append(
+            pat.reconstruct(pat.PhotoacousticOperator(*scan), DATA * scale**3, tv=0.02, iterations=5).image / scale**3
+        )
     assert relative_error(*images) < 1e-3
 
 

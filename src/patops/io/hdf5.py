@@ -22,7 +22,7 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
     """Open a file for reading, unless it is damaged, reaches into other files or declares an absurd size."""
     with contextlib.ExitStack() as stack:
         try:
-            file = stack.enter_context(h5py.File(path, "r", locking=False))
+            file = stack.enter_context(h5py.File(path, "r"))
             datasets(file)
         except (OSError, RuntimeError, KeyError) as error:
             raise damaged(path, error) from None

@@ -97,7 +97,10 @@ class Imager:
         if self._direct:
             result = reconstruct(self.operator, self.conditioned(traces), **self.plan.solver)
         else:
-            model, data = _ConditionedModel(self.operator, self._levelling), self._levelling.forward(self._centred(traces))
+            model, data = (
+                _ConditionedModel(self.operator, self._levelling),
+                self._levelling.forward(self._centred(traces)),
+            )
             result = reconstruct(model, data, callback=callback, **self.plan.solver)
         return result.image.reshape(self.plan.view.volume.shape).astype(np.float32)
 
