@@ -1,4 +1,6 @@
 import itertools
+import os
+from pathlib import Path
 
 import matplotlib
 import pytest
@@ -6,7 +8,7 @@ from hypothesis import settings
 
 import patops as pat
 from patops.cli.main import main
-from tests.scans import RING_SETTINGS
+from tests.scans import RING_SETTINGS, ROOT
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -26,6 +28,19 @@ def image_of(tmp_path, monkeypatch):
         return run.result.image
 
     return run
+
+
+@pytest.fixture
+def measured():
+    """Other people's scans are never in the repository; the tests that need them skip without them."""
+
+    def find(name):
+        path = Path(os.environ.get("PATOPS_TEST_DATA", ROOT.parent / "shared" / "data"), name)
+        if not path.exists():
+            pytest.skip(f"{name} is not in the folder that PATOPS_TEST_DATA names")
+        return path
+
+    return find
 
 
 @pytest.fixture

@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import patops as pat
 from tests import closed_forms
@@ -42,12 +41,15 @@ def rough_medium(shape, **extra):
     return pat.Medium(rng.uniform(1400, 1700, shape), rng.uniform(900, 1200, shape), **extra)
 
 
-def measured(name):
-    """Other people's scans are never in the repository; the tests that need them skip without them."""
-    path = Path(os.environ.get("PATOPS_TEST_DATA", ROOT.parent / "shared" / "data"), name)
-    if not path.exists():
-        pytest.skip(f"{name} is not in PATOPS_TEST_DATA")
-    return path
+def reference_error(name, **options):
+    """Return the error against one of the sets of traces that k-Wave computed."""
+    case = np.load(ROOT / "tests" / "reference" / f"{name}.npz")
+    medium = pat.Medium(*(case[key] for key in ("sound_speed", "density", "absorption", "absorption_power")))
+    grid, time = pat.Grid(case["p0"].shape, case["spacing"]), pat.TimeAxis(case["pressure"].shape[1], case["dt"])
+    A = pat.PhotoacousticOperator(
+        grid, medium, pat.Receivers.points(case["positions"]), time, smoothing=None, **options
+    )
+    return closed_forms.relative_error(A.forward(case["p0"]), case["pressure"])
 
 
 def python(code, *arguments, **environment):

@@ -97,9 +97,9 @@ def test_any_number_of_threads_gives_the_same_result(layer):
     code = """
 import numpy as np, patops as pat
 from concurrent.futures import ThreadPoolExecutor
-for shape, options in [((30, 26), {"engine": "green"}), ((30, 26), {"time_correction": "kspace"}), ((9, 8, 7), {"pml": 4})]:
+for shape, options in [((30, 26), {"engine": "green"}), ((300, 330), {"time_correction": "kspace"}), ((40, 38, 47), {"pml": 4})]:
     receivers = pat.Receivers.points(np.random.default_rng(0).uniform(-4e-4, 4e-4, (37, len(shape))))
-    scan = pat.Grid(shape, 1e-4), pat.Medium(1500), receivers, pat.TimeAxis(30, 2e-8)
+    scan = pat.Grid(shape, 1e-4), pat.Medium(1500), receivers, pat.TimeAxis(4, 2e-8)
     operators = [pat.PhotoacousticOperator(*scan, threads=n, **options) for n in (1, 3, 7)]
     first, *others = ThreadPoolExecutor(3).map(lambda A: A.backward(A.forward(np.ones(shape))), operators)
     print(all((other == first).all() for other in others))

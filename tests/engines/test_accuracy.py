@@ -1,14 +1,12 @@
 """Both engines against truth from outside the package."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import patops as pat
 from tests import closed_forms
 from tests.closed_forms import relative_error
-from tests.scans import DX
+from tests.scans import DX, reference_error
 
 ENGINES = pytest.mark.parametrize("engine", ["stepping", "green"])
 TIME = pat.TimeAxis(170, 17e-9, start=-0.1e-6)
@@ -40,13 +38,7 @@ def gaussian_case(ndim):
     ],
 )
 def test_kwave_references(name, engine, limit):
-    case = np.load(Path(__file__).parents[1] / "reference" / f"{name}.npz")
-    medium = pat.Medium(*(case[key] for key in ("sound_speed", "density", "absorption", "absorption_power")))
-    grid, time = pat.Grid(case["p0"].shape, case["spacing"]), pat.TimeAxis(case["pressure"].shape[1], case["dt"])
-    A = pat.PhotoacousticOperator(
-        grid, medium, pat.Receivers.points(case["positions"]), time, smoothing=None, engine=engine
-    )
-    assert relative_error(A.forward(case["p0"]), case["pressure"]) < limit
+    assert reference_error(name, engine=engine) < limit
 
 
 @pytest.mark.parametrize("options", [{"engine": "stepping"}, {"engine": "green"}, {"time_correction": "kspace"}])

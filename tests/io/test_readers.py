@@ -16,7 +16,7 @@ import patops as pat
 from patops.io.readers import open_recording
 from patops.io.settings import Settings
 from tests.closed_forms import relative_error
-from tests.scans import RADIUS, RATE, measured, ring_sinogram
+from tests.scans import RADIUS, RATE, ring_sinogram
 
 COUNTS = np.rint(ring_sinogram() * 4e5)
 POSITIONS = pat.Receivers.ring(32, RADIUS, center=(0, 0, 0)).positions
@@ -240,7 +240,7 @@ def test_a_fault_gets_one_line_and_a_failing_status(tmp_path, command, name):
     assert not [*tmp_path.glob("out*"), *tmp_path.glob("unpickled")]
 
 
-def test_the_early_ipasc_layout(image_of):
+def test_the_early_ipasc_layout(image_of, measured):
     path = measured("early_ipasc.hdf5")
     with open_recording(path, Settings()) as recording, h5py.File(path) as file:
         np.testing.assert_array_equal(recording.traces.read(0, 1), file["binary_time_series_data"][:, :, 1])

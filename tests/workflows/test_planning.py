@@ -10,7 +10,7 @@ import patops as pat
 from patops.solvers.reconstruct import METHODS
 from tests import closed_forms
 from tests.closed_forms import relative_error
-from tests.scans import DX, RADIUS, RATE, RING_SETTINGS, SOURCES, flags, measured, ring_sinogram
+from tests.scans import DX, RADIUS, RATE, RING_SETTINGS, SOURCES, flags, ring_sinogram
 
 NO_GEOMETRY = {name: value for name, value in RING_SETTINGS.items() if name != "ring_radius"}
 
@@ -203,7 +203,7 @@ def test_a_mistake_is_named(of_traces, settings, named):
         of_traces(ring_sinogram(), **settings)
 
 
-def test_the_linear_array_shows_its_sixteen_targets(image_of):
+def test_the_linear_array_shows_its_sixteen_targets(image_of, measured):
     image = image_of(measured("linear_array_ipasc.hdf5"), {"sound_speed": 1540, "spacing": "0.15mm"})[0, 0, :, 0]
     peaks = np.argwhere(ndimage.maximum_filter(image, 21) == image)
     x, z = peaks[np.argsort(-image[tuple(peaks.T)])[:16]].T
@@ -212,7 +212,7 @@ def test_the_linear_array_shows_its_sixteen_targets(image_of):
     assert np.linalg.norm(found - targets[:, None], axis=2).min(axis=1).max() < 0.45
 
 
-def test_the_mouse_matches_its_stored_image(image_of):
+def test_the_mouse_matches_its_stored_image(image_of, measured):
     path = measured("mouse_msot.hdf5")
     images = image_of(path, {"spacing": "0.075mm", "size": "24.975mm"})[0, :, :, :, 0]
     with h5py.File(path) as file:
@@ -223,7 +223,7 @@ def test_the_mouse_matches_its_stored_image(image_of):
     assert images.min() >= 0
 
 
-def test_autofocus_finds_the_mouses_speed(image_of):
+def test_autofocus_finds_the_mouses_speed(image_of, measured):
     image_of(
         measured("mouse_msot.hdf5"), {"sound_speed": "auto", "size": "25mm", "wavelengths": "730nm", "iterations": 1}
     )

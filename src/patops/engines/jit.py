@@ -12,7 +12,7 @@ from numba.core.caching import FunctionCache
 _OPTIONS = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy"}
 # Numba watches only a kernel's own file, but kernels also inline these.
 _SHARED_SOURCE = hashlib.sha256(
-    b"".join(Path(__file__).with_name(f).read_bytes() for f in ("simd.py", "jit.py"))
+    b"".join(Path(__file__).with_name(f).read_bytes() for f in ("jit.py", "sharing.py", "simd.py"))
 ).digest()
 
 

@@ -42,11 +42,12 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
 
 
-def _intrinsic(typer: Callable[..., Any]) -> Any:
+def compiled_inline(typer: Callable[..., Any]) -> Any:
+    """Make a Numba intrinsic, whose calls take other arguments than its typing function."""
     return intrinsic(typer)
 
 
-@_intrinsic
+@compiled_inline
 def pointer(_: Any, base: Any, offset: Any) -> Any:
     """Return the address `offset` items into an array or past another pointer."""
 
@@ -62,7 +63,7 @@ def _vector_address(context: Any, builder: Any, base: Any, args: Any, lanes: int
     return builder.bitcast(builder.gep(args[0], [args[1]]), kind.as_pointer())
 
 
-@_intrinsic
+@compiled_inline
 def load(_: Any, base: Any, offset: Any) -> Any:
     """Read a vector."""
 
@@ -72,7 +73,7 @@ def load(_: Any, base: Any, offset: Any) -> Any:
     return _Vector(base.dtype)(base, types.intp), emit
 
 
-@_intrinsic
+@compiled_inline
 def store(_: Any, base: Any, offset: Any, vector: Any) -> Any:
     """Write a vector."""
 
@@ -82,7 +83,7 @@ def store(_: Any, base: Any, offset: Any, vector: Any) -> Any:
     return types.void(base, types.intp, _Vector(base.dtype)), emit
 
 
-@_intrinsic
+@compiled_inline
 def add_pair(_: Any, base: Any, offset: Any, first: Any, second: Any) -> Any:
     """Add two numbers to two neighbouring items, in one read and one write."""
 
@@ -96,7 +97,7 @@ def add_pair(_: Any, base: Any, offset: Any, first: Any, second: Any) -> Any:
     return types.void(base, types.intp, base.dtype, base.dtype), emit
 
 
-@_intrinsic
+@compiled_inline
 def copy_pair(_: Any, target: Any, target_offset: Any, source: Any, source_offset: Any) -> Any:
     """Copy two neighbouring items, in one read and one write."""
 
@@ -107,7 +108,7 @@ def copy_pair(_: Any, target: Any, target_offset: Any, source: Any, source_offse
     return types.void(target, types.intp, source, types.intp), emit
 
 
-@_intrinsic
+@compiled_inline
 def splat(_: Any, like: Any, value: Any) -> Any:
     """Repeat a number in a vector of the type that the pointer `like` holds."""
 
@@ -119,7 +120,7 @@ def splat(_: Any, like: Any, value: Any) -> Any:
     return _Vector(like.dtype)(like, like.dtype), emit
 
 
-@_intrinsic
+@compiled_inline
 def prefetch(_: Any, base: Any, offset: Any) -> Any:
     """Start fetching a cache line. Any address is safe."""
 
@@ -133,7 +134,7 @@ def prefetch(_: Any, base: Any, offset: Any) -> Any:
     return types.void(base, types.intp), emit
 
 
-@_intrinsic
+@compiled_inline
 def transform(_: Any, function: Any, plan: Any, source: Any, target: Any) -> Any:
     """Call `function(plan, source, target)`. Addresses arrive as integers, so kernels stay cacheable."""
 
@@ -153,7 +154,7 @@ def _shuffle(order: Sequence[int]) -> Any:
 
         return first(first, second), emit
 
-    return _intrinsic(shuffle)
+    return compiled_inline(shuffle)
 
 
 swap_neighbours = _shuffle((1, 0, 3, 2, 5, 4, 7, 6))
@@ -164,7 +165,7 @@ low_halves, high_halves = _shuffle((0, 1, 2, 3, 8, 9, 10, 11)), _shuffle((4, 5, 
 
 
 def _define(symbol: Any, instruction: str) -> None:
-    @_intrinsic
+    @compiled_inline
     def combine(_: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return getattr(builder, instruction)(*args, flags=("contract",))

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from patops.engines.green import binning_kernel as kernel
 from patops.engines.green.binning_kernel import DECIMATION, FINE
 from patops.engines.green.rays import lengths_inside
+from patops.engines.sharing import ledger
 from patops.engines.sparse_product import WIDTH
 from patops.engines.threads import launch
 from patops.maps.delta import windowed_sinc
@@ -22,8 +23,8 @@ from patops.model.nodes import Nodes
 # Shells half a cell apart sample the grid's band twice over, so a short filter is flat to 1e-5.
 _FILTER_RADIUS = 7
 _FILTER_BETA = 10.5
-# Pixel and node pairs between chances for Ctrl-C.
-_PAIRS_AT_ONCE = 4e8
+# Pixel and node pairs a thread between chances for Ctrl-C.
+_PAIRS_AT_ONCE = 2e8
 
 
 @dataclass(frozen=True)
@@ -83,39 +84,30 @@ class Binning(LinearMap):
         self._bins = self.shells.count * DECIMATION + 2 * reach
 
     def _apply(self, values: Array) -> Array:
-        profiles = np.zeros(self.output_shape, self.dtype)
+        profiles, image = np.zeros(self.output_shape, self.dtype), values.reshape(self._volume)
         fine = np.empty((self._threads, 2 * self._bins), self.dtype)
-        for blocks, starts in self._batches():
-            geometry = (self._nodes, starts, self._detours, self._first_bin, self._taps)
-            launch(
-                kernel.scatter,
-                self._threads,
-                *geometry,
-                values.reshape(self._volume),
-                profiles[blocks],
-                fine,
-                *self._row_buffers(),
-            )
+        for blocks, geometry in self._batches():
+            launch(kernel.scatter, self._threads, geometry, self._work(fine), self._taps, image, profiles[blocks])
         return profiles
 
     def _apply_transpose(self, values: Array) -> Array:
         image = np.zeros(self._volume, self.dtype)
-        for blocks, starts in self._batches():
-            fine = np.zeros((len(starts) - 1, self._bins), self.dtype)
+        for blocks, geometry in self._batches():
+            fine = np.zeros((len(geometry[1]) - 1, self._bins), self.dtype)
             launch(kernel.refine, self._threads, self._taps, values[blocks], fine)
-            geometry = (self._nodes, starts, self._detours, self._first_bin)
-            launch(kernel.gather, self._threads, *geometry, image, fine, *self._row_buffers())
+            launch(kernel.gather, self._threads, geometry, self._work(fine), image)
         return image.reshape(self.input_shape)
 
-    def _batches(self) -> Iterator[tuple[slice, Array]]:
+    def _batches(self) -> Iterator[tuple[slice, tuple[Array, Array, Array, int]]]:
         pairs_a_block = self.shape[1] * len(self._nodes) / self.output_shape[0]
-        size = int(np.clip(_PAIRS_AT_ONCE * self._threads / 2 / pairs_a_block, 1, 16))
+        size = int(np.clip(_PAIRS_AT_ONCE * self._threads / pairs_a_block, 1, max(4, self._threads // 4)))
         for first in range(0, self.output_shape[0], size):
-            yield slice(first, first + size), self._starts[first * WIDTH : (first + size) * WIDTH + 1]
+            starts = self._starts[first * WIDTH : (first + size) * WIDTH + 1]
+            yield slice(first, first + size), (self._nodes, starts, self._detours, self._first_bin)
 
-    def _row_buffers(self) -> tuple[Array, Array]:
-        room = 3 * self._volume[2] + 1024
-        return np.empty((self._threads, room), np.int32), np.empty((self._threads, room), self.dtype)
+    def _work(self, fine: Array) -> tuple[Array, ...]:
+        rows = (self._threads, 3 * self._volume[2] + 1024)
+        return ledger(self._threads), fine, np.empty(rows, np.int32), np.empty(rows, self.dtype)
 
 
 def to_blocks(rows: Array) -> Array:

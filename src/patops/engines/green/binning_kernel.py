@@ -6,6 +6,7 @@ import numpy as np
 from numba import prange
 
 from patops.engines.jit import helper, parallel_kernel
+from patops.engines.sharing import claim
 from patops.engines.simd import LANES, add_pair, copy_pair, load, pointer, splat, store
 from patops.engines.sparse_product import WIDTH
 from patops.model.checks import Array
@@ -64,29 +65,35 @@ def _row_weights(node: Any, i: int, j: int) -> tuple[float, float]:
 
 
 @helper
+def _bin_node(geometry: Any, number: int, image: Array, sums: Any, place: Any, fraction: Any) -> None:
+    real, length = image.dtype.type, image.shape[2]
+    node, value = pointer(geometry[0], number * geometry[0].shape[1]), pointer(fraction, length)
+    for index in range(image.shape[0] * image.shape[1]):
+        i, j = divmod(index, image.shape[1])
+        _locate(node, geometry[2], number, i, j, length, geometry[3], place, fraction)
+        row = pointer(image, index * length)
+        weight, change = _row_weights(node, i, j)
+        for k in range(length):
+            value[k] = row[k] * (real(weight) + real(change) * real(np.int32(k)))
+        # A bin keeps its sum and its first moment, so one pixel never straddles two updates.
+        for k in range(length):
+            add_pair(sums, 2 * np.int64(place[k]), value[k], value[k] * fraction[k])
+
+
+@helper
 def _scatter_share(
-    worker: int, workers: int, nodes: Array, starts: Array, detours: Array, first_bin: int, taps: Array,
-    image: Array, profiles: Array, fine: Array, places: Array, floats: Array,
-) -> None:  # fmt: skip
-    real, length, channels = image.dtype.type, image.shape[2], len(starts) - 1
-    sums, place = pointer(fine, worker * fine.shape[1]), pointer(places, worker * places.shape[1])
-    fraction = pointer(floats, worker * floats.shape[1])
-    value = pointer(fraction, length)
-    for channel in range(worker * channels // workers, (worker + 1) * channels // workers):
+    worker: int, workers: int, geometry: Any, work: Any, taps: Array, image: Array, profiles: Array
+) -> None:
+    starts, (counters, fine, places, floats), real = geometry[1], work, image.dtype.type
+    sums, spare = pointer(fine, worker * fine.shape[1]), pointer(floats, worker * floats.shape[1])
+    while True:
+        channel = claim(counters, worker, workers, len(starts) - 1)
+        if channel < 0:
+            return
         for k in range(fine.shape[1]):
             sums[k] = 0
         for number in range(starts[channel], starts[channel + 1]):
-            node = pointer(nodes, number * nodes.shape[1])
-            for i in range(image.shape[0]):
-                for j in range(image.shape[1]):
-                    _locate(node, detours, number, i, j, length, first_bin, place, fraction)
-                    row = pointer(image, (i * image.shape[1] + j) * length)
-                    weight, change = _row_weights(node, i, j)
-                    for k in range(length):
-                        value[k] = row[k] * (real(weight) + real(change) * real(np.int32(k)))
-                    # A bin keeps its sum and its first moment, so one pixel never straddles two updates.
-                    for k in range(length):
-                        add_pair(sums, 2 * np.int64(place[k]), value[k], value[k] * fraction[k])
+            _bin_node(geometry, number, image, sums, pointer(places, worker * places.shape[1]), spare)
         carried = real(0)
         for k in range(fine.shape[1] // 2):
             total, moment = sums[2 * k], sums[2 * k + 1]
@@ -96,39 +103,21 @@ def _scatter_share(
             lanes = splat(sums, 0.0)
             for tap in range(0, len(taps), LANES):
                 lanes = lanes + load(pointer(taps, 0), tap) * load(sums, coarse * DECIMATION + tap)
-            store(value, 0, lanes)
+            store(spare, 0, lanes)
             total = real(0)
             for lane in range(LANES):
-                total += value[lane]
+                total += spare[lane]
             profiles[channel // WIDTH, coarse, channel % WIDTH] = total
 
 
 @parallel_kernel
-def scatter(
-    workers: int, nodes: Array, starts: Array, detours: Array, first_bin: int, taps: Array,
-    image: Array, profiles: Array, fine: Array, places: Array, floats: Array,
-) -> None:  # fmt: skip
+def scatter(workers: int, geometry: Any, work: Any, taps: Array, image: Array, profiles: Array) -> None:
     """Bin `image` finely by distance from each channel's nodes, then decimate into `profiles`."""
     if workers == 1:
-        _scatter_share(
-            np.int64(0), workers, nodes, starts, detours, first_bin, taps, image, profiles, fine, places, floats
-        )
+        _scatter_share(np.int64(0), workers, geometry, work, taps, image, profiles)
     else:
         for worker in prange(workers):
-            _scatter_share(
-                np.int64(worker),
-                workers,
-                nodes,
-                starts,
-                detours,
-                first_bin,
-                taps,
-                image,
-                profiles,
-                fine,
-                places,
-                floats,
-            )
+            _scatter_share(np.int64(worker), workers, geometry, work, taps, image, profiles)
 
 
 @helper
@@ -153,21 +142,22 @@ def refine(workers: int, taps: Array, profiles: Array, fine: Array) -> None:
 
 
 @helper
-def _gather_share(
-    worker: int, workers: int, nodes: Array, starts: Array, detours: Array, first_bin: int,
-    image: Array, fine: Array, places: Array, floats: Array,
-) -> None:  # fmt: skip
+def _gather_share(worker: int, workers: int, geometry: Any, work: Any, image: Array) -> None:
+    (nodes, starts, detours, first_bin), (counters, fine, places, floats) = geometry, work
     real, length, rows = image.dtype.type, image.shape[2], image.shape[0] * image.shape[1]
     place, fraction = pointer(places, worker * places.shape[1]), pointer(floats, worker * floats.shape[1])
     ends = pointer(fraction, length)
     # A band of rows and one channel's bins fit in cache together.
-    band, stop = max(1, 32768 // length), (worker + 1) * rows // workers
-    for first in range(worker * rows // workers, stop, band):
+    bands = workers * max(3, rows * length // (32768 * workers))
+    while True:
+        band = claim(counters, worker, workers, bands)
+        if band < 0:
+            return
         for channel in range(len(starts) - 1):
             values = pointer(fine, channel * fine.shape[1])
             for number in range(starts[channel], starts[channel + 1]):
                 node = pointer(nodes, number * nodes.shape[1])
-                for index in range(first, min(first + band, stop)):
+                for index in range(band * rows // bands, (band + 1) * rows // bands):
                     i, j = divmod(index, image.shape[1])
                     _locate(node, detours, number, i, j, length, first_bin, place, fraction)
                     for k in range(length):
@@ -180,13 +170,10 @@ def _gather_share(
 
 
 @parallel_kernel
-def gather(
-    workers: int, nodes: Array, starts: Array, detours: Array, first_bin: int,
-    image: Array, fine: Array, places: Array, floats: Array,
-) -> None:  # fmt: skip
-    """Add to each pixel every channel's `fine` value at its distance."""
+def gather(workers: int, geometry: Any, work: Any, image: Array) -> None:
+    """Add to each pixel every channel's fine profile at its distance."""
     if workers == 1:
-        _gather_share(np.int64(0), workers, nodes, starts, detours, first_bin, image, fine, places, floats)
+        _gather_share(np.int64(0), workers, geometry, work, image)
     else:
         for worker in prange(workers):
-            _gather_share(np.int64(worker), workers, nodes, starts, detours, first_bin, image, fine, places, floats)
+            _gather_share(np.int64(worker), workers, geometry, work, image)

@@ -19,7 +19,7 @@ class FilteredScheme:
 
     def __init__(self, materials: Materials, step: float, threads: int, *, kspace: bool) -> None:
         self.sweeps = sweeps = Sweeps(materials, step, threads)
-        self.transform = transform = GridTransform(sweeps.storage, sweeps.dtype, threads)
+        self.transform = transform = GridTransform(sweeps.storage, sweeps.dtype, sweeps.threads)
         spacing = materials.domain.image.spacing
         k = wavenumbers(materials.domain.shape)
         courant = materials.sound_speed() * (step / spacing)
@@ -54,7 +54,7 @@ class FilteredWave(Fields):
         super().__init__(scheme.sweeps)
         self._scheme, self._multiply = scheme, scheme.transform.multiply
         self.density, self._change, self._term = (scheme.sweeps.storage.field(scheme.sweeps.dtype) for _ in range(3))
-        self._work, self._first, self._second = (scheme.transform.buffer() for _ in range(3))
+        self._halfway, self._first, self._second = (scheme.transform.buffer() for _ in range(3))
 
     def advance(self, box: tuple[slice, ...] = (), source: Array | None = None) -> None:
         """Take a step, adding `source` to the pressure in `box`."""
@@ -105,8 +105,8 @@ class FilteredWave(Fields):
             self._to_field(self._first, field)
 
     def _to_spectrum(self, field: Array, spectrum: Array) -> None:
-        self._scheme.transform.forward(field, self._work, spectrum)
+        self._scheme.transform.forward(field, self._halfway, spectrum)
 
     def _to_field(self, spectrum: Array, field: Array) -> Array:
-        self._scheme.transform.inverse(spectrum, self._work, field)
+        self._scheme.transform.inverse(spectrum, self._halfway, field)
         return field

@@ -7,6 +7,7 @@ from numba import prange
 
 from patops.engines import simd
 from patops.engines.jit import helper, parallel_kernel
+from patops.engines.sharing import claim
 from patops.engines.simd import LANES, load, pointer, prefetch, store, transform
 from patops.model.checks import Array
 
@@ -96,25 +97,15 @@ def _absorb(axis: Any, pair: Any, memory: Any, damping: Any) -> None:
 
 
 @helper
-def _advance_pair(
-    axis: Any,
-    index: int,
-    pair: Any,
-    spectrum: Any,
-    state: Any,
-    tables: Any,
-    buoyancy: Array,
-    transposed: bool,
-    ahead: Any,
-    later: Any,
-) -> None:
+def _advance_pair(axis: Any, index: int, pair: Any, spectrum: Any, context: Any, ahead: Any, later: Any) -> None:
+    """Turn two lines of pressure into their divergence of velocity, while fetching `ahead` and `later`."""
+    _, tables, state, buoyancy, varies, transposed = context
     items = 2 * axis.length
     table = pointer(tables, axis.tables)
     damping, staggered = pointer(table, DAMPING * items), pointer(table, STAGGERED_DAMPING * items)
     imag = pointer(table, DERIVATIVE_IMAG * items)
     velocity = pointer(state, axis.velocity + index * items)
     memory = pointer(state, axis.memory + index * 2 * axis.edge)
-    varies = len(buoyancy) > LANES
     lightness = pointer(buoyancy, (axis.buoyancy + index * items) * varies)
 
     if transposed:
@@ -139,141 +130,96 @@ def _advance_pair(
 
 
 @helper
-def _sweep_share(
-    worker: int,
-    workers: int,
-    axes: Array,
-    groups: int,
-    transposed: bool,
-    starts_sum: bool,
-    origins: Array,
-    tables: Array,
-    buoyancy: Array,
-    gain: Array,
-    state: Array,
-    scratch: Array,
-    source: Array,
-    total: Array,
-    target: Array,
+def _sweep_columns(axis: Any, tile: int, later: int, buffers: Any, context: Any, source: Any, total: Any) -> None:
+    """Sweep a tile of lines that are strided in memory, into `total`.
+
+    The first axis, for which `later` is negative, starts the sum. The second of three adds to it, and
+    fetches the part of the next slab that starts at `later`.
+    """
+    length, along, pitch = axis.length, axis.along, 2 * axis.length + GAP
+    origin = context[0][axis.origins + tile]
+    inputs, sums = pointer(source, origin), pointer(total, origin)
+    for i in range(0, length, PAIRS):
+        _transpose_into(pointer(buffers, 2 * i), pitch, pointer(inputs, i * along), along, False)
+    for k in range(PAIRS):
+        pair = ahead = behind = pointer(buffers, k * pitch)
+        if later < 0:
+            for i in range(k * length // PAIRS, (k + 1) * length // PAIRS):
+                prefetch(inputs if tile % 2 else sums, i * along + 2 * LANES)
+        else:
+            ahead, behind = pointer(source, later + 2 * k * length), pointer(total, later + 2 * k * length)
+        _advance_pair(axis, tile * PAIRS + k, pair, pointer(buffers, PAIRS * pitch), context, ahead, behind)
+    for i in range(0, length, PAIRS):
+        _transpose_into(pointer(sums, i * along), along, pointer(buffers, 2 * i), pitch, later >= 0)
+
+
+@helper
+def _sweep_rows(
+    axis: Any, tile: int, pair: Any, context: Any, gain: Array, source: Any, total: Any, target: Any
 ) -> None:
-    gain_varies = len(gain) > LANES
-    buffers = pointer(scratch, worker * scratch.shape[1])
-    for group in range(worker * groups // workers, (worker + 1) * groups // workers):
-        for number in range(len(axes)):
-            axis = axes[number]
-            length, along, across, pitch = axis.length, axis.along, axis.across, 2 * axis.length + GAP
-            spectrum = pointer(buffers, PAIRS * pitch)
-            share = axis.tiles // groups
-            for tile in range(group * share, (group + 1) * share):
-                origin = origins[axis.origins + tile]
-                inputs, sums = pointer(source, origin), pointer(total, origin)
-                if along > 1:
-                    for i in range(0, length, PAIRS):
-                        _transpose_into(pointer(buffers, 2 * i), pitch, pointer(inputs, i * along), along, False)
-                for k in range(PAIRS):
-                    pair, row = pointer(buffers, k * pitch), 2 * k * across
-                    if along == 1:
-                        for i in range(0, length, LANES):
-                            first, second = load(inputs, row + i), load(inputs, row + across + i)
-                            store(pair, 2 * i, simd.zip_low(first, second))
-                            store(pair, 2 * i + LANES, simd.zip_high(first, second))
-                        ahead, later = pointer(gain, (origin + row) * gain_varies), pointer(sums, row)
-                    elif starts_sum:
-                        for i in range(k * length // PAIRS, (k + 1) * length // PAIRS):
-                            prefetch(inputs if tile % 2 else sums, i * along + 2 * LANES)
-                        ahead = later = pair
-                    else:
-                        # The next slab of a volume, in the order that memory holds it.
-                        coming = origins[axis.origins + min((group + 1) * share, axis.tiles - 1)]
-                        coming += ((tile - group * share) * PAIRS + k) * 2 * length
-                        ahead, later = pointer(source, coming), pointer(total, coming)
-                    _advance_pair(
-                        axis,
-                        tile * PAIRS + k,
-                        pair,
-                        spectrum,
-                        pointer(state, 0),
-                        pointer(tables, 0),
-                        buoyancy,
-                        transposed,
-                        ahead,
-                        later,
-                    )
-                    if along == 1:
-                        gains, outputs = pointer(gain, origin * gain_varies), pointer(target, origin)
-                        for i in range(0, length, LANES):
-                            low, high = load(pair, 2 * i), load(pair, 2 * i + LANES)
-                            for at, change in (
-                                (row + i, simd.evens(low, high)),
-                                (row + across + i, simd.odds(low, high)),
-                            ):
-                                store(
-                                    outputs,
-                                    at,
-                                    load(outputs, at) + load(gains, at * gain_varies) * (load(sums, at) + change),
-                                )
-                if along > 1:
-                    for i in range(0, length, PAIRS):
-                        _transpose_into(pointer(sums, i * along), along, pointer(buffers, 2 * i), pitch, not starts_sum)
+    """Sweep a tile of the last axis, whose lines are contiguous, and finish the step there."""
+    length, across, varies = axis.length, axis.across, len(gain) > LANES
+    for k in range(PAIRS):
+        row = context[0][axis.origins + tile] + 2 * k * across
+        inputs, sums, outputs = pointer(source, row), pointer(total, row), pointer(target, row)
+        gains = pointer(gain, row * varies)
+        for i in range(0, length, LANES):
+            first, second = load(inputs, i), load(inputs, across + i)
+            store(pair, 2 * i, simd.zip_low(first, second))
+            store(pair, 2 * i + LANES, simd.zip_high(first, second))
+        _advance_pair(axis, tile * PAIRS + k, pair, pointer(pair, 2 * length + GAP), context, gains, sums)
+        for i in range(0, length, LANES):
+            low, high = load(pair, 2 * i), load(pair, 2 * i + LANES)
+            for at, change in ((i, simd.evens(low, high)), (across + i, simd.odds(low, high))):
+                store(outputs, at, load(outputs, at) + load(gains, at * varies) * (load(sums, at) + change))
+
+
+@helper
+def _sweep_share(
+    worker: int, workers: int, first_phase: bool, transposed: bool, fixed: Any, work: Any, flow: Any
+) -> None:
+    (axes, origins, tables, buoyancy), (state, scratch, counters, total), (source, target, gain) = fixed, work, flow
+    context = (
+        pointer(origins, 0),
+        pointer(tables, 0),
+        pointer(state, 0),
+        pointer(buoyancy, 0),
+        len(buoyancy) > LANES,
+        transposed,
+    )
+    buffers, inputs, sums = pointer(scratch, worker * scratch.shape[1]), pointer(source, 0), pointer(total, 0)
+    first, last = axes[0], axes[len(axes) - 1]
+    # Two tiles of the first axis share cache lines; the other axes of a volume share a slab.
+    tasks = (first.tiles + 1) // 2 if first_phase else last.tiles if len(axes) == 2 else first.length
+    while True:
+        task = claim(counters, worker, workers, tasks)
+        if task < 0:
+            return
+        if first_phase:
+            for tile in range(2 * task, min(2 * task + 2, first.tiles)):
+                _sweep_columns(first, tile, np.int64(-1), buffers, context, inputs, sums)
+            continue
+        if len(axes) == 3:
+            middle, share = axes[1], axes[1].tiles // tasks
+            for tile in range(share):
+                later = (task + 1) * first.along + tile * LANES * middle.length
+                _sweep_columns(middle, task * share + tile, later, buffers, context, inputs, sums)
+        for tile in range(task * last.tiles // tasks, (task + 1) * last.tiles // tasks):
+            _sweep_rows(last, tile, buffers, context, gain, inputs, sums, pointer(target, 0))
 
 
 @parallel_kernel
-def sweep(
-    workers: int,
-    axes: Array,
-    transposed: bool,
-    origins: Array,
-    tables: Array,
-    buoyancy: Array,
-    gain: Array,
-    state: Array,
-    scratch: Array,
-    source: Array,
-    total: Array,
-    target: Array,
-) -> None:
-    """Add `gain * Σ divergence(velocity)` to `target`, after advancing each velocity by the gradient of `source`.
+def sweep(workers: int, transposed: bool, fixed: Any, work: Any, flow: Any) -> None:
+    """Advance each velocity by the gradient of a source, and add `gain * Σ divergence(velocity)` to a target.
 
     The first axis is swept alone. The others follow slab by slab, so a step has two barriers in 2D and in 3D.
     """
+    counters = work[2]
     for phase in range(2):
-        swept = axes[:1] if phase == 0 else axes[1:]
-        groups = swept[0].tiles if len(swept) == 1 else axes[0].length
-        starts_sum = phase == 0
+        for i in range(len(counters)):
+            counters[i] = 0
         if workers == 1:
-            _sweep_share(
-                np.int64(0),
-                workers,
-                swept,
-                groups,
-                transposed,
-                starts_sum,
-                origins,
-                tables,
-                buoyancy,
-                gain,
-                state,
-                scratch,
-                source,
-                total,
-                target,
-            )
+            _sweep_share(np.int64(0), workers, phase == 0, transposed, fixed, work, flow)
         else:
             for worker in prange(workers):
-                _sweep_share(
-                    np.int64(worker),
-                    workers,
-                    swept,
-                    groups,
-                    transposed,
-                    starts_sum,
-                    origins,
-                    tables,
-                    buoyancy,
-                    gain,
-                    state,
-                    scratch,
-                    source,
-                    total,
-                    target,
-                )
+                _sweep_share(np.int64(worker), workers, phase == 0, transposed, fixed, work, flow)

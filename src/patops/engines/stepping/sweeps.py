@@ -3,12 +3,16 @@
 import numpy as np
 
 from patops.engines import fftw
+from patops.engines.sharing import ledger
 from patops.engines.simd import LANES, aligned_zeros
 from patops.engines.stepping import sweep_kernel as kernel
 from patops.engines.stepping.materials import Materials
 from patops.engines.stepping.storage import Storage
 from patops.engines.threads import launch
 from patops.model.checks import Array
+
+# With fewer, a thread spends longer at the barriers than at work.
+_CELLS_WORTH_A_THREAD = 2**14
 
 
 class Sweeps:
@@ -20,7 +24,8 @@ class Sweeps:
     def __init__(self, materials: Materials, step: float, threads: int) -> None:
         domain, dtype = materials.domain, materials.dtype
         self.storage = storage = Storage(domain.shape)
-        self.dtype, self.threads, self._ndim = dtype, threads, len(domain.shape)
+        self.dtype, self._ndim = dtype, len(domain.shape)
+        self.threads = max(min(threads, storage.cells // _CELLS_WORTH_A_THREAD), 1)
         courant = materials.top_speed * step / domain.image.spacing
         self.axes = np.zeros(self._ndim, kernel.AXIS)
         self.staggered_damping = [pml.damping(n, 0.5, courant) for pml, n in zip(domain.pml, domain.shape, strict=True)]
@@ -76,10 +81,11 @@ class Fields:
         self._sweeps = sweeps
         self.state = aligned_zeros(sweeps.state_size, sweeps.dtype)
         self.pressure = self.state[: sweeps.storage.size]
-        self._total = sweeps.storage.field(sweeps.dtype)
         # Whole pages apart, so that one worker's prefetcher never takes another's lines.
         room = (kernel.PAIRS + 1) * (2 * max(sweeps.storage.shape) + kernel.GAP) + 2048
-        self._scratch = aligned_zeros(sweeps.threads * room, sweeps.dtype).reshape(-1, room)
+        scratch = aligned_zeros(sweeps.threads * room, sweeps.dtype).reshape(-1, room)
+        self._fixed = (sweeps.axes, sweeps.origins, sweeps.tables, sweeps.buoyancy)
+        self._work = (self.state, scratch, ledger(sweeps.threads), sweeps.storage.field(sweeps.dtype))
 
     def within(self, field: Array, box: tuple[slice, ...]) -> Array:
         """View part of a scalar field, or the one value of a uniform coefficient."""
@@ -87,20 +93,7 @@ class Fields:
 
     def sweep(self, source: Array, target: Array, gain: Array, *, transposed: bool) -> None:
         """Advance the velocities by the gradient of `source`, and add `gain` times their divergence to `target`."""
-        fixed = self._sweeps
-        tables = (fixed.origins, fixed.tables, fixed.buoyancy, gain)
-        launch(
-            kernel.sweep,
-            fixed.threads,
-            fixed.axes,
-            transposed,
-            *tables,
-            self.state,
-            self._scratch,
-            source,
-            self._total,
-            target,
-        )
+        launch(kernel.sweep, self._sweeps.threads, transposed, self._fixed, self._work, (source, target, gain))
 
 
 def _line_tables(damping: Array, staggered_damping: Array) -> Array:

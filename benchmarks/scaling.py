@@ -1,0 +1,122 @@
+"""Measure patops against itself: python -m benchmarks.scaling"""
+
+import argparse
+import functools
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+import patops as pat
+from benchmarks import cases, steps, studies
+from benchmarks.timing import in_fresh_process, laps, peak_bytes, print_heading, print_row, ratio, stopwatch
+
+Rows = Iterator[tuple[str, str]]
+
+
+def forward_of(case: cases.Case, **options: object) -> Callable[[], np.ndarray]:
+    return functools.partial(case.operator(**{"threads": 2} | options).forward, case.image())
+
+
+def threads(rounds: int) -> Rows:
+    for size, samples in (("480²", 600), ("128³", 60)):
+        case = steps.padded_case(size, samples)[0]
+        yield (
+            f"Two threads against one, {size}",
+            f"{ratio(forward_of(case, threads=1), forward_of(case), rounds):.2f} times as fast",
+        )
+
+
+def transposes(rounds: int) -> Rows:
+    for name, case in (("440²", cases.ring()), ("108³", cases.scan(108, 3, 150))):
+        operator, image = case.operator(threads=2), case.image()
+        backward = functools.partial(operator.backward, operator.forward(image))
+        yield (
+            f"Transpose against forward, {name}",
+            f"{ratio(backward, functools.partial(operator.forward, image), rounds):.2f}",
+        )
+
+
+def dipoles(rounds: int) -> Rows:
+    nodes = forward_of(cases.paper_dipoles(), quantity="dipole", channels="node")
+    yield "The paper's 4096 dipole nodes against 256 points", f"{ratio(nodes, forward_of(cases.ring()), rounds):.2f}"
+
+
+def awkward_sizes(rounds: int) -> Rows:
+    for awkward, fast in ((296, 320), (552, 576), (499, 512)):
+        pair = (forward_of(cases.scan(side - 44, 2, 400)) for side in (awkward, fast))
+        yield f"A padded side of {awkward} against {fast}", f"{ratio(*pair, rounds):.2f}"
+
+
+def after_blas(rounds: int) -> Rows:
+    vector = np.ones(10**6)
+    for name, case in (("stepping", cases.ring()), ("green", cases.ring(uniform=True))):
+        timed = stopwatch(forward_of(case))
+        woken, rested = laps(
+            [lambda t=timed: (vector @ vector, t())[1], lambda t=timed: (time.sleep(0.3), t())[1]], rounds
+        )
+        yield f"Just after a threaded BLAS call against at rest, {name}", f"{np.median(woken / rested):.2f}"
+
+
+def set_up(_: int) -> Rows:
+    paper = {"quantity": "dipole", "channels": "node", "threshold": 0.005, "pml": 20}
+    for name, case, options in (
+        ("the paper's reconstruction", cases.paper_dipoles(), paper),
+        ("512 discs on a hemisphere at 128³", cases.discs(), {}),
+        ("Green's functions at 440²", cases.ring(uniform=True), {}),
+    ):
+        yield f"Set-up of {name}", f"{laps([stopwatch(functools.partial(case.operator, **options))], 3).min():.2f} s"
+
+
+def growth(side: int, ndim: int, samples: int, count: int, dense: bool = False) -> tuple[int, int]:
+    """Return the bytes that set-up, a forward and a transpose add to the process, and the padded cells."""
+    warm = cases.scan(16, ndim, 4).operator()
+    warm.backward(warm.forward(np.ones(warm.grid.shape)))
+    before, case = peak_bytes(), cases.scan(side, ndim, samples, count=count)
+    if dense:
+        case = replace(case, medium=pat.Medium(case.medium.sound_speed, case.medium.sound_speed - 500))
+    operator = case.operator(threads=2)
+    operator.backward(operator.forward(np.ones(case.grid.shape, np.float32)))
+    return peak_bytes() - before, int(np.prod(operator._stepping.domain.shape))
+
+
+def memory(_: int) -> Rows:
+    for name, dense in (("speed", False), ("speed and density", True)):
+        added, cells = in_fresh_process(growth, 236, 3, 4, 256, dense)
+        yield f"Peak memory at 256³ with maps of {name}, everything counted", f"{added / cells:.0f} bytes a padded cell"
+
+
+def tenfold(rounds: int) -> Rows:
+    small = {"side": 276, "ndim": 2, "samples": 400, "count": 256}
+    small_bytes = in_fresh_process(growth, *small.values())[0]
+    for name, change in (("cells", {"side": 873}), ("receivers", {"count": 2560}), ("samples", {"samples": 4000})):
+        slower = ratio(forward_of(cases.scan(**small | change)), forward_of(cases.scan(**small)), rounds)
+        larger = in_fresh_process(growth, *(small | change).values())[0] / small_bytes
+        yield f"Ten times the {name}", f"{slower:.1f} times the time, {larger:.1f} times the memory"
+
+
+def batches(_: int) -> Rows:
+    slower, larger = np.divide(*(in_fresh_process(studies.run_batch, frames) for frames in (200, 20)))
+    yield "A batch of 200 frames against 20", f"{slower:.1f} times the time, {larger:.2f} times the memory"
+
+
+def main() -> None:
+    parts = {
+        f.__name__: f
+        for f in (threads, transposes, dipoles, awkward_sizes, after_blas, set_up, memory, tenfold, batches)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"from {', '.join(parts)}; all by default")
+    parser.add_argument("--rounds", type=int, default=7)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()}")
+    print_heading("Measure", "Result")
+    for name in arguments.parts or parts:
+        for row in parts[name](arguments.rounds):
+            print_row(*row)
+
+
+if __name__ == "__main__":
+    main()

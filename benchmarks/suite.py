@@ -1,0 +1,97 @@
+"""What asv tracks."""
+
+import numpy as np
+
+import patops as pat
+from benchmarks import accuracy, cases, studies
+from patops.maps.reception import reception_matrix
+from tests.scans import reference_error
+
+SCANS = {
+    "stepping 2D": cases.ring,
+    "stepping 3D": cases.volume,
+    "green 2D": lambda: cases.ring(uniform=True),
+    "green 3D": cases.far_bowl,
+}
+
+
+class Operator:
+    params = (list(SCANS), [1, 2])
+    param_names = ("scan", "threads")
+    timeout = 600
+
+    def setup(self, scan: str, threads: int) -> None:
+        self.case = SCANS[scan]()
+        self.operator, self.image = self.case.operator(threads=threads), self.case.image()
+        self.data = np.random.default_rng(0).standard_normal(self.operator.output_shape, np.float32)
+        # Loads the compiled kernels, so that a single pass times only the work.
+        small = cases.scan(16, 2, 9, uniform=self.operator.engine == "green").operator(engine=self.operator.engine)
+        small.backward(small.forward(np.ones((16, 16))))
+
+    def time_forward(self, *_: object) -> None:
+        self.operator.forward(self.image)
+
+    def time_transpose(self, *_: object) -> None:
+        self.operator.backward(self.data)
+
+    def time_set_up(self, _: str, threads: int) -> None:
+        self.case.operator(threads=threads)
+
+    def peakmem_forward(self, *_: object) -> None:
+        self.operator.forward(self.image)
+
+
+class Assembly:
+    params = (["dipole nodes", "the paper's sinc", "discs"],)
+    param_names = ("receivers",)
+
+    def setup(self, receivers: str) -> None:
+        case = cases.discs() if receivers == "discs" else cases.paper_dipoles()
+        nodes = case.receivers._apertures.nodes(case.grid, evenly=False)
+        reading = (nodes, "pressure") if receivers == "discs" else (nodes.separately(), "dipole")
+        self.arguments = (case.grid, *reading, 0.005 if receivers == "the paper's sinc" else None)
+
+    def time_csr(self, _: str) -> None:
+        reception_matrix(*self.arguments)
+
+
+class Reconstruction:
+    params = ([2, 3], ["stepping", "green"], [1, 2])
+    param_names = ("ndim", "engine", "threads")
+    timeout = 600
+
+    def setup(self, ndim: int, engine: str, threads: int) -> None:
+        case = cases.scan(*{2: (212, 2, 1000), 3: (44, 3, 240)}[ndim], uniform=engine == "green")
+        self.operator = case.operator(engine=engine, threads=threads)
+        self.data = self.operator.forward(case.image())
+        self.operator.backward(self.data)
+
+    def time_ten_iterations(self, *_: object) -> None:
+        pat.reconstruct(self.operator, self.data, iterations=10)
+
+
+class Batch:
+    params = ([20, 200],)
+    param_names = ("frames",)
+    timeout = 600
+
+    def track_seconds(self, frames: int) -> float:
+        return studies.run_batch(frames)[0]
+
+    track_seconds.unit = "seconds"
+
+    def peakmem_study(self, frames: int) -> None:
+        studies.run_batch(frames)
+
+
+def track_reference_error(name: str) -> float:
+    return reference_error(name, engine="stepping")
+
+
+def track_gaussian_error(engine: str, ndim: int) -> float:
+    return accuracy.gaussian_error(engine, ndim)
+
+
+track_reference_error.params, track_reference_error.param_names = [list(accuracy.REFERENCES)], ["case"]
+track_gaussian_error.params, track_gaussian_error.param_names = [list(accuracy.ENGINES), [2, 3]], ["engine", "ndim"]
+track_reference_error.unit = track_gaussian_error.unit = "relative error"

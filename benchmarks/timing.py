@@ -1,0 +1,59 @@
+"""Timing on a noisy machine: contenders take turns, and only figures from one run are compared."""
+
+import multiprocessing
+import platform
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+import psutil
+
+
+def stopwatch(action: Callable[[], object]) -> Callable[[], float]:
+    """Make a contender from an action whose whole call counts."""
+
+    def timed() -> float:
+        started = time.perf_counter()
+        action()
+        return time.perf_counter() - started
+
+    return timed
+
+
+def laps(contenders: list[Callable[[], float]], rounds: int) -> np.ndarray:
+    """Return (contenders, rounds) seconds, taken in turns."""
+    return np.array([[contender() for contender in contenders] for _ in range(rounds)]).T
+
+
+def ratio(first: Callable[[], object], second: Callable[[], object], rounds: int) -> float:
+    """Return the median, over rounds, of the first's time over the second's."""
+    first(), second()
+    return float(np.median(np.divide(*laps([stopwatch(first), stopwatch(second)], rounds))))
+
+
+def peak_bytes() -> int:
+    """Return the most memory that this process has held."""
+    # On Linux, getrusage would also count what the parent held when it started us.
+    if platform.system() == "Linux":
+        with open("/proc/self/status") as status:
+            return 1024 * int(next(line for line in status if line.startswith("VmHWM")).split()[1])
+    usage = psutil.Process().memory_info()
+    return getattr(usage, "peak_wset", usage.rss)
+
+
+def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
+    """Call a function where nothing else has used memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_heading(*cells: str) -> None:
+    print()
+    print_row(*cells)
+    print("|" + "---|" * len(cells))
