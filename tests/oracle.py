@@ -5,7 +5,7 @@ from scipy import fft
 
 
 class Algorithm1:
-    """Split density, a PML of `pml` cells inside the grid, and κ in every derivative or squared before or after them."""
+    """Split density, a PML of `pml` cells inside the grid, and κ in each derivative or squared before or after."""
 
     def __init__(self, shape, spacing, dt, speed, density, pml, kappa="each", dtype=float, workers=1):
         self.shape, self.dt, self.workers, self.axes = shape, dt, workers, range(len(shape))

@@ -21,8 +21,9 @@ from tests.scans import DX, python, rough_medium
 IMAGE = np.random.default_rng(0).integers(0, 9, (30, 26)).astype(float)
 ENERGY = """
 import numpy as np, patops as pat
-A = pat.PhotoacousticOperator(pat.Grid((20, 20), 1e-4), pat.Medium(1500), pat.Receivers.ring(4, 1e-3), pat.TimeAxis(50, 2e-8), engine="stepping")
-print(float(np.sum(A.forward(np.ones((20, 20))) ** 2)), A._problem.threads)
+scan = pat.Grid((150, 150), 1e-4), pat.Medium(1500), pat.Receivers.ring(4, 1e-3), pat.TimeAxis(50, 2e-8)
+A = pat.PhotoacousticOperator(*scan, engine="stepping")
+print(float(np.sum(A.forward(np.ones((150, 150))) ** 2)), A._problem.threads)
 """
 
 
@@ -30,9 +31,10 @@ print(float(np.sum(A.forward(np.ones((20, 20))) ** 2)), A._problem.threads)
 def used(request):
     """An operator that has already run, and what it gave."""
     medium = rough_medium(IMAGE.shape) if request.param == "stepping" else pat.Medium(1500)
+    pml = 80 if request.param == "stepping" else None  # Large enough for two threads.
     receivers = pat.Receivers.ring(40, 1.4e-3, 2 * DX)
     A = pat.PhotoacousticOperator(
-        pat.Grid(IMAGE.shape, DX), medium, receivers, pat.TimeAxis(90, 2e-8), engine=request.param
+        pat.Grid(IMAGE.shape, DX), medium, receivers, pat.TimeAxis(90, 2e-8), engine=request.param, pml=pml
     )
     return A, A.forward(IMAGE)
 
@@ -62,7 +64,8 @@ def test_threads_can_share_it(used):
 def test_a_process_pool_can_use_it(used, method):
     A, expected = used
     with multiprocessing.get_context(method).Pool(1) as pool:
-        assert relative_error(pool.apply_async(A.forward, [IMAGE]).get(100), expected) < 1e-5
+        for sent in (A, A.temporal @ A.propagation @ A.source):
+            assert relative_error(pool.apply_async(sent.matvec, [IMAGE.ravel()]).get(100), expected.ravel()) < 1e-5
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -97,7 +100,8 @@ def test_any_number_of_threads_gives_the_same_result(layer):
     code = """
 import numpy as np, patops as pat
 from concurrent.futures import ThreadPoolExecutor
-for shape, options in [((30, 26), {"engine": "green"}), ((300, 330), {"time_correction": "kspace"}), ((40, 38, 47), {"pml": 4})]:
+cases = {(30, 26): {"engine": "green"}, (300, 330): {"time_correction": "kspace"}, (40, 38, 47): {"pml": 4}}
+for shape, options in cases.items():
     receivers = pat.Receivers.points(np.random.default_rng(0).uniform(-4e-4, 4e-4, (37, len(shape))))
     scan = pat.Grid(shape, 1e-4), pat.Medium(1500), receivers, pat.TimeAxis(4, 2e-8)
     operators = [pat.PhotoacousticOperator(*scan, threads=n, **options) for n in (1, 3, 7)]
@@ -141,9 +145,8 @@ def test_ctrl_c_stops_a_run_that_would_take_hours():
     code = """
 import numpy as np, patops as pat, signal
 signal.signal(signal.SIGINT, signal.default_int_handler)
-make = lambda dt: pat.PhotoacousticOperator(pat.Grid((100,) * 3, 1e-4), pat.Medium(1500), pat.Receivers.hemisphere(2, 1e-3), pat.TimeAxis(2, dt), engine="stepping")
-make(1e-9).forward(np.ones((100,) * 3))
-A = make(1e-2)
+scan = pat.Grid((100,) * 3, 1e-4), pat.Medium(1500), pat.Receivers.hemisphere(2, 1e-3), pat.TimeAxis(2, 1e-2)
+A = pat.PhotoacousticOperator(*scan, engine="stepping")
 advance = type(A.propagation._scheme.start()).advance
 type(A.propagation._scheme.start()).advance = lambda *args: (advance(*args), print(flush=True))
 A.forward(np.ones((100,) * 3))

@@ -1,3 +1,5 @@
+import inspect
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,11 @@ functions = pytest.importorskip("patops.torch")
 A = pat.PhotoacousticOperator(
     pat.Grid((4, 3), 1e-4), pat.Medium(1500), pat.Receivers.ring(2, 3e-4), pat.TimeAxis(9, 4e-8), dtype=float
 )
+
+
+def test_the_public_signatures():
+    names = {name: list(inspect.signature(getattr(functions, name)).parameters) for name in functions.__all__}
+    assert names == {"backward": ["A", "data"], "forward": ["A", "images"]}
 
 
 def test_batches_map_item_by_item():

@@ -55,6 +55,9 @@ class PhotoacousticOperator(Chain):
 
     Attributes:
         engine: The engine in use, `"stepping"` or `"green"`.
+        grid: The image, as given; `medium`, `receivers`, `time` and `quantity` are kept too.
+        input_shape: The shape of an image.
+        output_shape: (channels, samples).
         weights: Each channel's quadrature weight: its length or area, or 1 for a point.
         source: The first stage, from the image to the smoothed source.
         propagation: The second stage, from the source to what each channel picks up.
@@ -177,11 +180,12 @@ class PhotoacousticOperator(Chain):
         return LiveWave(self._problem).snapshots(checks.shaped("image", image, self.input_shape), instants)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Plans hold addresses of this process, so a copy is built afresh from the descriptions.
+        # The descriptions are far smaller than the tables, and quick to build from.
         return functools.partial(type(self), **self._options), (self.grid, self.medium, self.receivers, self.time)
 
     def __repr__(self) -> str:
-        return f"<PhotoacousticOperator from {self.input_shape} to {self.output_shape}, {self.dtype}, engine={self.engine!r}>"
+        shapes = f"from {self.input_shape} to {self.output_shape}"
+        return f"<PhotoacousticOperator {shapes}, {self.dtype}, engine={self.engine!r}>"
 
 
 def dot_test(operator: LinearOperator, *, seed: int = 0) -> float:

@@ -46,7 +46,7 @@ def test_reciprocity_the_same_solver_on_a_reversed_force_gives_the_adjoint(paper
 def test_reception_and_emission_are_transposed_csr_matrices(paper_scan):
     A = paper_scan[0]["dipole"]
     assert (A.reception.format, A.emission.format, A.reception.shape) == ("csr", "csr", (30, 2 * 80 * 80))
-    assert (A.reception.T != A.emission).nnz == 0
+    assert (A.emission != A.reception.T).nnz == 0
 
 
 @pytest.mark.parametrize("time_correction", ["exact", "kspace"])

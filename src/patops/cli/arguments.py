@@ -10,7 +10,10 @@ from typing import Any, NoReturn
 from patops.io.settings import DESCRIPTIONS, flag
 
 EXPERIMENTS = ("adjoint-on-grid", "adjoint-off-grid", "reconstruction")
-_UNITS = "A bare number is SI; otherwise add a unit, as in 0.1mm or 40MHz. A flag overrides the scan file, which overrides the data file."
+_UNITS = (
+    "A bare number is SI; otherwise add a unit, as in 0.1mm or 40MHz. "
+    "A flag overrides the scan file, which overrides the data file."
+)
 _DATA = "IPASC, PATATO or plain HDF5, .mat, .npy, .npz, .csv or .tsv"
 
 

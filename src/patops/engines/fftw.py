@@ -69,6 +69,11 @@ class Plan:
 
     function: int
     handle: int
+    transform: Transform
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Addresses mean nothing in another process.
+        return plan, (self.transform,)
 
 
 @functools.cache
@@ -111,7 +116,7 @@ def _native_plan(transform: Transform) -> Plan:
     finally:
         pyfftw.forget_wisdom()
         pyfftw.import_wisdom(users_wisdom)
-    return Plan(ctypes.cast(execute, ctypes.c_void_p).value or 0, handle)
+    return Plan(ctypes.cast(execute, ctypes.c_void_p).value or 0, handle, transform)
 
 
 def _measure(transform: Transform) -> int:
@@ -183,7 +188,7 @@ def _remember(path: Path, wisdom: tuple[bytes, ...]) -> None:
 def _object_plan(transform: Transform) -> Plan:
     """Serve the same calls with pyFFTW's own plan objects: correct anywhere, but much slower."""
     _served.append(transform)
-    return Plan(ctypes.cast(_serve, ctypes.c_void_p).value or 0, len(_served))
+    return Plan(ctypes.cast(_serve, ctypes.c_void_p).value or 0, len(_served), transform)
 
 
 @_Execute

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -53,8 +54,9 @@ def launch(kernel: Any, workers: int, *args: Any) -> None:
 def _after_fork() -> None:
     global _turn, _pool_is_lost
     _turn = threading.Lock()
-    with contextlib.suppress(ValueError):  # No pool has started.
-        # GNU OpenMP does not survive a fork.
+    # GNU OpenMP does not survive a fork, and PyTorch may have started the same runtime.
+    _pool_is_lost = "torch" in sys.modules
+    with contextlib.suppress(ValueError):  # Numba has started no pool.
         _pool_is_lost = numba.threading_layer() == "omp"
 
 

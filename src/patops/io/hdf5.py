@@ -57,7 +57,8 @@ def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
             item = group[key] if isinstance(link, h5py.HardLink) else None
             if item is None or (isinstance(item, h5py.Dataset) and (item.is_virtual or item.external)):
                 raise ValueError(
-                    f"{path.name}: {key} is an external link to another file, which is never followed; copy the data into this one"
+                    f"{path.name}: {key} is an external link to another file, which is never followed; "
+                    "copy the data into this one"
                 )
             if isinstance(item, h5py.Dataset) and item.shape is not None:
                 check_declared_size(path, key, item.shape, item.dtype.itemsize)

@@ -54,7 +54,8 @@ def read_ipasc(path: Path, file: h5py.File) -> Recording:
 
 def write_ipasc(stream: BinaryIO, recording: Recording) -> None:
     """Write a recording of one frame and one wavelength."""
-    assert recording.positions is not None and recording.field_of_view is not None
+    assert recording.positions is not None
+    assert recording.field_of_view is not None
     data = recording.traces.read(0, 0).astype(np.float32)[:, :, None, None]
     device = str(uuid.uuid4())
     fields: dict[str, Any] = {
@@ -160,7 +161,8 @@ def _responses(detectors: list[h5py.Group], notes: list[str]) -> list[Array] | N
             tabulated and np.diff(curve[0]).min() > 0 and curve[0, -1] > 1e5 and curve[1].min() >= 0 and curve[1].any()
         ):
             notes.append(
-                "ignored the frequency responses, which are not gains at rising frequencies in Hz; see --center-frequency"
+                "ignored the frequency responses, which are not gains at rising frequencies in Hz; "
+                "see --center-frequency"
             )
             return None
     return curves

@@ -37,7 +37,8 @@ def read_positions(path: Path, unit: str | None, decimal: str | None, notes: lis
         name, own = match[1].lower(), unit_scale(match[2], "length") if match[2] else scale
         if name in columns or own is None or (unit and own != scale):
             raise ValueError(
-                f"{path.name}: the heading {match[0]!r} is repeated, or its unit is unknown or contradicts --positions-unit"
+                f"{path.name}: the heading {match[0]!r} is repeated, "
+                "or its unit is unknown or contradicts --positions-unit"
             )
         columns[name] = column * (1 if name.startswith("n") else own)
     axes = [axis for axis in "xyz" if axis in columns]

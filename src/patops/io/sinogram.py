@@ -6,7 +6,7 @@ import numpy as np
 
 from patops.io.arrays import Stored
 from patops.io.recording import Recording
-from patops.io.traces import Traces
+from patops.io.traces import AXES, Traces
 
 # One sign must be this much stronger than its rival to settle which axis is time.
 _DECISIVE = 1.5
@@ -67,7 +67,7 @@ def _variable(path: Path, arrays: dict[str, Stored], variable: str | None, count
 def _guess_layout(path: Path, stored: Stored, long_axes: list[int], count: int | None) -> tuple[str, ...]:
     shape = [stored.shape[axis] for axis in long_axes]
     if len(shape) == 2:
-        samples = 1 - shape.index(count) if shape.count(count or 0) == 1 else _time_axis(stored, shape)
+        samples = 1 - shape.index(count) if count and shape.count(count) == 1 else _time_axis(stored, shape)
         if samples is not None:
             return ("samples", "receivers") if samples == 0 else ("receivers", "samples")
     elif len(shape) in (3, 4):
@@ -81,9 +81,10 @@ def _guess_layout(path: Path, stored: Stored, long_axes: list[int], count: int |
             fitting = [layout for layout, n in sized if n["samples"] == max(shape) > n["receivers"] >= 8]
         if len(fitting) == 1:
             return fitting[0]
-    example = ",".join(("frames", "wavelengths")[: max(len(shape) - 2, 0)] + ("receivers", "samples"))
+    example = ",".join((*AXES[:2][: max(len(shape) - 2, 0)], *AXES[2:]))
     raise ValueError(
-        f"cannot tell the axes of {path.name}, of shape {stored.shape}, apart; name them in order, as in --layout {example}"
+        f"cannot tell the axes of {path.name}, of shape {stored.shape}, apart; name them in order, "
+        f"as in --layout {example}"
     )
 
 

@@ -49,7 +49,8 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
     for number, cells in rows[first:]:
         if len(cells) != width:
             raise ValueError(
-                f"{path.name}, line {number}: {len(cells)} values, where other lines have {width}; complete or remove it"
+                f"{path.name}, line {number}: {len(cells)} values, where other lines have {width}; "
+                "complete or remove it"
             )
         if not all(map(_NUMBER.fullmatch, cells)):
             odd = next(cell for cell in cells if not _NUMBER.fullmatch(cell))
@@ -92,7 +93,8 @@ def _decimal_mark(cells: list[str], path: Path, delimiter: str) -> str:
         return "comma" if telling.rfind(",") > telling.rfind(".") else "point"
     if any("," in cell for cell in marked) or (marked and delimiter == ";"):
         raise ValueError(
-            f"{path.name}: the mark in {marked[0]!r} could set off decimals or thousands; say --decimal comma or --decimal point"
+            f"{path.name}: the mark in {marked[0]!r} could set off decimals or thousands; "
+            "say --decimal comma or --decimal point"
         )
     return "point"
 

@@ -54,7 +54,8 @@ class Body:
 
 def ellipse_on(body: Body, grid: Grid) -> tuple[Array, Array]:
     """Return the center and semi-axes in the grid's dimensions."""
-    assert body.center is not None and body.semi_axes is not None
+    assert body.center is not None
+    assert body.semi_axes is not None
     if len(body.center) == grid.ndim:
         return body.center, body.semi_axes
     if grid.ndim == 2 or 1 not in grid.shape:

@@ -162,7 +162,7 @@ class Receivers:
         """Part of a ring: `span` radians from first to last, anticlockwise, around the angle `middle`."""
         if not 0 <= checks.finite("span", span) <= 2 * np.pi:
             raise ValueError(f"span must be between 0 and 2π radians, not {span}; convert degrees with np.radians")
-        origin = checks.coordinates("center", [center])[0]
+        origin = checks.coordinates("center", np.array([center]))[0]
         angles = checks.finite("middle", middle) + _centred("count", count) * span / max(count - 1, 1)
         outward = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(count)])[:, : len(origin)]
         return cls._row(origin + checks.positive("radius", radius) * outward, -outward, width, nodes, apodization)
@@ -180,7 +180,7 @@ class Receivers:
         apodization: Apodization | None = None,
     ) -> "Receivers":
         """A linear array. By default it runs along +x and faces along the last axis."""
-        origin = checks.coordinates("center", [center])
+        origin = checks.coordinates("center", np.array([center]))
         facing = checks.directions("normal", np.eye(origin.size)[-1] if normal is None else normal, origin.shape)
         offsets = _centred("count", count)[:, None] * checks.positive("pitch", pitch)
         return cls._row(origin + offsets * tangent_frames(facing)[0, 0], facing[0], width, nodes, apodization)

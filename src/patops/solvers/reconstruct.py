@@ -82,9 +82,8 @@ def reconstruct(
     rows = getattr(operator, "output_shape", None) or traces.shape
     if traces.shape != (operator.shape[0],):
         checks.shaped("data", traces, rows if math.prod(rows) == operator.shape[0] else operator.shape[:1])
-    shape = (
-        getattr(operator, "input_shape", None) or max(np.shape(start), np.shape(support), key=len) or operator.shape[1:]
-    )
+    given_shapes = [np.shape(image) for image in (start, support) if image is not None]
+    shape = getattr(operator, "input_shape", None) or max([operator.shape[1:], *given_shapes], key=len)
     mask = None if support is None else _as_image("support", support, shape).astype(bool)
     if mask is not None and not mask.any():
         raise ValueError("support is empty; mark the cells that may hold a source")

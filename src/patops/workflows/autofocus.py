@@ -54,6 +54,7 @@ def autofocus(A: PhotoacousticOperator, data: ArrayLike, *, bounds: tuple[float,
     speeds, values = np.array(sorted(scores.items())).T
     if values.argmax() in (0, len(values) - 1):
         raise ValueError(
-            f"no focus was found between {low:g} and {high:g} m/s; check the geometry and the delay, or give the sound speed"
+            f"no focus was found between {low:g} and {high:g} m/s; check the geometry and the delay, "
+            "or give the sound speed"
         )
     return Focus(round(float(speeds[values.argmax()]), 1), speeds, values / values.max())

@@ -40,7 +40,8 @@ def images_from_cluster(client: Any, plan: Plan, jobs: Iterable[tuple[str, Array
     batch, waiting = uuid.uuid4().hex, iter(jobs)
     # A task's result, unlike scattered data, is made again if its worker dies.
     shared_plan = client.submit(_identity, plan, key=f"patops-plan-{batch}")
-    running, names = as_completed(loop=client.loop), {}
+    running = as_completed(loop=client.loop)
+    names: dict[Any, str] = {}
     try:
         while True:
             room = 2 * max(sum(client.nthreads().values()), 1) - len(names)

@@ -73,7 +73,8 @@ def choose_layout(settings: Settings, listed: Layout | None, count: int, recordi
     for described in (len(layout.positions), settings.count or count):
         if described != count:
             raise ValueError(
-                f"the geometry has {described} receivers, but the data have {count}; check it, or name the axes with --layout"
+                f"the geometry has {described} receivers, but the data have {count}; check it, "
+                "or name the axes with --layout"
             )
     check_receivers(layout.positions)
     return layout

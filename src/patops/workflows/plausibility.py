@@ -25,7 +25,8 @@ def check_range(name: str, value: float | Array | tuple[float, ...]) -> None:
     for extreme in (np.min(value), np.max(value)):
         if not low <= extreme <= high:
             raise ValueError(
-                f"a {name} of {extreme:g} {unit} looks like mistaken units (a bare number is SI); give it as in {example}"
+                f"a {name} of {extreme:g} {unit} looks like mistaken units (a bare number is SI); "
+                f"give it as in {example}"
             )
 
 
@@ -47,7 +48,8 @@ def check_record(grid: Grid, positions: Array, time: TimeAxis, slowest: float, f
     arrival = float(nearest.min()) / fastest
     if time.end <= arrival:
         raise ValueError(
-            f"the record ends at {time.end * 1e6:.3g} us, before sound from the image arrives at {arrival * 1e6:.3g} us; {cure}"
+            f"the record ends at {time.end * 1e6:.3g} us, "
+            f"before sound from the image arrives at {arrival * 1e6:.3g} us; {cure}"
         )
     if time.start >= farthest.max() / slowest:
         raise ValueError(
@@ -60,4 +62,7 @@ def unheard_centre(grid: Grid, positions: Array, time: TimeAxis, fastest: float)
     arrival = np.linalg.norm(positions - grid.center, axis=1).min() / fastest
     if time.end > arrival:
         return None
-    return f"the record ends at {time.end * 1e6:.3g} us, before sound from the middle of the image arrives at {arrival * 1e6:.3g} us"
+    return (
+        f"the record ends at {time.end * 1e6:.3g} us, "
+        f"before sound from the middle of the image arrives at {arrival * 1e6:.3g} us"
+    )

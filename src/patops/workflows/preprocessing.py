@@ -40,7 +40,8 @@ def choose_preprocessing(
         first, stop = (samples_before(time, instant) for instant in settings.window)
         if stop - first < 8:
             raise ValueError(
-                f"--window leaves next to nothing of the record, {time.start * 1e6:.3g} to {time.end * 1e6:.3g} us; give it as in 15us,40us"
+                "--window leaves next to nothing of the record, "
+                f"{time.start * 1e6:.3g} to {time.end * 1e6:.3g} us; give it as in 15us,40us"
             )
     elif settings.window == "none":
         first, stop, fade = 0, time.samples, 0

@@ -41,7 +41,8 @@ def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, 
     rate, speed = settings.sampling_rate, settings.sound_speed
     if layout is None or rate is None or speed is None or isinstance(speed, str):
         raise ValueError(
-            f"{Path(scan).name} must give sampling_rate, a sound_speed, and positions or a count with ring_radius or pitch"
+            f"{Path(scan).name} must give sampling_rate, a sound_speed, "
+            "and positions or a count with ring_radius or pitch"
         )
     plausibility.check_range("sampling rate", rate)
 

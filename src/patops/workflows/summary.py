@@ -11,6 +11,7 @@ from patops.model.checks import Array
 from patops.model.medium import is_absorbing
 from patops.solvers.reconstruct import DIRECT_METHODS
 from patops.workflows.planning import Decisions, Study
+from patops.workflows.plausibility import check_range
 
 
 def describe_contents(study: Study) -> list[str]:
@@ -27,13 +28,13 @@ def describe_contents(study: Study) -> list[str]:
 
 def describe_metadata(study: Study) -> list[str]:
     """Say what is known about the scan before any choice is made, and what is not."""
-    recording, settings, lines = study.recording, study.settings, []
+    recording, settings, lines, missing = study.recording, study.settings, [], study.missing
     if rate := settings.sampling_rate or recording.sampling_rate:
-        lines.append(
-            f"sampling rate: {rate / 1e6:g} MHz"
-            if rate >= 1e5
-            else f"sampling rate: {rate:g} Hz, which looks like mistaken units; give --sampling-rate"
-        )
+        try:
+            check_range("sampling rate", rate)
+            lines.append(f"sampling rate: {rate / 1e6:g} MHz")
+        except ValueError as error:
+            missing.append(f"a usable sampling rate, as {error}")
     if speed := settings.sound_speed or recording.sound_speed:
         lines.append(f"sound speed: {speed:g} m/s" if isinstance(speed, float) else f"sound speed: {speed}")
     if study.layout is not None:
@@ -46,7 +47,7 @@ def describe_metadata(study: Study) -> list[str]:
         lines.append(f"response: a stored {'frequency' if recording.impulse_response is None else 'impulse'} response")
     if recording.field_of_view is not None:
         lines.append(f"field of view: {_extent(recording.field_of_view.T)}")
-    return [*lines, *recording.notes, "missing: " + ("; ".join(study.missing) or "nothing")]
+    return [*lines, *recording.notes, "missing: " + ("; ".join(missing) or "nothing")]
 
 
 def describe_choices(study: Study, decisions: Decisions) -> list[str]:
@@ -71,8 +72,10 @@ def describe_choices(study: Study, decisions: Decisions) -> list[str]:
         f"image: {' x '.join(map(str, volume.shape))} cells of {volume.spacing * 1e3:g} mm; {_extent(volume.bounds)}",
         f"sound speed: {speed}; {'cylindrical' if plan.view.cylindrical else 'spherical'} waves"
         + "; absorbing" * is_absorbing(medium),
-        f"receivers: {decisions.shapes}, sampled at {1e-6 / plan.time.dt:g} MHz; impulse response: {decisions.response}",
-        f"window: {operator.time.start * 1e6:.4g} to {operator.time.end * 1e6:.4g} us; band: {band}; offset {'removed' if steps.remove_offset else 'kept'}",
+        f"receivers: {decisions.shapes}, sampled at {1e-6 / plan.time.dt:g} MHz; impulse response: "
+        f"{decisions.response}",
+        f"window: {operator.time.start * 1e6:.4g} to {operator.time.end * 1e6:.4g} us; band: {band}; "
+        f"offset {'removed' if steps.remove_offset else 'kept'}",
         f"dead channels: {', '.join(map(str, steps.dead_channels)) or 'none'}; polarity: {polarity}",
         f"method: {method}; {operator.engine} engine",
     ]

@@ -30,7 +30,8 @@ def on_grid(name: str, values: Array, view: View) -> Array:
     cells = tuple(n for n in view.volume.shape if n > 1)
     if values.shape != cells:
         raise ValueError(
-            f"the map for {flag(name)} has the shape {values.shape}, but the image has {cells}; match --size and --spacing to it"
+            f"the map for {flag(name)} has the shape {values.shape}, but the image has {cells}; "
+            "match --size and --spacing to it"
         )
     return values.reshape(view.grid.shape)
 

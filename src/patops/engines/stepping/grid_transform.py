@@ -1,6 +1,7 @@
 """FFTs of a whole field, as single-threaded plans inside parallel loops."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import prange
@@ -16,7 +17,7 @@ from patops.model.checks import Array
 class GridTransform:
     """Transforms each slab, then along the first axis. The spectrum lies in blocks of `LANES` columns."""
 
-    def __init__(self, storage: Storage, dtype: np.dtype[np.floating], threads: int) -> None:
+    def __init__(self, storage: Storage, dtype: np.dtype[Any], threads: int) -> None:
         self._storage, self._threads, self._complex = storage, threads, np.dtype(dtype.char.upper())
         rows, slab = storage.shape[0], storage.shape[1:]
         half = (*slab[:-1], slab[-1] // 2 + 1)

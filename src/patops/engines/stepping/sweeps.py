@@ -1,5 +1,7 @@
 """The spatial part of a step: its tables, and the fields that one run owns."""
 
+from typing import Any
+
 import numpy as np
 
 from patops.engines import fftw
@@ -23,6 +25,7 @@ class Sweeps:
 
     def __init__(self, materials: Materials, step: float, threads: int) -> None:
         domain, dtype = materials.domain, materials.dtype
+        self._made_from = (materials, step, threads)
         self.storage = storage = Storage(domain.shape)
         self.dtype, self._ndim = dtype, len(domain.shape)
         self.threads = max(min(threads, storage.cells // _CELLS_WORTH_A_THREAD), 1)
@@ -60,6 +63,10 @@ class Sweeps:
         self.tables = aligned_zeros(sum(map(len, tables)), dtype)
         self.tables[:] = np.concatenate(tables)
         self.buoyancy = self._buoyancy(materials)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The table of axes holds addresses of this process's plans.
+        return Sweeps, self._made_from
 
     def coefficient(self, values: float | Array) -> Array:
         """Lay out a gain as the kernel reads it: a field, or one vector if it is uniform."""

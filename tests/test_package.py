@@ -1,0 +1,68 @@
+"""The public surface, and the direction of imports."""
+
+import ast
+import dataclasses
+import inspect
+from pathlib import Path
+
+import patops as pat
+from patops.cli.arguments import parser
+from patops.io.settings import DESCRIPTIONS
+from tests.scans import python
+
+PACKAGE = Path(pat.__file__).parent
+LAYERS = ["model", "phantoms", "maps", "engines", "operator", "torch", "solvers", "plots", "io", "workflows", "cli"]
+
+
+def signature(function):
+    bare = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature(bare))
+
+
+def described(name, item):
+    if inspect.ismodule(item):
+        return [line for member in item.__all__ for line in described(f"{name}.{member}", getattr(item, member))]
+    if not inspect.isclass(item):
+        return [name + signature(item)]
+    own = {member for kind in item.__mro__ if kind.__module__.startswith("patops") for member in vars(kind)}
+    own |= {field.name for field in dataclasses.fields(item)} if dataclasses.is_dataclass(item) else set()
+    members = {member: getattr(item, member, None) for member in sorted(own) if not member.startswith("_")}
+    lines = [
+        f"{name}.{member}{signature(value) if inspect.isroutine(value) and callable(value) else ''}"
+        for member, value in members.items()
+    ]
+    return lines if item is pat.Receivers else [name + signature(item), *lines]
+
+
+def public_surface():
+    lines = described("patops", pat) + [f"setting {name}" for name in DESCRIPTIONS]
+    for name, command in parser()._subparsers._group_actions[0].choices.items():
+        lines += [
+            f"patops {name} {word}" for action in command._actions for word in action.option_strings or [action.metavar]
+        ]
+    return lines
+
+
+def test_the_public_surface_is_what_was_promised():
+    assert public_surface() == Path(__file__).with_name("public_surface.txt").read_text().splitlines()
+
+
+def test_modules_import_only_from_layers_above_their_own():
+    imports = [
+        (path.relative_to(PACKAGE).with_suffix("").parts[0], f"{node.module}.{alias.name}".split(".")[1])
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "patops" and not path.name.startswith("__")
+        for alias in node.names
+    ]
+    assert len(imports) > 100
+    assert [(user, used) for user, used in imports if LAYERS.index(used) > LAYERS.index(user)] == []
+
+
+def test_the_core_imports_no_extra():
+    heavy = "{'torch', 'dask', 'distributed', 'pylops', 'pyproximal', 'pacfish', 'matplotlib'}"
+    assert python(f"import sys, patops.cli.main; print({heavy} & set(sys.modules))") == "set()\n"
+
+
+def test_types_are_shipped():
+    assert (PACKAGE / "py.typed").exists()
