@@ -172,10 +172,11 @@ def _define(symbol: Any, instruction: str) -> None:
 
         return left(left, right), emit
 
-    def select(left, right):  # type: ignore[no-untyped-def]  # Numba compares this signature with the lambda's.
-        if isinstance(left, _Vector) and left == right:
-            return lambda left, right: combine(left, right)
-        return None
+    def implementation(left: Any, right: Any) -> Any:
+        return combine(left, right)
+
+    def select(left: Any, right: Any) -> Any:
+        return implementation if isinstance(left, _Vector) and left == right else None
 
     overload(symbol)(select)
 
