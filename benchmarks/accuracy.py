@@ -26,6 +26,19 @@ def gaussian_error(engine: str, ndim: int, quantity: str = "pressure") -> float:
     return relative_error(A.forward(pat.phantoms.gaussian(A.grid, 2 * DX)), truth)
 
 
+def ray_errors(body_speed: float) -> tuple[float, float]:
+    """Return the errors of straight rays, and of ignoring the body, against stepping."""
+    grid, receivers, time = pat.Grid((100, 100), DX), pat.Receivers.ring(16, 6e-3), pat.TimeAxis(300, 2e-8)
+    with_body = pat.Medium(1500, body=pat.Body.ellipse((0, 2e-4), (4.2e-3, 3.2e-3), body_speed))
+    exact, rays, water = (
+        pat.PhotoacousticOperator(grid, medium, receivers, time, engine=engine).forward(
+            pat.phantoms.gaussian(grid, 2 * DX, (1e-3, -0.6e-3))
+        )
+        for medium, engine in ((with_body, "stepping"), (with_body, "green"), (pat.Medium(1500), "green"))
+    )
+    return relative_error(rays, exact), relative_error(water, exact)
+
+
 def main() -> None:
     print_heading("Reference", "Stepping", 'With `time_correction="kspace"`')
     for name in REFERENCES:
@@ -46,6 +59,9 @@ def main() -> None:
         options = {"dtype": dtype, "quantity": "dipole", "impulse_response": pat.GaussianResponse(4e6, 1.0)}
         made = (pat.PhotoacousticOperator(*scattered_scan(2, media[e]), engine=e, **options) for e in ENGINES)
         print_row(dtype, *(f"{max(pat.dot_test(A, seed=seed) for seed in range(5)):.0e}" for A in made))
+    print_heading("The body's speed", "Straight rays", "Ignoring the body")
+    for speed in (1440, 1530, 1560, 1620):
+        print_row(f"{speed} m/s", *(f"{error:.1%}" for error in ray_errors(speed)))
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from scipy import ndimage
 
 import patops as pat
@@ -150,7 +151,8 @@ def error_against_time(threads: int, rounds: int, path: Path) -> None:
     ax.loglog(ours, our_error, "*", markersize=14, label="patops, default settings")
     for division, point in zip(divisions, zip(theirs, errors, strict=True), strict=True):
         ax.annotate(f"CFL {0.3 / division:.2g}", point, xytext=(-8, -3), textcoords="offset points", ha="right")
-    ax.legend(loc="upper left")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False)
+    ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
     figure.savefig(path, dpi=110)
     print(f"\nwrote {path}")
 

@@ -60,6 +60,8 @@ def run(
         given, result = Path(folder, "given.h5"), Path(folder, "result.h5")
         _write(given, whole, real)
         command = [binary(), "-i", given, "-o", result, "-t", str(threads), "--p_raw"]
+        # A direct child would report this process's peak memory as its own, so a small shell stands between.
+        command = ["sh", "-c", '"$@"; exit', "sh", *command]
         finished = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
         if finished.returncode:
             raise RuntimeError(f"k-Wave failed:\n{finished.stdout}{finished.stderr}")
