@@ -4,6 +4,7 @@ from scipy import optimize
 from scipy.sparse import linalg
 
 import patops as pat
+from patops.workflows.experiments.reconstruction import VesselProblem
 from patops.workflows.noise import with_noise
 from tests import closed_forms
 from tests.closed_forms import relative_error
@@ -129,8 +130,22 @@ def test_total_variation_cuts_the_error_of_a_sparse_view():
         pat.PhotoacousticOperator(grid, pat.Medium(1500), receivers, time),
         pat.phantoms.vessels(grid, radius=7e-3),
     )
-    plain, regular = (relative_error(pat.reconstruct(A, data, tv=tv, iterations=60).image, truth) for tv in (0, 0.003))
+    plain, regular = (relative_error(pat.reconstruct(A, data, tv=tv).image, truth) for tv in (0, 0.003))
     assert regular < 0.75 * plain
+
+
+def test_the_default_matches_projected_gradient_in_a_few_iterations_despite_model_error():
+    """The paper's two grids and dipole data, with two nodes a receiver and less noise to make up for it."""
+    scan = pat.Medium(1500), pat.Receivers.ring(256, 9e-3, 0.11e-3, nodes=2), pat.TimeAxis(1207, 17.2e-9)
+    simulator, A = (
+        pat.PhotoacousticOperator(pat.Grid((n, n), dx), *scan, quantity="dipole", channels="node")
+        for n, dx in ((512, 43e-6), (440, 50e-6))
+    )
+    phantom = pat.phantoms.vessels(simulator.grid, radius=7.5e-3, seed=1)
+    problem = VesselProblem(simulator, A, phantom, with_noise(simulator.forward(phantom), 44))
+    goal, errors = problem.percent_error(pat.reconstruct(A, problem.data, method="projected_gradient").image), []
+    pat.reconstruct(A, problem.data, iterations=12, callback=lambda image: errors.append(problem.percent_error(image)))
+    assert min(errors) < goal < 16
 
 
 def test_weights_are_relative():

@@ -9,6 +9,11 @@ from patops.solvers.total_variation import TotalVariation
 _OPTIMISM = 0.9
 _CAUTION = 1.15
 _RETRIES = 20
+# The first direction is flatter than those that follow. A full step along it leaves streaks that the data barely see.
+_FIRST_CAUTION = 3
+# The momentum is n / (n + 1 + friction). The usual 2 is the quickest way to a penalised minimum. Without a penalty
+# the best image lies on the way, and overshooting it amplifies the model's error.
+_FRICTION, _UNPENALISED_FRICTION = 2, 8
 
 
 def fista(problem: LeastSquares, progress: Progress, tv: float) -> None:
@@ -17,8 +22,8 @@ def fista(problem: LeastSquares, progress: Progress, tv: float) -> None:
     residual = residual_ahead = problem.forward(image) - problem.target
     gradient = problem.backward(residual)
     penalty = TotalVariation(tv, problem.backward(problem.target) if image.any() else gradient) if tv else None
-    curvature = problem.curvature(problem.feasible(-gradient) if not image.any() else gradient)
-    momentum = 1.0
+    curvature = _FIRST_CAUTION * problem.curvature(problem.feasible(-gradient) if not image.any() else gradient)
+    run_length = 0
     while True:
         for _ in range(_RETRIES):
             trial = ahead - gradient / curvature
@@ -34,9 +39,9 @@ def fista(problem: LeastSquares, progress: Progress, tv: float) -> None:
         progress.record(trial, inner(trial_residual, trial_residual) + (2 * penalty(trial) if penalty else 0))
 
         if inner(move, trial - image) < 0:
-            momentum = 1.0
-        next_momentum = (1 + math.sqrt(1 + 4 * momentum**2)) / 2
-        push, momentum = (momentum - 1) / next_momentum, next_momentum
+            run_length = 0
+        push = run_length / (run_length + 1 + (_FRICTION if penalty else _UNPENALISED_FRICTION))
+        run_length += 1
         ahead, residual_ahead = trial + push * (trial - image), trial_residual + push * (trial_residual - residual)
         image, residual = trial, trial_residual
         gradient = problem.backward(residual_ahead)
