@@ -38,6 +38,8 @@ def best_peer(case: cases.Case, pmls: tuple[int, ...], threads: int) -> Peer:
     if not kwave.binary():
         return functools.partial(baseline.run, pml=pmls[0], **scan)
     rivals = [functools.partial(kwave.run, pml=p, settings=s, **scan) for p in pmls for s in kwave.THREAD_SETTINGS]
+    # On shared cores its barriers can cost more than a second thread gains.
+    rivals += [functools.partial(kwave.run, pml=p, settings={}, **scan | {"threads": 1}) for p in pmls]
     short, image = replace(case.time, samples=int(np.clip(6e7 / case.grid.size, 4, 600))), case.image()
     seconds = laps([lambda rival=rival: rival(image, time=short).seconds for rival in rivals], 2)
     return rivals[seconds.min(axis=1).argmin()]
@@ -146,7 +148,9 @@ def error_against_time(threads: int, rounds: int, path: Path) -> None:
         relative_error(operator.forward(image), truth),
     )
     figure = Figure((6, 4), layout="constrained")
-    ax = figure.add_subplot(xlabel="time (s)", ylabel="relative error", title=f"216² of soft tissue, {threads} threads")
+    ax = figure.add_subplot(
+        xlabel="time (s)", ylabel="relative error", title=f"216² of soft tissue, up to {threads} threads"
+    )
     ax.loglog(theirs, errors, "o-", label="k-Wave" if kwave.binary() else "Algorithm 1 in NumPy")
     ax.loglog(ours, our_error, "*", markersize=14, label="patops, default settings")
     for division, point in zip(divisions, zip(theirs, errors, strict=True), strict=True):

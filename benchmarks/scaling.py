@@ -4,6 +4,7 @@ import argparse
 import functools
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -22,10 +23,19 @@ def forward_of(case: cases.Case, **options: object) -> Callable[[], np.ndarray]:
 def threads(rounds: int) -> Rows:
     for size, samples in (("480²", 600), ("128³", 60)):
         case = steps.padded_case(size, samples)[0]
+        serial, shared = forward_of(case, threads=1), forward_of(case)
+        contenders = (serial, shared, functools.partial(twice_at_once, serial))
+        one, two, pair = laps([stopwatch(contender) for contender in contenders], 2 * rounds)
         yield (
             f"Two threads against one, {size}",
-            f"{ratio(forward_of(case, threads=1), forward_of(case), rounds):.2f} times as fast",
+            f"{np.median(one / two):.2f} times as fast; two separate runs gain {np.median(2 * one / pair):.2f}",
         )
+
+
+def twice_at_once(action: Callable[[], object]) -> None:
+    """Two runs that share nothing show what the machine's second core is worth."""
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda _: action(), range(2)))
 
 
 def transposes(rounds: int) -> Rows:
