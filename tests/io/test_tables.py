@@ -41,6 +41,9 @@ def test_any_bytes_give_a_table_or_a_value_error(tmp_path_factory, content):
         ("1,2,3\n4,x,6\n7,8,9", "line 2.*'x'"),
         ("1,2,3\n4,5,6\n7,8", "line 3"),
         ("1,2,3\n4,,6\n7,8,9", "line 2"),
+        ("#DIV/0!,2,3\n4,5,6\n7,8,9", "line 1.*DIV"),
+        ("1,2,n/a\n4,5,n/a\n7,8,n/a", "line 1.*n/a"),
+        ("1;2;3\n#NV;5;6\n7;8;9", "line 2.*NV"),
         ("1,234\t900\n2,345\t800", "--decimal"),
         ("1,5;2.5\n3,5;4,5", "one mark"),
     ],
@@ -63,6 +66,7 @@ def test_the_decimal_setting_settles_it(tmp_path):
         ("1,2\n3,-4\n5,6\n7,8", "mm"),
         ("id;Y [mm];X (cm)\n1;2;0,1\n2;-4;0,3\n3;6;0,5\n4;8;0,7", None),
         ("name,x_mm,y_mm\na,1,2\nb,3,-4\nc,5,6\nd,7,8", None),
+        ("x_mm,y_mm,remarks\n1,2,\n3,-4,new\n5,6,ok\n7,8,ok", None),
         ("1,3,5,7\n2,-4,6,8", "mm"),
     ],
 )

@@ -51,7 +51,9 @@ def read_positions(path: Path, unit: str | None, decimal: str | None, notes: lis
     values = read.values.T if len(read.values) <= 3 < read.values.shape[1] else read.values
     counts_up = len(values) > 2 and values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all()
     if values.shape[1] not in (2, 3) or (counts_up and values.shape[1] == 3) or read.headings:
+        found = f" from the line {', '.join(read.headings)[:60]!r} above the numbers" if read.headings else ""
         raise ValueError(
-            f"cannot tell which columns of {path.name} are coordinates; head them x, y and, in 3D, z, as in 'x (mm)'"
+            f"cannot tell which columns of {path.name} are coordinates{found}; "
+            "head them x, y and, in 3D, z, in one line, as in 'x (mm)'"
         )
     return checks.coordinates(path.name, values) * scale, None

@@ -19,7 +19,7 @@ def read_scan(path: Path) -> Settings:
     try:
         document = tomllib.loads(read_text(path).replace("\xa0", " "))
         version = document.pop("format_version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
+        if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
             raise ValueError(
                 f"its format_version is {version!r}, but this patops reads {FORMAT_VERSION}; upgrade patops"
             )

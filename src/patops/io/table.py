@@ -13,6 +13,9 @@ from patops.model.checks import Array
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
 _NUMBER = re.compile(r"[+-]?((\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
+# A spreadsheet's errors, such as #DIV/0! and #N/A, are faulty cells and not comments.
+_COMMENT = re.compile(r'[ "]*(%|#(?![¡¿]?[A-Z/0]+[!?]|N/[AD]|NV\b|#+"?[,;\t]))')
+_MISSING = re.compile(r"n/?a|null|none|#\D\S*", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 
 
@@ -26,13 +29,9 @@ class Table:
 
 
 def read_table(path: Path, decimal: str | None = None) -> Table:
-    """Read a rectangle of numbers, past titles, headings, comments, blank rows and a column of labels."""
+    """Read a rectangle of numbers, past titles, headings, comments, blank rows and a column of text at either end."""
     numbered = enumerate(read_text(path).split("\n"), 1)
-    lines = [
-        (number, line)
-        for number, line in numbered
-        if line.strip(' \t,;"\xa0') and not line.lstrip(' "').startswith(("#", "%"))
-    ]
+    lines = [(number, line) for number, line in numbered if line.strip(' \t,;"\xa0') and not _COMMENT.match(line)]
     if not lines:
         raise ValueError(f"{path.name} is empty")
     delimiter = _delimiter([line for _, line in lines[len(lines) // 2 :][:20]], decimal)
@@ -40,11 +39,13 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
         rows = [(number, _cells(line, delimiter)) for number, line in lines]
     except csv.Error as error:
         raise ValueError(f"{path.name} is not a table: {error}") from None
-    labelled = all(len(cells) > 1 and not _NUMBER.fullmatch(cells[0]) for _, cells in rows[len(rows) // 2 :])
-    rows = [(number, cells[labelled:]) for number, cells in rows]
-    width = len(rows[len(rows) // 2][1])
+    labelled, remarked = (_is_text_column([cells for _, cells in rows[len(rows) // 2 :]], end) for end in (0, -1))
+    width = len(rows[len(rows) // 2][1]) - labelled - remarked
+    rows = [
+        (number, cells[labelled : -1 if remarked and len(cells) > labelled + width else None]) for number, cells in rows
+    ]
     first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, width)), None)
-    if first is None:
+    if first is None or width < 1:
         raise ValueError(f"{path.name} holds no rows of numbers")
     for number, cells in rows[first:]:
         if len(cells) != width:
@@ -59,7 +60,7 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
     body = [cell for _, cells in rows[first:] for cell in cells]
     comma = (decimal or _decimal_mark(body, path, delimiter)) == "comma"
     notes = [f"skipped {first} line(s) of text at the top"] * (first > 0) + ["skipped a column of labels"] * labelled
-    notes += ["read commas as decimal marks"] * (comma and not decimal)
+    notes += ["skipped a last column of text"] * remarked + ["read commas as decimal marks"] * (comma and not decimal)
     headings = next((cells for _, cells in reversed(rows[:first]) if len(cells) == width), [])
     return Table(_numbers(body, comma, path).reshape(-1, width), headings, [f"{path.name}: {note}" for note in notes])
 
@@ -79,6 +80,13 @@ def _cells(line: str, delimiter: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _is_text_column(rows: list[list[str]], column: int) -> bool:
+    """A channel whose values are all missing is not text: dropping it would move the others."""
+    return all(
+        len(cells) > 1 and not (_NUMBER.fullmatch(cells[column]) or _MISSING.fullmatch(cells[column])) for cells in rows
+    )
 
 
 def _is_data(cells: list[str], width: int) -> bool:
