@@ -148,6 +148,12 @@ def test_the_default_matches_projected_gradient_in_a_few_iterations_despite_mode
     assert min(errors) < goal < 16
 
 
+def test_a_method_that_cannot_fit_is_refused_before_it_starts():
+    vast = linalg.LinearOperator((3, 10**13), matvec=pytest.fail, rmatvec=pytest.fail, dtype=np.float32)
+    with pytest.raises(MemoryError, match=r"fista.*needs about [\d,.]+ GB.*coarser"):
+        pat.reconstruct(vast, np.ones(3))
+
+
 def test_weights_are_relative():
     images = []
     for scale in (1.0, 50.0):

@@ -189,6 +189,7 @@ def test_autofocus_finds_the_speed_of_closed_form_data(ndim, speed):
         ({"ring_radius": "40mm"}, "record ends.*before sound from the image arrives"),
         ({"delay": "50us"}, "record starts"),
         ({"spacing": "0.1um", "size": "40mm"}, "GB of memory"),
+        ({"spacing": "0.1um", "method": "lbfgsb"}, "lbfgsb on an image.*GB of memory"),
         ({"sampling_rate": None, "sound_speed": None}, "--sampling-rate.*--sound-speed"),
         ({"count": 64}, "64 receivers"),
         ({"frames": "1"}, "--frames"),

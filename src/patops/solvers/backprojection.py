@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from patops.engines import memory
 from patops.engines.green.binning import Binning, to_blocks
 from patops.engines.protocol import Problem
 from patops.model.checks import Array
@@ -30,6 +31,9 @@ def backprojection(problem: Problem, pressure: Array, time: TimeAxis) -> Array:
     radii = np.maximum(abs(binning.shells.radii), _CLOSEST)
     reach = max(min(time.end * speed / grid.spacing, 4 * radii.max()), radii.max())
     paths = np.arange(0, reach + 3 * _STEP, _STEP)
+    if surface.ndim == 1:
+        columns = len(radii) if grid.ndim == 2 else max(len(radii), len(paths))
+        memory.require(24 * len(paths) * columns, "backprojection's filter", "use a coarser spacing")
     traces = resampled(pressure, time, paths * grid.spacing / speed, speed / (2 * grid.spacing))
     if surface.ndim == 2:
         filtered = 2 * (traces - paths * np.gradient(traces, _STEP, axis=1))[:, np.rint(radii / _STEP).astype(int)]

@@ -15,6 +15,7 @@ from patops.model.checks import Array
 from patops.operator import PhotoacousticOperator
 from patops.solvers.backprojection import backprojection
 from patops.solvers.fista import fista
+from patops.solvers.footprint import require_room
 from patops.solvers.lbfgsb import lbfgsb
 from patops.solvers.lsqr import lsqr
 from patops.solvers.problem import FinishedError, LeastSquares, Progress
@@ -78,6 +79,7 @@ def reconstruct(
     """
     check_options(method, tv=tv, damping=damping, step=step)
     operator = aslinearoperator(A)
+    require_room(method, tv, operator.shape[1], operator.shape[0], np.result_type(operator.dtype, np.float32).itemsize)
     traces = checks.finite_array("data", data)
     rows = getattr(operator, "output_shape", None) or traces.shape
     if traces.shape != (operator.shape[0],):

@@ -14,6 +14,7 @@ from patops.model.medium import Medium
 from patops.model.receivers import Receivers
 from patops.model.time_axis import TimeAxis, excerpt
 from patops.operator import PhotoacousticOperator
+from patops.solvers.footprint import require_room
 from patops.solvers.reconstruct import DIRECT_METHODS, reconstruct
 from patops.workflows.preprocessing import Preprocessing
 from patops.workflows.view import View
@@ -48,6 +49,9 @@ class Imager:
     def __init__(self, plan: Plan) -> None:
         self.plan, steps = plan, plan.preprocessing
         time = excerpt(plan.time, steps.first, steps.stop)
+        require_room(
+            plan.solver["method"], plan.solver["tv"], plan.view.grid.size, len(plan.receivers) * time.samples, 4
+        )
         # Measured traces are already band-limited; smoothing the image too would only slow the solver.
         self.operator = operator = PhotoacousticOperator(
             plan.view.grid,
