@@ -47,6 +47,14 @@ def test_the_public_surface_is_what_was_promised():
     assert public_surface() == Path(__file__).with_name("public_surface.txt").read_text().splitlines()
 
 
+def test_an_operator_keeps_its_promised_attributes():
+    A = pat.PhotoacousticOperator(
+        pat.Grid((8, 8), 1e-4), pat.Medium(1500), pat.Receivers.ring(3, 1e-3), pat.TimeAxis(9, 2e-8)
+    )
+    promised = {"engine", "grid", "medium", "receivers", "time", "quantity", "input_shape", "output_shape", "weights"}
+    assert promised | {"source", "propagation", "temporal"} <= set(dir(A))
+
+
 def test_modules_import_only_from_layers_above_their_own():
     imports = [
         (path.relative_to(PACKAGE).with_suffix("").parts[0], f"{node.module}.{alias.name}".split(".")[1])

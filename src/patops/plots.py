@@ -119,7 +119,7 @@ def _panels(ax: Axes | None, count: int) -> list[Axes]:
         return [ax]
     from matplotlib import pyplot
 
-    return list(pyplot.subplots(1, count, figsize=(5.5 * count, 4.5), layout="constrained", squeeze=False)[1][0])
+    return list(pyplot.subplots(1, count, figsize=(5.5 * count, 4.5), layout="compressed", squeeze=False)[1][0])
 
 
 def _figure(panel: Axes) -> Figure:
