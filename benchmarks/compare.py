@@ -78,7 +78,7 @@ def whole_run(name: str, threads: int, rounds: int) -> None:
         f"{name} ({operator.engine})",
         *(f"{seconds.min():.3g} s" for seconds in (theirs, forward, transpose)),
         f"{theirs.min() / forward.min():.1f} ({np.median(theirs / forward):.1f})",
-        "{:.0f} / {:.0f} MB".format(*memory),
+        "{:.0f} / {:.0f} MB".format(*memory).replace("nan", "-"),
         "{:.1e} / {:.1e}".format(*errors),
     )
 
