@@ -2,7 +2,7 @@
 
 from patops.engines import memory
 
-# Peak numbers of single-precision images and sinograms, as tracemalloc finds them.
+# Peak numbers of single-precision images and sinograms, by tracemalloc. Time reversal checks its own fields.
 _IMAGES = {"fista": 9, "projected_gradient": 6, "lbfgsb": 90, "lsqr": 16, "time_reversal": 2, "backprojection": 4}
 _IMAGES_FOR_TV = 13
 _SINOGRAMS = 9
