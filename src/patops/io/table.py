@@ -17,6 +17,8 @@ _NUMBER = re.compile(r"[+-]?((\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGN
 _COMMENT = re.compile(r'[ "]*(%|#(?![¡¿]?[A-Z/0]+[!?]|N/[AD]|NV\b|#+"?[,;\t]))')
 _MISSING = re.compile(r"n/?a|null|none|#\D\S*", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
+# The cells of each row, with its line number.
+_Rows = list[tuple[int, list[str]]]
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,8 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
         rows = [(number, _cells(line, delimiter)) for number, line in lines]
     except csv.Error as error:
         raise ValueError(f"{path.name} is not a table: {error}") from None
-    labelled, remarked = (_is_text_column([cells for _, cells in rows[len(rows) // 2 :]], end) for end in (0, -1))
-    width = len(rows[len(rows) // 2][1]) - labelled - remarked
-    rows = [
-        (number, cells[labelled : -1 if remarked and len(cells) > labelled + width else None]) for number, cells in rows
-    ]
+    rows, skipped = _without_text_columns(rows)
+    width = len(rows[len(rows) // 2][1])
     first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, width)), None)
     if first is None or width < 1:
         raise ValueError(f"{path.name} holds no rows of numbers")
@@ -59,8 +58,8 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
 
     body = [cell for _, cells in rows[first:] for cell in cells]
     comma = (decimal or _decimal_mark(body, path, delimiter)) == "comma"
-    notes = [f"skipped {first} line(s) of text at the top"] * (first > 0) + ["skipped a column of labels"] * labelled
-    notes += ["skipped a last column of text"] * remarked + ["read commas as decimal marks"] * (comma and not decimal)
+    notes = [f"skipped {first} line(s) of text at the top"] * (first > 0) + skipped
+    notes += ["read commas as decimal marks"] * (comma and not decimal)
     headings = next((cells for _, cells in reversed(rows[:first]) if len(cells) == width), [])
     return Table(_numbers(body, comma, path).reshape(-1, width), headings, [f"{path.name}: {note}" for note in notes])
 
@@ -80,6 +79,20 @@ def _cells(line: str, delimiter: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _without_text_columns(rows: _Rows) -> tuple[_Rows, list[str]]:
+    """Drop a first column of labels and a last one of remarks, and say so. The later half of the rows decides."""
+    sample = [cells for _, cells in rows[len(rows) // 2 :]]
+    notes = []
+    if _is_text_column(sample, -1):
+        # A row whose remark is blank is already a cell shorter.
+        rows = [(number, cells[:-1] if len(cells) >= len(sample[0]) else cells) for number, cells in rows]
+        notes.append("skipped a last column of text")
+    if _is_text_column(sample, 0):
+        rows = [(number, cells[1:]) for number, cells in rows]
+        notes.insert(0, "skipped a column of labels")
+    return rows, notes
 
 
 def _is_text_column(rows: list[list[str]], column: int) -> bool:
