@@ -14,6 +14,8 @@ from scipy import ndimage
 import patops as pat
 from benchmarks import baseline, cases, kwave, steps
 from benchmarks.timing import in_fresh_process, laps, peak_bytes, print_heading, print_row, stopwatch
+from patops.engines.stepping.engine import SteppingEngine
+from patops.operator import problem_of
 from tests import closed_forms
 from tests.closed_forms import relative_error
 
@@ -109,7 +111,7 @@ def single_steps(threads: int, rounds: int) -> None:
         case, pml = steps.padded_case(size, samples)
         image, peer = case.image(), best_peer(case, (pml,), threads)
         operator, serial = (case.operator(threads=n) for n in (threads, 1))
-        shape = operator._stepping.domain.shape
+        shape = SteppingEngine(problem_of(operator)).domain.shape
         contenders = [lambda p=peer, i=image, t=case.time: p(i, time=t).seconds / t.samples]
         contenders += [
             steps.seconds_a_step(operator, image),

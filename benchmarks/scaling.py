@@ -12,6 +12,8 @@ import numpy as np
 import patops as pat
 from benchmarks import cases, steps, studies
 from benchmarks.timing import in_fresh_process, laps, peak_bytes, print_heading, print_row, ratio, stopwatch
+from patops.engines.stepping.engine import SteppingEngine
+from patops.operator import problem_of
 
 Rows = Iterator[tuple[str, str]]
 
@@ -88,7 +90,7 @@ def growth(side: int, ndim: int, samples: int, count: int, dense: bool = False) 
         case = replace(case, medium=pat.Medium(case.medium.sound_speed, case.medium.sound_speed - 500))
     operator = case.operator(threads=2)
     operator.backward(operator.forward(np.ones(case.grid.shape, np.float32)))
-    return peak_bytes() - before, int(np.prod(operator._stepping.domain.shape))
+    return peak_bytes() - before, int(np.prod(SteppingEngine(problem_of(operator)).domain.shape))
 
 
 def memory(_: int) -> Rows:

@@ -7,9 +7,9 @@ import numpy as np
 import patops as pat
 from benchmarks import cases
 from benchmarks.timing import stopwatch
-from patops.engines import fftw
-from patops.engines.simd import aligned_zeros
-from patops.engines.stepping.grid_transform import _execute
+from patops.engines.kernels import fftw
+from patops.engines.kernels.simd import aligned_zeros
+from patops.engines.stepping.grid_transform import execute_plans
 
 # The sides of the padded grids that are compared, with the PML that both solvers get.
 SIZES = {"480²": (480, 2, 20), "1024²": (1024, 2, 20), "128³": (128, 3, 10), "256³": (256, 3, 10)}
@@ -24,7 +24,7 @@ def padded_case(size: str, samples: int) -> tuple[cases.Case, int]:
 def seconds_a_step(operator: pat.PhotoacousticOperator, image: np.ndarray) -> Callable[[], float]:
     """Time the loop with its reception and its allocation, over the number of steps."""
     source, propagation = operator.source.forward(image), operator.propagation
-    timed = stopwatch(lambda: propagation._apply(source))
+    timed = stopwatch(lambda: propagation.forward(source))
     return lambda: timed() / propagation.output_shape[1]
 
 
@@ -37,5 +37,5 @@ def transforms_alone(shape: tuple[int, ...]) -> Callable[[], float]:
             plan = fftw.plan(fftw.Transform(line, line, 1, sign))
             calls.append((1, plan.function, plan.handle, int(np.prod(shape)) // length, buffers[0], 0, buffers[1], 0))
     repeats = max(1, int(2e7 / np.prod(shape)))
-    timed = stopwatch(lambda: [_execute(*call) for call in calls * repeats])
+    timed = stopwatch(lambda: [execute_plans(*call) for call in calls * repeats])
     return lambda: timed() / repeats

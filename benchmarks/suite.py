@@ -5,6 +5,7 @@ import numpy as np
 import patops as pat
 from benchmarks import accuracy, cases, studies
 from patops.maps.reception import reception_matrix
+from patops.model.receivers import nodes_of
 from tests.scans import reference_error
 
 SCANS = {
@@ -47,7 +48,7 @@ class Assembly:
 
     def setup(self, receivers: str) -> None:
         case = cases.discs() if receivers == "discs" else cases.paper_dipoles()
-        nodes = case.receivers._apertures.nodes(case.grid, evenly=False)
+        nodes = nodes_of(case.receivers, case.grid)[0]
         reading = (nodes, "pressure") if receivers == "discs" else (nodes.separately(), "dipole")
         self.arguments = (case.grid, *reading, 0.005 if receivers == "the paper's sinc" else None)
 

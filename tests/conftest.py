@@ -18,7 +18,7 @@ settings.load_profile("seeded")
 @pytest.fixture
 def image_of(tmp_path, monkeypatch):
     """Reconstruct a file of the small ring scan, without the preview; what is reported is kept in `.lines`."""
-    monkeypatch.setattr("patops.workflows.pictures.preview", lambda *_: "no preview")
+    monkeypatch.setattr("patops.workflows.reports.pictures.preview", lambda *_: "no preview")
     numbers = itertools.count()
 
     def run(path, base=RING_SETTINGS, **settings):

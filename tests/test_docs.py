@@ -8,7 +8,7 @@ import pytest
 from matplotlib import pyplot
 
 from patops.cli.arguments import parser
-from patops.io.settings import DESCRIPTIONS, Settings, updated
+from patops.settings.table import DESCRIPTIONS, Settings, updated
 from tests.scans import ROOT
 
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)

@@ -3,15 +3,35 @@
 import ast
 import dataclasses
 import inspect
+import pickle
+import re
 from pathlib import Path
+
+import numpy as np
 
 import patops as pat
 from patops.cli.arguments import parser
-from patops.io.settings import DESCRIPTIONS
+from patops.settings.table import DESCRIPTIONS
 from tests.scans import python
 
 PACKAGE = Path(pat.__file__).parent
-LAYERS = ["model", "phantoms", "maps", "engines", "operator", "torch", "solvers", "plots", "io", "workflows", "cli"]
+LAYERS = [
+    "finding",
+    "files",
+    "model",
+    "phantoms",
+    "maps",
+    "engines",
+    "operator",
+    "torch",
+    "solvers",
+    "calibration",
+    "plots",
+    "settings",
+    "io",
+    "workflows",
+    "cli",
+]
 
 
 def signature(function):
@@ -75,3 +95,24 @@ def test_the_core_imports_no_extra():
 
 def test_types_are_shipped():
     assert (PACKAGE / "py.typed").exists()
+
+
+def test_no_folder_is_crowded():
+    assert [str(folder) for folder in PACKAGE.rglob("") if len(list(folder.glob("*.py"))) > 14] == []
+
+
+def test_only_the_operator_touches_its_private_attributes():
+    users = [
+        path.name
+        for path in PACKAGE.rglob("*.py")
+        if re.search(r"(?<!self)\._(problem|options)\b", path.read_text("utf-8"))
+    ]
+    assert users == ["operator.py"]
+
+
+def test_pickles_of_the_first_release_load():
+    stored = pickle.loads(Path(__file__).with_name("release_0_1_0.pickle").read_bytes())
+    rebuilt = pat.PhotoacousticOperator(*stored["descriptions"], impulse_response=pat.GaussianResponse(3e6, 0.9))
+    for A in (rebuilt, stored["operator"]):
+        np.testing.assert_allclose(A.forward(np.ones((12, 10))), stored["traces"], atol=2e-3)
+    assert (len(stored["mesh"]), stored["focus"].sound_speed) == (1, 1500)

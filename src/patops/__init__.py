@@ -6,6 +6,7 @@ The names in `__all__`, and those of `patops.torch`, are the public interface. E
 from importlib.metadata import version as _version
 
 from patops import phantoms, plots
+from patops.calibration.focus import autofocus
 from patops.io.result import Result, load_result
 from patops.model.body import Body
 from patops.model.grid import Grid
@@ -16,8 +17,7 @@ from patops.model.time_axis import TimeAxis
 from patops.operator import PhotoacousticOperator, dot_test
 from patops.solvers.reconstruct import Reconstruction, reconstruct
 from patops.solvers.sharpness import Focus
-from patops.workflows.autofocus import autofocus
-from patops.workflows.batch import reconstruct_file
+from patops.workflows.running.batch import reconstruct_file
 
 __version__ = _version("patops")
 

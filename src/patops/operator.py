@@ -2,7 +2,6 @@
 
 import functools
 import math
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,9 +10,9 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from patops.engines import memory
-from patops.engines import threads as thread_pool
-from patops.engines.green.engine import GreenEngine
-from patops.engines.protocol import Engine, Problem
+from patops.engines.catalogue import choose_engine
+from patops.engines.kernels import threads as thread_pool
+from patops.engines.protocol import Problem
 from patops.engines.stepping.engine import SteppingEngine
 from patops.engines.stepping.live import LiveWave
 from patops.maps.convolution import Convolution
@@ -23,7 +22,7 @@ from patops.model.absorption import PowerLaw
 from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.model.medium import Medium, check_fits, is_absorbing
-from patops.model.receivers import Receivers
+from patops.model.receivers import Receivers, nodes_of
 from patops.model.response import GaussianResponse
 from patops.model.time_axis import TimeAxis, excerpt, samples_before
 
@@ -81,7 +80,7 @@ class PhotoacousticOperator(Chain):
         smoothing: Literal["blackman"] | None = "blackman",
         threshold: float | None = None,
         time_correction: Literal["exact", "kspace"] = "exact",
-        engine: Literal["auto", "stepping", "green"] = "auto",
+        engine: str = "auto",
         impulse_response: ArrayLike | GaussianResponse | None = None,
         pml: int | None = None,
         threads: int | None = None,
@@ -91,8 +90,7 @@ class PhotoacousticOperator(Chain):
         self.grid, self.medium, self.receivers, self.time = grid, medium, receivers, time
         self.quantity = checks.one_of("quantity", quantity, ("pressure", "dipole"))
         separate = checks.one_of("channels", channels, ("receiver", "node")) == "node"
-        nodes = receivers._apertures.nodes(grid, evenly=separate)
-        nodes = nodes.separately() if separate else nodes
+        nodes, direct_nodes = nodes_of(receivers, grid, separately=separate)
         kernel = _response_kernel(impulse_response, time, nodes.channels)
         # A filter also needs the sound from just outside the record.
         before, after = (0, 0) if kernel is None else ((kernel.shape[-1] - 1) // 2, kernel.shape[-1] // 2)
@@ -102,6 +100,7 @@ class PhotoacousticOperator(Chain):
             grid=grid,
             medium=medium,
             nodes=nodes,
+            direct_nodes=direct_nodes,
             time=excerpt(needed, silent, needed.samples),
             quantity=quantity,
             smoothing=checks.one_of("smoothing", smoothing, ("blackman", None)),
@@ -113,14 +112,12 @@ class PhotoacousticOperator(Chain):
             else min(checks.whole("threads", threads), thread_pool.available()),
             dtype=_checked_dtype(dtype),
         )
-        direct_nodes = nodes if separate else receivers._apertures.direct_wave_nodes(grid)
-        self._stepping = SteppingEngine(self._problem)
-        self.engine, chosen = _choose(engine, self._stepping, GreenEngine(replace(self._problem, nodes=direct_nodes)))
+        self.engine, chosen = choose_engine(engine, self._problem)
         memory.require(
             chosen.memory(),
             f"a {' x '.join(map(str, grid.shape))} image with the {self.engine} engine",
             "use a coarser spacing, a smaller image, fewer samples or float32, and check that lengths are in metres"
-            + (" (stepping covers the receivers too)" if self.engine == "stepping" else ""),
+            + " (stepping covers the receivers too)" * chosen.covers_receivers,
         )
         stages = chosen.build()
 
@@ -149,13 +146,13 @@ class PhotoacousticOperator(Chain):
             "dtype": self.dtype,
         }
 
-    @property
+    @functools.cached_property
     def reception(self) -> sparse.csr_array:
         """The stepping engine's CSR matrix from its padded grid, in C order, to the channels.
 
         For dipoles the columns are each component of the staggered gradient in turn.
         """
-        return self._stepping.reception
+        return SteppingEngine(self._problem).reception
 
     @functools.cached_property
     def emission(self) -> sparse.csr_array:
@@ -186,6 +183,22 @@ class PhotoacousticOperator(Chain):
     def __repr__(self) -> str:
         shapes = f"from {self.input_shape} to {self.output_shape}"
         return f"<PhotoacousticOperator {shapes}, {self.dtype}, engine={self.engine!r}>"
+
+
+def problem_of(operator: PhotoacousticOperator) -> Problem:
+    """Return the checked request that the operator's engine was given."""
+    return operator._problem
+
+
+def response_of(operator: PhotoacousticOperator) -> Array | None:
+    """Return the operator's sampled impulse response."""
+    return operator._options["impulse_response"]
+
+
+def varied(operator: PhotoacousticOperator, **changes: Any) -> PhotoacousticOperator:
+    """Return the same operator with some of its arguments changed."""
+    described = {name: getattr(operator, name) for name in ("grid", "medium", "receivers", "time")}
+    return PhotoacousticOperator(**described | operator._options | changes)
 
 
 def dot_test(operator: LinearOperator, *, seed: int = 0) -> float:
@@ -248,13 +261,3 @@ def _response_kernel(response: ArrayLike | GaussianResponse | None, time: TimeAx
     if isinstance(response, tuple) and len(kernel) == 2 and kernel[0] > 1e4:
         raise ValueError("impulse_response looks like a frequency and a bandwidth; use patops.GaussianResponse(...)")
     return checks.frozen(kernel)
-
-
-def _choose(name: str, stepping: SteppingEngine, green: GreenEngine) -> tuple[str, Engine]:
-    objection = green.objection()
-    if checks.one_of("engine", name, ("auto", "stepping", "green")) == "auto":
-        exact = objection is None and green.problem.medium.body is None
-        name = "green" if exact and green.seconds() < stepping.seconds() else "stepping"
-    if name == "green" and objection:
-        raise ValueError(f'engine="green" {objection}; use engine="stepping"')
-    return (name, green) if name == "green" else (name, stepping)

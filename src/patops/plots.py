@@ -12,7 +12,7 @@ from patops.model.body import filled_fraction
 from patops.model.checks import Array
 from patops.model.grid import Grid, thin_axis
 from patops.model.time_axis import TimeAxis
-from patops.operator import PhotoacousticOperator
+from patops.operator import PhotoacousticOperator, problem_of
 from patops.solvers.reconstruct import Reconstruction
 from patops.solvers.sharpness import Focus
 
@@ -61,7 +61,7 @@ def setup(A: PhotoacousticOperator, values: ArrayLike | None = None, *, ax: Axes
         panel.figure.colorbar(picture, ax=panel, shrink=0.8, label="sound speed (m/s)")
     else:
         _show(panel, _projected(checks.shaped("values", values, grid.shape), plane), grid, plane, cmap="inferno")
-    nodes = A._problem.nodes.positions[:, plane] / _MILLIMETRE
+    nodes = problem_of(A).nodes.positions[:, plane] / _MILLIMETRE
     panel.plot(*nodes.T, ".", color="tab:green", markersize=3 if len(nodes) < 600 else 1)
     return _figure(panel)
 

@@ -4,7 +4,7 @@ import matplotlib.image
 import numpy as np
 import pytest
 
-from patops.workflows import batch
+from patops.workflows.running import batch
 from tests.scans import RING_SETTINGS, flags, ring_sinogram
 
 

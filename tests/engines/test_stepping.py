@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import patops as pat
-from patops.engines import fftw
+from patops.engines.kernels import fftw
 from tests import closed_forms
 from tests.closed_forms import relative_error
 from tests.oracle import Algorithm1

@@ -9,7 +9,7 @@ import tifffile
 from scipy.io import loadmat
 
 import patops as pat
-from patops.io.scan import read_scan
+from patops.settings.scan import read_scan
 from tests.closed_forms import relative_error
 from tests.scans import RING_SETTINGS, ring_sinogram
 

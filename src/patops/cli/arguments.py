@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-from patops.io.settings import DESCRIPTIONS, flag
+from patops.settings.table import DESCRIPTIONS, flag
 
 EXPERIMENTS = ("adjoint-on-grid", "adjoint-off-grid", "reconstruction")
 _UNITS = (

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from patops.cli.arguments import parser
 from patops.cli.console import Console, printable
-from patops.io.settings import DESCRIPTIONS
-from patops.workflows import summary
-from patops.workflows.batch import reconstruct_file
+from patops.settings.table import DESCRIPTIONS
 from patops.workflows.demo import demo
 from patops.workflows.experiments.inner_product import inner_product
 from patops.workflows.experiments.reconstruction import reconstruction
-from patops.workflows.planning import gather_settings, open_study
+from patops.workflows.planning.study import gather_settings, open_study
+from patops.workflows.reports import summary
+from patops.workflows.running.batch import reconstruct_file
 from patops.workflows.simulate import simulate_file
 
 _INTERRUPTED = 130

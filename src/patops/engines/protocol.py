@@ -14,11 +14,15 @@ from patops.model.time_axis import TimeAxis
 
 @dataclass(frozen=True)
 class Problem:
-    """A checked request. `time` starts at or after the laser pulse."""
+    """A checked request. `time` starts at or after the laser pulse.
+
+    `direct_nodes` are the fewer nodes that serve an engine in which all sound comes straight from the image.
+    """
 
     grid: Grid
     medium: Medium
     nodes: Nodes
+    direct_nodes: Nodes
     time: TimeAxis
     quantity: str
     smoothing: str | None
@@ -39,12 +43,20 @@ class Stages:
 
 
 class Engine(Protocol):
-    """Making an engine is cheap: it allocates nothing large until `build`."""
+    """Making an engine is cheap: it allocates nothing large until `build`.
+
+    `covers_receivers` says whether its cost grows with their distance from the image.
+    """
+
+    covers_receivers: bool
 
     def __init__(self, problem: Problem) -> None: ...
 
     def objection(self) -> str | None:
         """Say why this engine cannot honour the problem, if it cannot."""
+
+    def is_faithful(self) -> bool:
+        """Say whether it solves this problem with no approximation that a user would have to ask for."""
 
     def seconds(self) -> float:
         """Estimate one application on one thread; only the ratio between engines matters."""

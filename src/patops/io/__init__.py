@@ -1,1 +1,1 @@
-"""Files, one format each."""
+"""Reading scans and writing images."""

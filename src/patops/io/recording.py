@@ -1,6 +1,6 @@
 """What a data file says, whatever its format."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,13 +16,13 @@ class Elements:
     sizes: list[Array]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Recording:
     """SI values, or None where the file is silent. `notes` lists what the reader guessed or left out."""
 
     format: str
     traces: Traces
-    notes: list[str] = field(default_factory=list)
+    notes: tuple[str, ...] = ()
     sampling_rate: float | None = None
     sound_speed: float | None = None
     start: float | None = None

@@ -10,8 +10,8 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from patops.io.arrays import check_readable
-from patops.io.hdf5 import open_hdf5
+from patops.files import check_readable
+from patops.io.containers.hdf5 import open_hdf5
 from patops.model.checks import Array
 from patops.model.grid import Grid
 

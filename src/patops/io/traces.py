@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from patops.engines import memory
-from patops.io.arrays import Stored
-from patops.io.hdf5 import damaged
+from patops.io.containers.arrays import Stored
+from patops.io.containers.hdf5 import damaged
 from patops.model.checks import Array
+from patops.settings.values import AXES
 
-AXES = ("frames", "wavelengths", "receivers", "samples")
 _BLOCK_BYTES = 2**26
 _BLOCK_FRAMES = 16
 

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from patops.model import checks
 from patops.model.apertures import Apodization, FlatApertures, MeshApertures, mesh_apertures, tangent_frames
 from patops.model.checks import Array
+from patops.model.grid import Grid
+from patops.model.nodes import Nodes
 from patops.model.outlines import Outline
 
 
@@ -261,6 +263,14 @@ class Receivers:
         half_axes = tangent_frames(facing, tangents)[:, : halves.shape[1]] * halves[:, :, None]
         counts = None if nodes is None else (checks.whole("nodes", nodes),) * halves.shape[1]
         return cls(FlatApertures(outline, where, facing, half_axes, counts, apodization))
+
+
+def nodes_of(receivers: Receivers, grid: Grid, *, separately: bool = False) -> tuple[Nodes, Nodes]:
+    """Return the quadrature nodes for any wave that the grid holds, and the fewer for waves straight from the image."""
+    nodes = receivers._apertures.nodes(grid, evenly=separately)
+    if separately:
+        return nodes.separately(), nodes.separately()
+    return nodes, receivers._apertures.direct_wave_nodes(grid)
 
 
 def _centred(name: str, count: int) -> Array:

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from patops.model import checks
 from patops.model.checks import Array
-from patops.operator import PhotoacousticOperator
+from patops.operator import PhotoacousticOperator, problem_of
 from patops.solvers.backprojection import backprojection
 from patops.solvers.fista import fista
 from patops.solvers.footprint import require_room
@@ -133,4 +133,4 @@ def _as_image(name: str, values: Any, shape: tuple[int, ...]) -> Array:
 def _direct(method: str, operator: LinearOperator, data: Array) -> Array:
     if not isinstance(operator, PhotoacousticOperator):
         raise ValueError(f"{method} needs the geometry: A must be a PhotoacousticOperator")
-    return DIRECT_METHODS[method](operator._problem, as_pressure(operator, data), operator.time)
+    return DIRECT_METHODS[method](problem_of(operator), as_pressure(operator, data), operator.time)

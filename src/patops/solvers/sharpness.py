@@ -34,9 +34,3 @@ def detail(image: Array) -> Array:
 def sharpness(image: Array) -> float:
     """Return the detail's fourth moment, which grows as the same energy gathers in fewer cells."""
     return float(np.sum(detail(image) ** 4))
-
-
-def skewness(image: Array) -> float:
-    """Return the detail's skewness: absorbers make it positive, and inverted traces negative."""
-    values = detail(image)
-    return float(np.mean(values**3) / (np.mean(values**2) ** 1.5 or 1))

@@ -12,7 +12,7 @@ from patops.model.checks import Array
 from patops.model.grid import Grid, thin_axis
 from patops.model.nodes import Nodes
 from patops.model.time_axis import TimeAxis
-from patops.operator import PhotoacousticOperator
+from patops.operator import PhotoacousticOperator, response_of
 
 # Frequencies where the receiver's gain falls below this fraction of its peak are not restored.
 _WEAKEST_GAIN = 0.1
@@ -42,7 +42,7 @@ class Surface:
 
 def as_pressure(operator: PhotoacousticOperator, data: Array) -> Array:
     """Undo the impulse response by a Wiener filter, and read dipoles as outgoing waves."""
-    traces, response = data.astype(float), operator._options["impulse_response"]
+    traces, response = data.astype(float), response_of(operator)
     if response is not None:
         length = fft.next_fast_len(data.shape[1] + response.shape[-1], real=True)
         padded = np.pad(np.atleast_2d(response), ((0, 0), (0, length - response.shape[-1])))

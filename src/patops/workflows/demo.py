@@ -12,8 +12,8 @@ from patops.model.receivers import Receivers
 from patops.model.time_axis import TimeAxis
 from patops.operator import PhotoacousticOperator
 from patops.solvers.reconstruct import reconstruct
-from patops.workflows import pictures
 from patops.workflows.noise import with_noise
+from patops.workflows.reports import pictures
 
 _ITERATIONS = 15
 _VESSEL_REACH = 7e-3

@@ -7,21 +7,25 @@ from typing import Any
 import numpy as np
 
 from patops import phantoms
-from patops.io.arrays import Stored
-from patops.io.atomic import check_output, refuse_existing, replacing
-from patops.io.ipasc import write_ipasc
+from patops.finding import Notebook
+from patops.io.containers.arrays import Stored
 from patops.io.recording import Recording
 from patops.io.traces import Traces
+from patops.io.writers.atomic import check_output, refuse_existing, replacing
+from patops.io.writers.ipasc import write_ipasc
+from patops.model.checks import Array
 from patops.model.grid import distance_range
 from patops.model.time_axis import TimeAxis
 from patops.operator import PhotoacousticOperator
-from patops.workflows import layout as layouts
-from patops.workflows import plausibility
-from patops.workflows.elements import choose_receivers, choose_response, uniform_elements
+from patops.settings.table import named_files
 from patops.workflows.noise import with_noise
-from patops.workflows.planning import PathLike, gather_settings
-from patops.workflows.tissue import choose_medium, on_grid, read_maps
-from patops.workflows.view import choose_view
+from patops.workflows.planning import layout as layouts
+from patops.workflows.planning import plausibility
+from patops.workflows.planning.elements import choose_receivers, uniform_elements
+from patops.workflows.planning.response import stated_response
+from patops.workflows.planning.study import PathLike, gather_settings
+from patops.workflows.planning.tissue import choose_medium, on_grid, read_maps
+from patops.workflows.planning.view import choose_view
 
 # IPASC asks for an optical wavelength, which no simulation of sound depends on.
 _NOMINAL_WAVELENGTH = 800e-9
@@ -29,13 +33,13 @@ _NOMINAL_WAVELENGTH = 800e-9
 
 def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, **given: Any) -> list[str]:
     """Simulate the scan, write it, and return lines that say what was done."""
-    settings, output, notes = gather_settings(scan, given), Path(output), list[str]()
+    settings, output, book = gather_settings(scan, given), Path(output), Notebook()
     if output.suffix.lower() not in (".h5", ".hdf5"):
         raise ValueError(f"a simulation is written as IPASC; end {output.name} in .hdf5")
-    check_output(output, [Path(scan), *(value for value in vars(settings).values() if isinstance(value, Path))])
+    check_output(output, [Path(scan), *named_files(settings)])
     if output.exists() and not overwrite:
         raise refuse_existing(output)
-    listed = layouts.listed_layout(settings, notes)
+    listed = book.take(layouts.listed_layout(settings))
     count = settings.count if listed is None else len(listed.positions)
     layout = layouts.choose_layout(settings, listed, count, None) if count else None
     rate, speed = settings.sampling_rate, settings.sound_speed
@@ -46,7 +50,7 @@ def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, 
         )
     plausibility.check_range("sampling rate", rate)
 
-    maps = read_maps(settings, notes, "p0")
+    maps = book.take(read_maps(settings, "p0"))
     view = choose_view(
         settings,
         layout,
@@ -64,7 +68,7 @@ def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, 
     plausibility.check_record(
         view.grid, receivers.positions, time, np.min(medium.sound_speed), np.max(medium.sound_speed)
     )
-    response, _ = choose_response(settings, None, time, notes)
+    response = book.take(stated_response(settings, None, time)).kernel
     engine: Any = settings.engine
     operator = PhotoacousticOperator(
         view.grid, medium, receivers, time, impulse_response=response, engine=engine, threads=settings.threads
@@ -86,15 +90,18 @@ def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, 
         positions=layout.positions,
         normals=layout.normals,
         elements=uniform_elements(settings.element_width or 0.0, view, len(receivers)),
+        frequency_responses=None if response is None else _gain_curves(response, time, len(receivers)),
         field_of_view=np.column_stack([view.volume.center - half_size, view.volume.center + half_size]),
     )
-    if response is not None:
-        gains = np.broadcast_to(abs(np.fft.rfft(response)), (len(receivers), response.shape[-1] // 2 + 1))
-        recording.frequency_responses = [np.array([np.fft.rfftfreq(response.shape[-1], time.dt), row]) for row in gains]
     with replacing(output) as stream:
         write_ipasc(stream, recording)
     cells = " x ".join(map(str, view.volume.shape))
     done = (
         f"simulated {cells} cells with the {operator.engine} engine; {len(receivers)} {shapes}, {time.samples} samples"
     )
-    return [*notes, done, f"wrote {output}"]
+    return [*book.notes, done, f"wrote {output}"]
+
+
+def _gain_curves(response: Array, time: TimeAxis, count: int) -> list[Array]:
+    gains = np.broadcast_to(abs(np.fft.rfft(response)), (count, response.shape[-1] // 2 + 1))
+    return [np.array([np.fft.rfftfreq(response.shape[-1], time.dt), row]) for row in gains]

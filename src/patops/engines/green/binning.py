@@ -10,9 +10,9 @@ from numpy.typing import DTypeLike
 from patops.engines.green import binning_kernel as kernel
 from patops.engines.green.binning_kernel import DECIMATION, FINE
 from patops.engines.green.rays import lengths_inside
-from patops.engines.sharing import ledger
-from patops.engines.sparse_product import WIDTH
-from patops.engines.threads import launch
+from patops.engines.kernels.sharing import ledger
+from patops.engines.kernels.sparse_product import WIDTH
+from patops.engines.kernels.threads import launch
 from patops.maps.delta import windowed_sinc
 from patops.maps.linear import LinearMap
 from patops.model.checks import Array

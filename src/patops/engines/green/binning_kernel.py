@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from patops.engines.jit import helper, parallel_kernel
-from patops.engines.sharing import claim
-from patops.engines.simd import LANES, add_pair, copy_pair, load, pointer, splat, store
-from patops.engines.sparse_product import WIDTH
+from patops.engines.kernels.jit import helper, parallel_kernel
+from patops.engines.kernels.sharing import claim
+from patops.engines.kernels.simd import LANES, add_pair, copy_pair, load, pointer, splat, store
+from patops.engines.kernels.sparse_product import WIDTH
 from patops.model.checks import Array
 
 # Fine bins a cell; fine bins a coarse one; cells between the points of a table of detours.

@@ -1,6 +1,7 @@
 """Putting the Green's-function engine together."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from patops.model.medium import is_absorbing, varying_maps
 class GreenEngine:
     """In a uniform medium a pixel's trace depends on distance alone: bin by distance, then multiply by a table."""
 
+    covers_receivers = False
+
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem = problem = replace(problem, nodes=problem.direct_nodes)
         self._shells = Shells.enclosing(problem.grid, problem.medium, problem.nodes)
 
     def objection(self) -> str | None:
@@ -31,6 +34,10 @@ class GreenEngine:
         if problem.time_correction != "exact":
             return "takes no time steps for time_correction to correct"
         return None
+
+    def is_faithful(self) -> bool:
+        """Straight rays only approximate a body."""
+        return self.problem.medium.body is None
 
     def seconds(self) -> float:
         """Estimate one application on one thread."""

@@ -4,8 +4,8 @@ import numpy as np
 from numba import prange
 
 from patops.engines.green.binning_kernel import DETOUR_STRIDE
-from patops.engines.jit import helper, parallel_kernel
-from patops.engines.threads import launch
+from patops.engines.kernels.jit import helper, parallel_kernel
+from patops.engines.kernels.threads import launch
 from patops.model.body import Body, ellipse_on
 from patops.model.checks import Array
 from patops.model.grid import Grid

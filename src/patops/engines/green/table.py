@@ -8,8 +8,8 @@ from scipy import sparse, special
 
 from patops.engines.green.binning import Shells, from_blocks, to_blocks
 from patops.engines.green.binning_kernel import FINE
+from patops.engines.kernels.sparse_product import WIDTH, SparseProduct
 from patops.engines.protocol import Problem
-from patops.engines.sparse_product import WIDTH, SparseProduct
 from patops.maps.cosine_sum import CosineSum
 from patops.maps.linear import LinearMap, by_rows
 from patops.maps.smoothing import blackman

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patops.engines.simd import LANES
+from patops.engines.kernels.simd import LANES
 from patops.model.checks import Array
 from patops.model.grid import Grid
 

@@ -6,8 +6,8 @@ import math
 import numpy as np
 from scipy import sparse
 
+from patops.engines.kernels.sparse_product import WIDTH
 from patops.engines.protocol import Problem, Stages
-from patops.engines.sparse_product import WIDTH
 from patops.engines.stepping.domain import fit_domain, step_cost
 from patops.engines.stepping.filtered_scheme import FilteredScheme
 from patops.engines.stepping.fused_scheme import FusedScheme
@@ -26,6 +26,8 @@ from patops.model.medium import is_absorbing, varying_maps
 class SteppingEngine:
     """The paper's Algorithm 1 on a domain that holds the image and the receivers."""
 
+    covers_receivers = True
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         spread = SPREAD if problem.smoothing else 0
@@ -39,6 +41,10 @@ class SteppingEngine:
 
     def objection(self) -> None:
         """Stepping honours every option."""
+
+    def is_faithful(self) -> bool:
+        """Stepping is the reference."""
+        return True
 
     def seconds(self) -> float:
         """Estimate one application on one thread."""

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from patops.engines import fftw
-from patops.engines.jit import helper, parallel_kernel
-from patops.engines.simd import LANES, aligned_zeros, load, pointer, store, transform
+from patops.engines.kernels import fftw
+from patops.engines.kernels.jit import helper, parallel_kernel
+from patops.engines.kernels.simd import LANES, aligned_zeros, load, pointer, store, transform
+from patops.engines.kernels.threads import launch
 from patops.engines.stepping.storage import Storage
-from patops.engines.threads import launch
 from patops.model.checks import Array
 
 
@@ -63,11 +63,13 @@ class GridTransform:
     def _run(
         self, plan: fftw.Plan, count: int, source: Array, source_step: int, target: Array, target_step: int
     ) -> None:
-        launch(_execute, self._threads, plan.function, plan.handle, count, source, source_step, target, target_step)
+        launch(
+            execute_plans, self._threads, plan.function, plan.handle, count, source, source_step, target, target_step
+        )
 
 
 @parallel_kernel
-def _execute(
+def execute_plans(
     workers: int, function: int, plan: int, count: int, source: Array, source_step: int, target: Array, target_step: int
 ) -> None:
     if workers == 1:

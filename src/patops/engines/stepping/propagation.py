@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from patops.engines.sparse_product import WIDTH
+from patops.engines.kernels.sparse_product import WIDTH
 from patops.engines.stepping.filtered_scheme import FilteredScheme
 from patops.engines.stepping.fused_scheme import FusedScheme
 from patops.engines.stepping.taps import Taps

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from patops.engines import simd
-from patops.engines.jit import helper, parallel_kernel
-from patops.engines.sharing import claim
-from patops.engines.simd import LANES, load, pointer, prefetch, store, transform
+from patops.engines.kernels import simd
+from patops.engines.kernels.jit import helper, parallel_kernel
+from patops.engines.kernels.sharing import claim
+from patops.engines.kernels.simd import LANES, load, pointer, prefetch, store, transform
 from patops.model.checks import Array
 
 PAIRS = LANES // 2

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from patops.engines import fftw
-from patops.engines.sharing import ledger
-from patops.engines.simd import LANES, aligned_zeros
+from patops.engines.kernels import fftw
+from patops.engines.kernels.sharing import ledger
+from patops.engines.kernels.simd import LANES, aligned_zeros
+from patops.engines.kernels.threads import launch
 from patops.engines.stepping import sweep_kernel as kernel
 from patops.engines.stepping.materials import Materials
 from patops.engines.stepping.storage import Storage
-from patops.engines.threads import launch
 from patops.model.checks import Array
 
 # With fewer, a thread spends longer at the barriers than at work.

@@ -6,12 +6,12 @@ import numpy as np
 from numba import prange
 from scipy import sparse
 
-from patops.engines.jit import helper, parallel_kernel
-from patops.engines.simd import LANES, aligned_zeros, load, pointer, store, zip_high, zip_low
-from patops.engines.sparse_product import WIDTH, SparseProduct
+from patops.engines.kernels.jit import helper, parallel_kernel
+from patops.engines.kernels.simd import LANES, aligned_zeros, load, pointer, store, zip_high, zip_low
+from patops.engines.kernels.sparse_product import WIDTH, SparseProduct
+from patops.engines.kernels.threads import launch
 from patops.engines.stepping.filtered_scheme import FilteredScheme
 from patops.engines.stepping.fused_scheme import FusedScheme
-from patops.engines.threads import launch
 from patops.model.checks import Array
 
 _TAPS_WORTH_SHARING = 4096

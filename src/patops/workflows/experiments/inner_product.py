@@ -12,8 +12,8 @@ from patops.model.medium import Medium
 from patops.model.receivers import Receivers
 from patops.model.time_axis import TimeAxis
 from patops.operator import PhotoacousticOperator
-from patops.workflows import pictures
 from patops.workflows.experiments.masks import draw_delta_mask
+from patops.workflows.reports import pictures
 
 GRID = Grid((256, 256), 0.4e-3)
 TIME = TimeAxis(1207, 0.08e-6)

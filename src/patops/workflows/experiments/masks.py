@@ -8,7 +8,7 @@ import numpy as np
 
 from patops import plots
 from patops.maps.reception import reception_matrix
-from patops.operator import PhotoacousticOperator
+from patops.operator import PhotoacousticOperator, problem_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def draw_delta_mask(operator: PhotoacousticOperator, ax: Axes, title: str) -> None:
     """Draw the summed size of every node's delta, over the image."""
-    problem = operator._problem
+    problem = problem_of(operator)
     deltas = reception_matrix(problem.grid, problem.nodes, "pressure", problem.threshold)
     plots.image(
         np.sqrt(abs(deltas).sum(axis=0)).reshape(problem.grid.shape), problem.grid, ax=ax, title=f"{title}, √Σ|δ|"

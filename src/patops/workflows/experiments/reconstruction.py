@@ -17,9 +17,9 @@ from patops.model.receivers import Receivers
 from patops.model.time_axis import TimeAxis
 from patops.operator import PhotoacousticOperator
 from patops.solvers.reconstruct import reconstruct
-from patops.workflows import pictures
 from patops.workflows.experiments.masks import draw_delta_mask
 from patops.workflows.noise import with_noise
+from patops.workflows.reports import pictures
 
 _RECEIVERS = 256
 

@@ -1,0 +1,23 @@
+"""The engines by name, and the choice among them."""
+
+from patops.engines.green.engine import GreenEngine
+from patops.engines.protocol import Engine, Problem
+from patops.engines.stepping.engine import SteppingEngine
+from patops.model import checks
+
+ENGINES: dict[str, type[Engine]] = {
+    "stepping": SteppingEngine,
+    "green": GreenEngine,
+}
+
+
+def choose_engine(name: str, problem: Problem) -> tuple[str, Engine]:
+    """Return the named engine; for "auto", the quickest of those that lose no accuracy. A tie goes to the first."""
+    if checks.one_of("engine", name, ("auto", *ENGINES)) != "auto":
+        engine = ENGINES[name](problem)
+        if objection := engine.objection():
+            raise ValueError(f'engine="{name}" {objection}; use engine="stepping"')
+        return name, engine
+    rivals = [(name, kind(problem)) for name, kind in ENGINES.items()]
+    fitting = [(name, engine) for name, engine in rivals if not engine.objection() and engine.is_faithful()]
+    return min(fitting, key=lambda rival: rival[1].seconds())

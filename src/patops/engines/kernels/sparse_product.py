@@ -1,0 +1,64 @@
+"""A CSR matrix times a narrow dense block, in parallel."""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+from numpy.typing import DTypeLike
+from scipy import sparse
+
+from patops.engines.kernels.jit import helper, parallel_kernel
+from patops.engines.kernels.simd import LANES, load, pointer, splat, store
+from patops.engines.kernels.threads import launch
+from patops.model.checks import Array
+
+WIDTH = 4 * LANES
+
+
+class SparseProduct:
+    """Multiplies `WIDTH` columns at once, so that each entry of the matrix is read once for all of them."""
+
+    def __init__(self, matrix: Any, dtype: DTypeLike, threads: int) -> None:
+        rows = sparse.csr_array(matrix)
+        self._arrays = (rows.indptr.astype(np.int64), np.asarray(rows.indices, np.int32), np.asarray(rows.data, dtype))
+        self._threads = threads
+
+    def __call__(self, blocks: Array, results: Array) -> None:
+        """Map C-ordered (blocks, columns of the matrix, WIDTH) to (blocks, rows of the matrix, WIDTH)."""
+        launch(_multiply, self._threads, *self._arrays, blocks, results)
+
+
+@helper
+def _multiply_share(
+    worker: int, workers: int, starts: Array, columns: Array, entries: Array, blocks: Array, results: Array
+) -> None:
+    rows = len(starts) - 1
+    work = starts[rows] + rows
+    column, entry = pointer(columns, 0), pointer(entries, 0)
+    for index in range(len(blocks)):
+        block = pointer(blocks, index * blocks.shape[1] * WIDTH)
+        for row in range(rows):
+            # Rows are shared by their entries, not their count.
+            if not worker * work <= (starts[row] + row) * workers < (worker + 1) * work:
+                continue
+            a = b = c = d = splat(block, 0.0)
+            for k in range(starts[row], starts[row + 1]):
+                weight, values = splat(block, entry[k]), pointer(block, column[k] * WIDTH)
+                a = a + weight * load(values, 0)
+                b = b + weight * load(values, LANES)
+                c = c + weight * load(values, 2 * LANES)
+                d = d + weight * load(values, 3 * LANES)
+            result = pointer(results, (index * rows + row) * WIDTH)
+            store(result, 0, a)
+            store(result, LANES, b)
+            store(result, 2 * LANES, c)
+            store(result, 3 * LANES, d)
+
+
+@parallel_kernel
+def _multiply(workers: int, starts: Array, columns: Array, entries: Array, blocks: Array, results: Array) -> None:
+    if workers == 1:
+        _multiply_share(np.int64(0), workers, starts, columns, entries, blocks, results)
+    else:
+        for worker in prange(workers):
+            _multiply_share(np.int64(worker), workers, starts, columns, entries, blocks, results)

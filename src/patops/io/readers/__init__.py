@@ -1,0 +1,1 @@
+"""One format of scan a file. Each gives a `Recording`."""

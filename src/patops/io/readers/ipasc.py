@@ -1,0 +1,124 @@
+"""The IPASC format, as PACFISH's Python and MATLAB writers produce it."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from patops.finding import Finding
+from patops.io.containers.arrays import Stored
+from patops.io.containers.hdf5 import numbers, text
+from patops.io.recording import Elements, Recording, in_metres, positive_or_none
+from patops.io.traces import Traces
+from patops.model.checks import Array
+
+DATA = "binary_time_series_data"
+_LAYOUT = ("receivers", "samples", "wavelengths", "frames")
+_VERTEX = re.compile(r"vertex\s+(\S+)\s+(\S+)\s+(\S+)")
+
+
+def read_ipasc(path: Path, file: h5py.File) -> Recording:
+    """Read an open IPASC file. Its `sizes` field is often wrong, and is not used."""
+    meta, group = file.get("meta_data"), file.get("meta_data_device/detectors")
+    names = sorted(group if isinstance(group, h5py.Group) else (), key=_natural_order)
+    detectors = [group[name] for name in names]
+    traces = _traces(path, file, len(detectors))
+    wavelengths = numbers(meta, "acquisition_wavelengths")
+    view = numbers(file.get("meta_data_device/general"), "field_of_view")
+    start = numbers(meta, "patops_start_time")
+    speed = numbers(meta, "speed_of_sound")
+    mapped = speed is not None and speed.size > 1
+    elements, responses = _elements(detectors), _responses(detectors)
+    return Recording(
+        "IPASC",
+        traces,
+        notes=("the file's map of sound speeds has no coordinates, so its mean is used",) * mapped
+        + elements.notes
+        + responses.notes,
+        sound_speed=None if speed is None else positive_or_none(speed.mean()),
+        elements=elements.value,
+        frequency_responses=responses.value,
+        sampling_rate=positive_or_none(numbers(meta, "ad_sampling_rate")),
+        start=None if start is None else float(start.flat[0]),
+        propagation=text(meta, "patops_propagation"),
+        wavelengths=in_metres(
+            numbers(meta, "acquisition_optical_wavelengths") if wavelengths is None else wavelengths, traces.shape[1]
+        ),
+        positions=_vectors(detectors, "detector_position"),
+        normals=_vectors(detectors, "detector_orientation"),
+        field_of_view=np.sort(view.reshape(3, 2))
+        if view is not None and view.shape == (6,) and np.isfinite(view).all()
+        else None,
+    )
+
+
+def _natural_order(name: str) -> list[Any]:
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", name))]
+
+
+def _traces(path: Path, file: h5py.File, detectors: int) -> Traces:
+    data = file[DATA]
+    if not isinstance(data, h5py.Dataset) or data.dtype.kind not in "iuf" or not 2 <= len(data.shape or ()) <= 4:
+        raise ValueError(f"{path.name}: {DATA} must hold real numbers on two to four axes; export it again")
+    if detectors and detectors not in (data.shape[0], data.shape[-1]):
+        raise ValueError(
+            f"{path.name} describes {detectors} detectors, but its data have the shape {data.shape}; export it again"
+        )
+    # MATLAB reverses the axes, and stores even a scalar as a matrix.
+    from_matlab = getattr(file.get("meta_data/ad_sampling_rate"), "ndim", 0) == 2
+    reverse = (
+        from_matlab if (data.shape[0] == detectors) == (data.shape[-1] == detectors) else data.shape[-1] == detectors
+    )
+    return Traces(path, Stored.of(data, reverse=reverse), _LAYOUT[: data.ndim])
+
+
+def _each(detectors: list[h5py.Group], name: str) -> list[Array] | None:
+    values = [value for detector in detectors if (value := numbers(detector, name)) is not None]
+    return values if values and len(values) == len(detectors) else None
+
+
+def _vectors(detectors: list[h5py.Group], name: str) -> Array | None:
+    values = _each(detectors, name)
+    return np.array(values) if values and all(value.shape == (3,) for value in values) else None
+
+
+def _elements(detectors: list[h5py.Group]) -> Finding[Elements | None]:
+    kinds = {(text(detector, "detector_geometry_type") or "None").strip("\0 ").upper() for detector in detectors}
+    if kinds <= {"NONE"}:
+        return Finding(None)
+    kind = kinds.pop()
+    sizes = _each(detectors, "detector_geometry")
+    if kind == "MESH":
+        corners = [_VERTEX.findall(text(detector, "detector_geometry") or "") for detector in detectors]
+        sizes = (
+            [np.array(found, float).reshape(-1, 3, 3) for found in corners]
+            if all(c and len(c) % 3 == 0 for c in corners)
+            else None
+        )
+    elif sizes and kind in ("CIRCULAR", "SPHERE"):
+        sizes = [size.max() for size in sizes] if all(size.max() > 0 for size in sizes) else None
+    elif sizes and not (kind == "CUBOID" and all(size.shape == (3,) and size.min() >= 0 for size in sizes)):
+        sizes = None
+    if kinds or not sizes:
+        return Finding(None, ("the detectors' shapes are mixed, empty or incomplete, so they count as points",))
+    return Finding(Elements(kind, sizes))
+
+
+def _responses(detectors: list[h5py.Group]) -> Finding[list[Array] | None]:
+    stored = _each(detectors, "frequency_response")
+    if stored is None:
+        return Finding(None)
+    curves = [curve.T if curve.ndim == 2 and len(curve) != 2 else curve for curve in stored]
+    for curve in curves:
+        tabulated = curve.ndim == 2 and len(curve) == 2 and np.isfinite(curve).all()
+        if not (
+            tabulated and np.diff(curve[0]).min() > 0 and curve[0, -1] > 1e5 and curve[1].min() >= 0 and curve[1].any()
+        ):
+            note = (
+                "ignored the frequency responses, which are not gains at rising frequencies in Hz; "
+                "see --center-frequency"
+            )
+            return Finding(None, (note,))
+    return Finding(curves)

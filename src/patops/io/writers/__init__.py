@@ -1,0 +1,1 @@
+"""Results, exports and checkpoints. A file appears whole or not at all."""

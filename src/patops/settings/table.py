@@ -1,0 +1,207 @@
+"""Every setting of a scan. Each is a flag, a key of the scan file and a keyword in Python, under one name."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from patops.engines.catalogue import ENGINES
+from patops.settings import values
+from patops.settings.units import UNITS
+from patops.settings.values import Parser, choice, either, measure, several, whole
+from patops.solvers.reconstruct import METHODS
+
+_LENGTH, _TIME, _ANGLE = measure("length"), measure("time"), measure("angle")
+_SIZE, _FREQUENCY, _SPEED = (measure(kind, above=0) for kind in ("length", "frequency", "speed"))
+_WEIGHT = measure("number", least=0)
+
+
+def _setting(section: str, parser: Parser, example: str, meaning: str, default: Any = None) -> Any:
+    shown = ("on" if default else "off") if isinstance(default, bool) else default
+    return field(
+        default=default,
+        metadata={"section": section, "parser": parser, "example": example, "meaning": meaning, "default": shown},
+    )
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Values in SI units. None leaves the choice to the data file, or else to the program."""
+
+    variable: str | None = _setting("data", str, "NAME", "the array that holds the traces")
+    layout: tuple[str, ...] | None = _setting(
+        "data", values.layout, "receivers,samples", "its axes in order, from frames, wavelengths, receivers and samples"
+    )
+    decimal: str | None = _setting(
+        "data", choice("point", "comma"), "comma", "the decimal mark of tables: point or comma"
+    )
+    frames: tuple[range, ...] | None = _setting(
+        "data", values.indices, "0-9,20", "which frames, counted from zero; all by default"
+    )
+    wavelengths: tuple[str, ...] | None = _setting(
+        "data", several(str), "700nm,730nm", "which wavelengths, in nm or counted from zero; all by default"
+    )
+
+    sampling_rate: float | None = _setting("time", _FREQUENCY, "40MHz", "samples a second")
+    delay: float | None = _setting(
+        "time", _TIME, "2us", "the trigger delay: the time of the first sample, after the laser pulse"
+    )
+
+    ring_radius: float | None = _setting("receivers", _SIZE, "40.5mm", "a ring around the origin, in the plane z = 0")
+    ring_span: float | None = _setting(
+        "receivers",
+        _ANGLE,
+        "270deg",
+        "for an arc, the angle from the first receiver to the last; negative if clockwise",
+    )
+    ring_start: float | None = _setting(
+        "receivers", _ANGLE, "90deg", "the first receiver's angle, anticlockwise from +x"
+    )
+    pitch: float | None = _setting("receivers", _SIZE, "0.3mm", "a linear array along x, facing +z")
+    positions: Path | None = _setting(
+        "receivers", values.file, "FILE", "a table of x, y and optionally z, one row a receiver"
+    )
+    positions_unit: str | None = _setting(
+        "receivers", choice(*UNITS["length"]), "mm", "the table's unit, unless its headings give one; m by default"
+    )
+    count: int | None = _setting("receivers", whole(1), "256", "the number of receivers")
+    element_width: float | None = _setting(
+        "receivers",
+        measure("length", least=0),
+        "0.2mm",
+        "each receiver's width, or diameter in a volume; 0 makes them points",
+    )
+    impulse_response: Path | str | None = _setting(
+        "receivers",
+        either(values.file, "none"),
+        "FILE",
+        "samples at the sampling rate, with zero delay in the middle; or none",
+    )
+    center_frequency: float | None = _setting("receivers", _FREQUENCY, "5MHz", "the centre of a Gaussian response")
+    bandwidth: float | None = _setting(
+        "receivers", measure("number", above=0), "0.8", "its -6 dB width, as a fraction of the centre"
+    )
+
+    sound_speed: float | Path | str | None = _setting(
+        "medium", either(_SPEED, "auto", files=True), "1540", "in m/s; a file with a map; or auto, to find the sharpest"
+    )
+    density: float | Path = _setting(
+        "medium",
+        either(measure("density", above=0), files=True),
+        "FILE",
+        "a map in kg/m3; only its contrast matters",
+        1000.0,
+    )
+    absorption: float | Path = _setting(
+        "medium", either(_WEIGHT, files=True), "0.5", "in dB/(MHz^y cm), or a file with a map", 0.0
+    )
+    absorption_power: float = _setting("medium", _WEIGHT, "1.5", "the power y", 1.5)
+    dispersion: bool = _setting("medium", values.switch, "off", "whether absorption also changes the speed", True)
+    reference_frequency: float | None = _setting(
+        "medium", _FREQUENCY, "1MHz", "where the sound speed holds; needed for powers near 1"
+    )
+    body_speed: float | None = _setting("medium", _SPEED, "1560", "a second sound speed, inside the body")
+    body_radius: tuple[float, ...] | None = _setting(
+        "medium", several(_SIZE, 1, 2, 3), "10mm", "the body's radius, or its semi-axes"
+    )
+    body_center: tuple[float, ...] | None = _setting(
+        "medium", several(_LENGTH, 2, 3), "1mm,0", "its centre; the image's by default"
+    )
+    body_mask: Path | None = _setting("medium", values.file, "FILE", "the body as a mask of the image")
+
+    spacing: float | None = _setting("image", _SIZE, "0.1mm", "the side of a cell")
+    size: tuple[float, ...] | None = _setting(
+        "image", several(_SIZE, 1, 2, 3), "25mm", "the side of the image, or one for each axis"
+    )
+    center: tuple[float, ...] | None = _setting("image", several(_LENGTH, 2, 3), "0,0,10mm", "the centre of the image")
+    propagation: str | None = _setting(
+        "image", choice("spherical", "cylindrical"), "cylindrical", "the waves of a planar scan; spherical by default"
+    )
+
+    band: tuple[float, ...] | str | None = _setting(
+        "preprocessing",
+        either(several(measure("frequency", least=0), 2), "none"),
+        "50kHz,7MHz",
+        "the pass band, or none; by default 50 kHz to the grid's limit",
+    )
+    window: tuple[float, ...] | str | None = _setting(
+        "preprocessing",
+        either(several(_TIME, 2), "none"),
+        "15us,40us",
+        "the times to use, or none for all; by default those that the image reaches",
+    )
+    remove_offset: bool = _setting("preprocessing", values.switch, "off", "whether to remove each trace's mean", True)
+    dead_channels: tuple[range, ...] | str | None = _setting(
+        "preprocessing",
+        either(values.indices, "none"),
+        "3,17",
+        "receivers to ignore beside those that are flat, counted from zero; or none",
+    )
+    polarity: str = _setting(
+        "preprocessing", choice("auto", "normal", "inverted"), "inverted", "auto, normal or inverted", "auto"
+    )
+
+    method: str = _setting("solver", choice(*METHODS), "fista", f"one of {', '.join(METHODS)}", "fista")
+    iterations: int = _setting("solver", whole(1), "30", "the most to run", 15)
+    tolerance: float = _setting(
+        "solver", _WEIGHT, "1e-3", "stop when the image changes by less than this fraction", 1e-4
+    )
+    nonnegative: bool = _setting("solver", values.switch, "off", "whether to keep the image at or above zero", True)
+    tv: float = _setting("solver", _WEIGHT, "0.003", "the relative weight of total variation, for fista", 0.0)
+    damping: float = _setting("solver", _WEIGHT, "0.1", "the relative damping, for lsqr", 0.0)
+    engine: str = _setting("solver", choice("auto", *ENGINES), "green", f"auto, or one of {', '.join(ENGINES)}", "auto")
+    threads: int | None = _setting("solver", whole(1), "4", "for each process; all cores by default")
+
+    p0: Path | str = _setting(
+        "simulation", either(values.file, "vessels"), "FILE", "the initial pressure: a file, or vessels", "vessels"
+    )
+    samples: int | None = _setting(
+        "simulation", whole(1), "2048", "the length of a trace; by default enough to cross the image"
+    )
+    snr: float | None = _setting(
+        "simulation", measure("number"), "30", "add noise this many dB below each trace's peak"
+    )
+    seed: int = _setting("simulation", whole(0), "1", "chooses the vessels and the noise", 0)
+
+
+DESCRIPTIONS = {entry.name: entry.metadata for entry in fields(Settings)}
+_GEOMETRIES = ("ring_radius", "pitch", "positions")
+_RESPONSES = ("impulse_response", "center_frequency")
+
+
+def flag(name: str) -> str:
+    """Return a setting's name on the command line."""
+    return "--" + name.replace("_", "-")
+
+
+def named_files(settings: Settings) -> list[Path]:
+    """Return the files that the settings read."""
+    return [value for value in vars(settings).values() if isinstance(value, Path)]
+
+
+def updated(settings: Settings, given: Mapping[str, Any], folder: Path | None = None) -> Settings:
+    """Return `settings` overridden by the values that are not None. Files are found from `folder`."""
+    parsed: dict[str, Any] = {}
+    for name, value in given.items():
+        if name not in DESCRIPTIONS:
+            close = difflib.get_close_matches(name, DESCRIPTIONS, 1)
+            raise ValueError(
+                f"there is no setting {name!r}; "
+                + (f"did you mean {close[0]}?" if close else "patops reconstruct --help lists them")
+            )
+        if value is None:
+            continue
+        try:
+            parsed[name] = DESCRIPTIONS[name]["parser"](value)
+        except ValueError as error:
+            raise ValueError(f"{name if folder else flag(name)}: {error}") from None
+        if folder and isinstance(parsed[name], Path):
+            parsed[name] = folder / parsed[name]
+    for rivals in (_GEOMETRIES, _RESPONSES):
+        chosen = [name for name in rivals if name in parsed]
+        if len(chosen) > 1:
+            raise ValueError(f"{' and '.join(map(flag, chosen))} contradict each other; give one")
+        if chosen:
+            parsed = dict.fromkeys(rivals) | parsed
+    return replace(settings, **parsed)

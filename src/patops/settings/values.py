@@ -1,0 +1,137 @@
+"""Parsers for the values of settings, which arrive as flags' text or as TOML or Python values."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from patops.settings.units import quantity, tidy
+
+Parser: TypeAlias = Callable[[Any], Any]
+
+AXES = ("frames", "wavelengths", "receivers", "samples")
+_OPEN_END = 2**62
+_AXIS_NAMES = {"detectors": "receivers", "channels": "receivers", "time": "samples"}
+
+
+def measure(kind: str, *, least: float | None = None, above: float | None = None) -> Parser:
+    """A quantity with an optional unit, and an optional lower bound."""
+
+    def parse(value: Any) -> float:
+        number = quantity(value, kind)
+        if (least is not None and number < least) or (above is not None and number <= above):
+            raise ValueError(f"{value!r} must be {'positive' if least is None else 'zero or positive'}")
+        return number
+
+    return parse
+
+
+def whole(least: int) -> Parser:
+    """A whole number of at least `least`."""
+
+    def parse(value: Any) -> int:
+        if not re.fullmatch(r"[0-9]{1,15}(\.0*)?", str(value).strip()) or float(value) < least:
+            raise ValueError(f"{value!r} must be a whole number of at least {least}")
+        return int(float(value))
+
+    return parse
+
+
+def choice(*options: str) -> Parser:
+    """One of these words, in any case."""
+
+    def parse(value: Any) -> str:
+        word = tidy(str(value)).lower().replace("-", "_")
+        if word not in options:
+            raise ValueError(f"{value!r} must be one of {', '.join(options)}")
+        return word
+
+    return parse
+
+
+def switch(value: Any) -> bool:
+    """Yes or no."""
+    return choice("true", "yes", "on", "false", "no", "off")(value) in ("true", "yes", "on")
+
+
+def file(value: Any) -> Path:
+    """A path."""
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError(f"{value!r} must be the name of a file")
+    return Path(value).expanduser()
+
+
+def either(parser: Parser, *words: str, files: bool = False) -> Parser:
+    """One of `words`, or with `files` a file's name, or else what `parser` accepts."""
+
+    def parse(value: Any) -> Any:
+        if isinstance(value, str) and tidy(value).lower() in words:
+            return tidy(value).lower()
+        if files and (
+            isinstance(value, Path) or (isinstance(value, str) and re.search(r"\.[A-Za-z][A-Za-z0-9]{1,4}$", value))
+        ):
+            return file(value)
+        return parser(value)
+
+    return parse
+
+
+def several(parser: Parser, *lengths: int) -> Parser:
+    """A list, which as text is separated by commas."""
+
+    def parse(value: Any) -> tuple[Any, ...]:
+        items = _items(value)
+        if lengths and len(items) not in lengths:
+            raise ValueError(f"{value!r} must give {' or '.join(map(str, lengths))} values, separated by commas")
+        units = {
+            bool(re.search(r"[^\d.\s]\s*$", str(item)))
+            for item in items
+            if not re.fullmatch(r"\s*[+-]?0*\.?0*\s*", str(item))
+        }
+        if isinstance(value, str) and len(units) > 1:
+            raise ValueError(
+                f"{value!r} has a unit on some values only; give each its unit, and write decimals with a point"
+            )
+        return tuple(map(parser, items))
+
+    return parse
+
+
+def indices(value: Any) -> tuple[range, ...]:
+    """Numbers from zero: `3`, `0,2,5`, the inclusive `10-19`, or the slice `10:20:2`."""
+    runs = []
+    for item in _items(value):
+        text = tidy(str(item)).replace(" ", "")
+        if match := re.fullmatch(r"([0-9]+)(?:-([0-9]+))?", text):
+            runs.append(range(int(match[1]), int(match[2] or match[1]) + 1))
+        elif match := re.fullmatch(r"([0-9]*):([0-9]*)(?::([1-9][0-9]*))?", text):
+            runs.append(range(int(match[1] or 0), int(match[2] or _OPEN_END), int(match[3] or 1)))
+        if not match or not runs[-1]:
+            raise ValueError(f"{item!r} selects nothing; write numbers from zero, as in 3 or 0,2,5 or 10-19 or 10:20")
+    return tuple(runs)
+
+
+def selected(runs: tuple[range, ...], count: int, name: str) -> list[int]:
+    """Return what `indices` parsed as a sorted list, out of `count` things."""
+    for run in runs:
+        if (run.start if run.stop == _OPEN_END else run[-1]) >= count:
+            raise ValueError(f"{name} goes beyond the last, {count - 1}; they are counted from zero")
+    return sorted({index for run in runs for index in range(run.start, min(run.stop, count), run.step)})
+
+
+def layout(value: Any) -> tuple[str, ...]:
+    """The names of an array's axes, in order."""
+    words = [tidy(str(item)).lower() for item in _items(value)]
+    names = tuple(choice(*AXES)(_AXIS_NAMES.get(word, word)) for word in words)
+    if len(set(names)) != len(names) or not {"receivers", "samples"} <= set(names):
+        raise ValueError(f"{value!r} must name receivers and samples, and no axis twice")
+    return names
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return value.split(",")
+    return list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]

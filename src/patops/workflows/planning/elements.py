@@ -1,0 +1,107 @@
+"""The receivers' shapes, from the settings or else the file."""
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from patops.io.recording import Elements
+from patops.model.checks import Array
+from patops.model.receivers import Receivers
+from patops.settings.table import Settings
+from patops.workflows.planning.layout import Layout
+from patops.workflows.planning.plausibility import check_range
+from patops.workflows.planning.view import View
+
+_MOST_VERTICES = 400
+
+
+def choose_receivers(
+    settings: Settings, layout: Layout, view: View, elements: Elements | None
+) -> tuple[Receivers, str]:
+    """Return the receivers, facing the image, and a few words on their shape."""
+    positions, normals = layout.positions, _normals(layout, view)
+    if settings.element_width is not None:
+        elements = uniform_elements(settings.element_width, view, len(positions))
+    if elements is None:
+        return Receivers.points(positions[:, view.axes], normals[:, view.axes]), "points"
+    check_range(
+        "element width", max(np.ptp(size) if elements.kind == "MESH" else size.max() for size in elements.sizes)
+    )
+    if elements.kind in ("SPHERE", "MESH"):
+        if view.cylindrical:
+            raise ValueError(
+                f"{elements.kind} detectors need spherical waves; add --element-width 0 to make them points"
+            )
+        return _meshes(elements, positions, normals, view.volume.spacing), f"{elements.kind.lower()} surfaces"
+    sizes = np.array(elements.sizes)
+    if elements.kind == "CIRCULAR" and not view.cylindrical:
+        return Receivers.discs(positions, normals, sizes), f"discs of radius {sizes.max() * 1e3:.3g} mm"
+    tangents = None if view.across is None else np.cross(normals, np.eye(3)[view.across])
+    widths, heights = (2 * sizes, 0 * sizes) if elements.kind == "CIRCULAR" else _faces(sizes, normals, view.across)
+    if not widths.all():
+        return Receivers.points(positions[:, view.axes], normals[:, view.axes]), "points"
+    if view.cylindrical or not heights.all():
+        segments = Receivers.segments(positions[:, view.axes], normals[:, view.axes], widths, tangents=tangents)
+        return segments, f"segments {widths.max() * 1e3:.3g} mm wide"
+    rectangles = Receivers.rectangles(positions, normals, widths, heights, tangents=tangents)
+    return rectangles, f"rectangles of {widths.max() * 1e3:.3g} x {heights.max() * 1e3:.3g} mm"
+
+
+def uniform_elements(width: float, view: View, count: int) -> Elements | None:
+    """Return what one width means: segments in a plane, discs in a volume, or points if it is zero."""
+    if not width:
+        return None
+    return (
+        Elements("CIRCULAR", [np.array(width / 2)] * count)
+        if view.across is None
+        else Elements("CUBOID", [np.array([width, 0, 0])] * count)
+    )
+
+
+def _normals(layout: Layout, view: View) -> Array:
+    inward = np.array(view.volume.center) - layout.positions
+    if layout.normals is not None:
+        normals = layout.normals * np.where(np.sum(layout.normals * inward, axis=1, keepdims=True) < 0, -1, 1)
+    elif depth := [axis for axis in layout.flat_axes if axis != view.across]:
+        normals = np.eye(3)[depth[-1]] * np.where(inward[:, depth[-1:]] < 0, -1, 1)
+    else:
+        normals = inward
+    return np.where(normals[:, view.axes].any(axis=1, keepdims=True), normals, np.eye(3)[view.axes[-1]])
+
+
+def _faces(extents: Array, normals: Array, across: int | None) -> tuple[Array, Array]:
+    """Return cuboids' widths and heights. IPASC leaves their axes open, so the thinnest side is the depth."""
+    depth = 2 - int(np.argmin(extents.mean(axis=0)[::-1]))
+    sides = [axis for axis in range(3) if axis != depth]
+    along_device_axes = (abs(normals).argmax(axis=1) == depth).all() and extents.all()
+    if along_device_axes and sides[0] == across:
+        sides.reverse()
+    return extents[:, sides[0]], extents[:, sides[1]]
+
+
+def _meshes(elements: Elements, positions: Array, normals: Array, spacing: float) -> Receivers:
+    pieces = []
+    for size, position in zip(elements.sizes, positions, strict=True):
+        if elements.kind == "SPHERE":
+            bowl = Receivers.hemisphere(
+                int(np.clip(25 * (size / spacing) ** 2, 12, _MOST_VERTICES // 2)), float(size)
+            ).positions
+            corners = np.vstack([bowl, -bowl])[ConvexHull(np.vstack([bowl, -bowl])).simplices]
+        else:
+            corners = _refined(size, spacing)
+        middle = corners.mean(axis=(0, 1))
+        # A mesh may be drawn around its own origin, or already in place.
+        pieces.append(corners + position * (np.linalg.norm(middle) < np.linalg.norm(middle - position)))
+    labels = np.repeat(np.arange(len(pieces)), [len(piece) for piece in pieces])
+    labelled = np.column_stack([np.repeat(labels, 3), np.concatenate(pieces).reshape(-1, 3).round(12)])
+    vertices, triangles = np.unique(labelled, axis=0, return_inverse=True)
+    return Receivers.from_mesh(
+        vertices[:, 1:], triangles.reshape(-1, 3), labels, normals=normals[vertices[:, 0].astype(int)]
+    )
+
+
+def _refined(corners: Array, spacing: float) -> Array:
+    """Quarter the triangles until the grid resolves them: a drawing needs far fewer than a quadrature."""
+    while np.ptp(corners, axis=1).max() > spacing / 2 and len(corners) < _MOST_VERTICES:
+        points = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1)
+        corners = points[:, [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]]].reshape(-1, 3, 3)
+    return corners

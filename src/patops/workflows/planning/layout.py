@@ -1,0 +1,81 @@
+"""Where the receivers are, from the settings or else the file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from patops.finding import Finding
+from patops.io.readers.positions import read_positions
+from patops.io.recording import Recording
+from patops.model import checks
+from patops.model.checks import Array
+from patops.model.receivers import Receivers
+from patops.settings.table import Settings
+from patops.workflows.planning.plausibility import check_receivers
+
+MISSING = "the receivers' positions (--ring-radius, --pitch or --positions)"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """(count, 3) positions in the device's coordinates, and normals where they are known."""
+
+    positions: Array
+    normals: Array | None = None
+
+    @property
+    def flat_axes(self) -> list[int]:
+        """The axes along which the receivers do not spread."""
+        spread = np.ptp(self.positions, axis=0)
+        return [axis for axis in range(3) if spread[axis] <= 1e-4 * spread.max()]
+
+
+def listed_layout(settings: Settings) -> Finding[Layout | None]:
+    """Read the table of positions, if there is one."""
+    if settings.positions is None:
+        return Finding(None)
+    (positions, normals), notes = read_positions(settings.positions, settings.positions_unit, settings.decimal)
+    missing = ((0, 0), (0, 3 - positions.shape[1]))
+    return Finding(Layout(np.pad(positions, missing), None if normals is None else np.pad(normals, missing)), notes)
+
+
+def choose_layout(settings: Settings, listed: Layout | None, count: int, recording: Recording | None) -> Layout | None:
+    """Return the layout of `count` receivers, or None if nothing gives one."""
+    if settings.ring_radius is None and (settings.ring_span is not None or settings.ring_start is not None):
+        raise ValueError("--ring-span and --ring-start need --ring-radius")
+    if settings.ring_radius is not None:
+        span = 2 * np.pi * (1 - 1 / count) if settings.ring_span is None else settings.ring_span
+        if abs(span) > 2 * np.pi + 1e-9:
+            raise ValueError(
+                f"a ring span of {span:g} radians looks like mistaken units; give it as in --ring-span 270deg"
+            )
+        if abs(span) > 2 * np.pi - 1e-9:
+            span *= 1 - 1 / count  # A full turn means a full ring, not two receivers in one place.
+        middle = (settings.ring_start or 0.0) + span / 2
+        arc = Receivers.arc(count, settings.ring_radius, abs(span), middle=middle, center=(0, 0, 0))
+        positions = arc.positions[:: 1 if span >= 0 else -1]
+        layout = Layout(positions, -positions / settings.ring_radius)
+    elif settings.pitch is not None:
+        line = Receivers.line(count, settings.pitch, center=(0, 0, 0))
+        layout = Layout(line.positions, line.normals)
+    elif listed is not None:
+        layout = listed
+    elif recording is not None and recording.positions is not None:
+        usable = (
+            recording.normals is not None
+            and np.isfinite(recording.normals).all()
+            and recording.normals.any(axis=1).all()
+        )
+        layout = Layout(
+            checks.coordinates("the file's positions", recording.positions), recording.normals if usable else None
+        )
+    else:
+        return None
+    for described in (len(layout.positions), settings.count or count):
+        if described != count:
+            raise ValueError(
+                f"the geometry has {described} receivers, but the data have {count}; check it, "
+                "or name the axes with --layout"
+            )
+    check_receivers(layout.positions)
+    return layout

@@ -1,0 +1,87 @@
+"""A recording together with its settings."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from patops.io.readers.formats import open_recording
+from patops.io.recording import Recording
+from patops.model.checks import Array
+from patops.settings import values
+from patops.settings.scan import read_scan
+from patops.settings.table import Settings, updated
+from patops.settings.units import quantity
+from patops.workflows.planning import layout as layouts
+from patops.workflows.planning.layout import Layout
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Study:
+    """An open recording, with its settings, where its receivers are, and what was guessed in reading them."""
+
+    path: Path
+    settings: Settings
+    recording: Recording
+    layout: Layout | None
+    notes: tuple[str, ...]
+
+    @property
+    def missing(self) -> list[str]:
+        """What neither the file nor the settings give, and how to give it."""
+        needs = {
+            "the sampling rate (--sampling-rate 40MHz)": self.settings.sampling_rate or self.recording.sampling_rate,
+            "the sound speed (--sound-speed 1540, or auto)": self.settings.sound_speed or self.recording.sound_speed,
+            layouts.MISSING: self.layout,
+        }
+        return [need for need, value in needs.items() if value is None]
+
+
+def gather_settings(scan: PathLike | None, given: Mapping[str, Any]) -> Settings:
+    """Return the scan file's settings, overridden by `given`."""
+    return updated(Settings() if scan is None else read_scan(Path(scan)), given)
+
+
+@contextlib.contextmanager
+def open_study(data: PathLike, settings: Settings) -> Iterator[Study]:
+    """Open a data file."""
+    listed, notes = layouts.listed_layout(settings)
+    with open_recording(Path(data), settings, settings.count if listed is None else len(listed.positions)) as recording:
+        layout = layouts.choose_layout(settings, listed, recording.traces.shape[2], recording)
+        yield Study(Path(data), settings, recording, layout, recording.notes + notes)
+
+
+def selection(study: Study) -> tuple[list[int], list[int]]:
+    """Return the frames and the wavelengths to image."""
+    settings, (frames, wavelengths) = study.settings, study.recording.traces.shape[:2]
+    chosen = {
+        index
+        for item in settings.wavelengths or (":",)
+        for index in _wavelengths(item, wavelengths, study.recording.wavelengths)
+    }
+    return values.selected(settings.frames or (range(frames),), frames, "--frames"), sorted(chosen)
+
+
+def _wavelengths(item: str, count: int, known: Array | None) -> list[int]:
+    """Read an item as a place in the file, or else as a wavelength in nm or with a unit."""
+    try:
+        return values.selected(values.indices(item), count, "--wavelengths")
+    except ValueError:
+        pass
+    try:
+        wanted = quantity(item, "length")
+    except ValueError:
+        wanted = np.nan
+    matches = (
+        [] if known is None else np.flatnonzero(abs(known - (wanted / 1e9 if wanted > 1 else wanted)) < 0.5e-9).tolist()
+    )
+    if not matches:
+        listed = "" if known is None else ", or " + ", ".join(f"{nm:g}nm" for nm in known * 1e9)
+        raise ValueError(f"--wavelengths {item} is not in the file; choose from 0 to {count - 1}{listed}")
+    return matches

@@ -1,0 +1,73 @@
+"""The medium that the settings describe."""
+
+from pathlib import Path
+
+import numpy as np
+
+from patops.finding import Finding, Notebook
+from patops.io.containers.arrays import read_array
+from patops.model.body import Body
+from patops.model.checks import Array
+from patops.model.medium import Medium
+from patops.settings.table import Settings, flag
+from patops.workflows.planning.plausibility import check_range
+from patops.workflows.planning.view import View
+
+_MEDIUM_MAPS = ("sound_speed", "density", "absorption", "body_mask")
+
+
+def read_maps(settings: Settings, *others: str) -> Finding[dict[str, Array]]:
+    """Read the settings that name a file with one value a cell."""
+    paths = {name: getattr(settings, name) for name in (*_MEDIUM_MAPS, *others)}
+    book = Notebook()
+    maps = {
+        name: np.squeeze(book.take(read_array(path, settings.decimal)))
+        for name, path in paths.items()
+        if isinstance(path, Path)
+    }
+    return book.finding(maps)
+
+
+def on_grid(name: str, values: Array, view: View) -> Array:
+    """Return a map with the shape of the operator's grid."""
+    cells = tuple(n for n in view.volume.shape if n > 1)
+    if values.shape != cells:
+        raise ValueError(
+            f"the map for {flag(name)} has the shape {values.shape}, but the image has {cells}; "
+            "match --size and --spacing to it"
+        )
+    return values.reshape(view.grid.shape)
+
+
+def choose_medium(settings: Settings, maps: dict[str, Array], view: View, sound_speed: float) -> Medium:
+    """Return the medium; `sound_speed` serves where there is no map of it."""
+    shaped = {name: on_grid(name, values, view) for name, values in maps.items()}
+    numbers = {"sound_speed": sound_speed, "density": settings.density, "absorption": settings.absorption}
+    medium = Medium(
+        **{name: shaped.get(name, number) for name, number in numbers.items()},  # type: ignore[arg-type]
+        absorption_power=settings.absorption_power,
+        dispersion=settings.dispersion,
+        reference_frequency=settings.reference_frequency,
+        body=_body(settings, shaped.get("body_mask"), view),
+    )
+    check_range("sound speed", medium.sound_speed)
+    return medium
+
+
+def _body(settings: Settings, mask: Array | None, view: View) -> Body | None:
+    shapes = (mask is not None) + (settings.body_radius is not None)
+    if settings.body_speed is None and not shapes and settings.body_center is None:
+        return None
+    if settings.body_speed is None or shapes != 1:
+        raise ValueError("a body needs --body-speed, and one of --body-radius and --body-mask")
+    check_range("sound speed", settings.body_speed)
+    if mask is not None:
+        return Body.from_mask(mask, settings.body_speed)
+    assert settings.body_radius is not None
+    check_range("body radius", settings.body_radius)
+    spanned = [axis for axis in range(3) if axis != view.across]
+    center = np.array(settings.body_center or view.volume.center)
+    center = center[spanned] if len(center) == 3 else center
+    return Body.ellipse(
+        center, settings.body_radius * (len(center) if len(settings.body_radius) == 1 else 1), settings.body_speed
+    )

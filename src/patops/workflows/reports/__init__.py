@@ -1,0 +1,1 @@
+"""What the user is told and shown, and what a result stores."""

@@ -1,0 +1,71 @@
+"""The PNG files that commands leave behind. They use no pyplot, so they need no screen."""
+
+from __future__ import annotations
+
+import itertools
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from patops import plots
+from patops.io.result import Series
+from patops.io.writers.atomic import replacing
+from patops.model.grid import Grid, thin_axis
+from patops.solvers.sharpness import Focus
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SIGNATURE = "patops"
+_MOST_WAVELENGTHS = 6
+
+
+def sheet(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
+    """Return a figure with `count` panels."""
+    from matplotlib.figure import Figure
+
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(5.2 * columns, 4.3 * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def save(figure: Figure, path: Path) -> Path:
+    """Write a PNG and return its path. Only our own pictures are replaced; beside any other it takes a number."""
+    names = itertools.chain([path], (path.with_name(f"{path.stem}-{n}.png") for n in itertools.count(2)))
+    free = next(name for name in names if not name.exists() or _is_ours(name))
+    with replacing(free) as stream:
+        figure.savefig(stream, format="png", dpi=110, metadata={"Software": _SIGNATURE})
+    return free
+
+
+def preview(series: Series, focus: Focus | None, output: Path) -> Path:
+    """Draw the first frame beside the output: each wavelength of a plane, or the projections of a volume."""
+    volume, panels = series.volume, []
+    for index, wavelength in enumerate(series.wavelengths[: 1 if thin_axis(volume) is None else _MOST_WAVELENGTHS]):
+        title = f"frame {series.frames[0]}" + (f", {wavelength * 1e9:g} nm" if np.isfinite(wavelength) else "")
+        image = series.image(0, index)
+        if thin_axis(volume) is not None:
+            panels.append((image, volume, title))
+            continue
+        for axis in (2, 1, 0):
+            flat = image.max(axis, keepdims=True)
+            panels.append(
+                (flat, Grid(flat.shape, volume.spacing, volume.center), f"{title}, maximum along {'xyz'[axis]}")
+            )
+    figure, axes = sheet(len(panels) + (focus is not None))
+    for ax, (image, grid, title) in zip(axes, panels, strict=False):
+        plots.image(image, grid, ax=ax, title=title)
+    if focus is not None:
+        plots.focus(focus, ax=axes[-1])
+    stem = output.stem[: -len(".nii")] if output.suffix.lower() == ".gz" else output.stem
+    return save(figure, output.with_name(f"{stem}.png"))
+
+
+def _is_ours(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        return f"Software\0{_SIGNATURE}".encode() in stream.read(512)

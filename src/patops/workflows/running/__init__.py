@@ -1,0 +1,1 @@
+"""From a `Plan` to images, here or on a cluster."""
