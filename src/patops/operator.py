@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from patops.engines import memory
+from patops.engines.absorption import PowerLaw
 from patops.engines.catalogue import choose_engine
 from patops.engines.kernels import threads as thread_pool
 from patops.engines.protocol import Problem
@@ -18,7 +19,6 @@ from patops.engines.stepping.live import LiveWave
 from patops.maps.convolution import Convolution
 from patops.maps.linear import Chain, Window
 from patops.model import checks
-from patops.model.absorption import PowerLaw
 from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.model.medium import Medium, check_fits, is_absorbing
@@ -107,9 +107,7 @@ class PhotoacousticOperator(Chain):
             threshold=_checked_threshold(threshold),
             time_correction=checks.one_of("time_correction", time_correction, ("exact", "kspace")),
             pml=None if pml is None else checks.whole("pml", pml, 0),
-            threads=thread_pool.available()
-            if threads is None
-            else min(checks.whole("threads", threads), thread_pool.available()),
+            threads=thread_pool.usable(threads),
             dtype=_checked_dtype(dtype),
         )
         self.engine, chosen = choose_engine(engine, self._problem)

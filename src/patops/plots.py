@@ -24,28 +24,59 @@ if TYPE_CHECKING:
 __all__ = ["animation", "convergence", "focus", "image", "setup", "sinogram"]
 
 _MILLIMETRE = 1e-3
+_CLEARLY_SIGNED = 0.05
 
 
-def image(values: ArrayLike, grid: Grid, *, ax: Axes | None = None, title: str = "") -> Figure:
-    """Draw an image with axes in mm, or a volume's three maximum projections (only the one along z, given `ax`)."""
+def image(
+    values: ArrayLike,
+    grid: Grid,
+    *,
+    ax: Axes | None = None,
+    title: str = "",
+    dynamic_range: float | None = None,
+    depth: ArrayLike | None = None,
+) -> Figure:
+    """Draw an image with axes in mm, or a volume's three maximum projections (only the one along z, given `ax`).
+
+    A signed image gets a diverging scale. No single hot pixel sets the limits.
+
+    Args:
+        values: With the grid's shape.
+        grid: Gives the axes.
+        ax: Where to draw.
+        title: Plain text.
+        dynamic_range: Draw the size of the values in decibels, down to this far below the brightest.
+        depth: The direction in which a probe looks. The axis nearest to it is drawn downwards.
+    """
     pixels = checks.shaped("values", values, grid.shape)
+    pixels = pixels if dynamic_range is None else abs(pixels)
+    down = None if depth is None else checks.shaped("depth", depth, (grid.ndim,))
     is_volume = grid.ndim == 3 and thin_axis(grid) is None
     panels = _panels(ax, 3 if is_volume and ax is None else 1)
     for panel, plane in zip(panels, [(0, 1), (0, 2), (1, 2)] if is_volume else [_plane(grid)], strict=False):
         flat = _projected(pixels, plane)
-        top = float(np.percentile(abs(flat), 99.9)) or float(abs(flat).max()) or 1.0
-        picture = _show(
-            panel,
-            flat,
-            grid,
-            plane,
-            cmap="inferno",
-            vmin=max(float(flat.min()), -top) if flat.min() < 0 else 0,
-            vmax=top,
-        )
-        panel.figure.colorbar(picture, ax=panel, shrink=0.8, extend="max")
+        if down is not None and abs(down).argmax() == plane[0]:
+            flat, plane = flat.T, plane[::-1]
+        shown, style, label = _scaled(flat, dynamic_range)
+        picture = _show(panel, shown, grid, plane, **style)
+        if down is not None and abs(down).argmax() == plane[1] and down[plane[1]] > 0:
+            panel.invert_yaxis()
+        panel.figure.colorbar(picture, ax=panel, shrink=0.8, extend="max", label=label)
         panel.set_title(title, parse_math=False)
     return _figure(panels[0])
+
+
+def _scaled(flat: Array, dynamic_range: float | None) -> tuple[Array, dict[str, Any], str]:
+    """Return the values to draw, their colours and limits, and their unit."""
+    sizes = np.sort(abs(flat).ravel())
+    # A few pixels may always saturate; a sparse image's sources are more than a few.
+    top = float(sizes[max(min(int(0.9995 * len(sizes)), len(sizes) - 4), 0)]) or float(sizes[-1]) or 1.0
+    if dynamic_range is not None:
+        floor = -checks.positive("dynamic_range", dynamic_range)
+        return 20 * np.log10(np.maximum(flat / top, 1e-12)), {"cmap": "gray", "vmin": floor, "vmax": 0}, "dB"
+    if np.percentile(flat, 0.5) < -_CLEARLY_SIGNED * top:
+        return flat, {"cmap": "RdBu_r", "vmin": -top, "vmax": top}, ""
+    return flat, {"cmap": "inferno", "vmin": 0, "vmax": top}, ""
 
 
 def setup(A: PhotoacousticOperator, values: ArrayLike | None = None, *, ax: Axes | None = None) -> Figure:
@@ -92,8 +123,9 @@ def focus(result: Focus, *, ax: Axes | None = None) -> Figure:
     """Draw the sharpness against the sound speed, with the best marked."""
     (panel,) = _panels(ax, 1)
     panel.plot(result.speeds, result.sharpness, ".-")
+    title = f"Sharpest at {result.sound_speed:.1f} m/s" + ", but with no clear peak" * (not result.is_clear)
     panel.axvline(result.sound_speed, color="tab:red", linewidth=1)
-    panel.set(xlabel="sound speed (m/s)", ylabel="sharpness", title=f"Sharpest at {result.sound_speed:.1f} m/s")
+    panel.set(xlabel="sound speed (m/s)", ylabel="sharpness", title=title)
     return _figure(panel)
 
 

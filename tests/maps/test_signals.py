@@ -36,9 +36,7 @@ def test_convolution_matches_numpy(offset, samples):
 
 def test_conditioning_passes_its_band_and_nothing_else():
     time, alive = pat.TimeAxis(2000, 25e-9), np.array([1, 1, 1, 0])
-    steps = Conditioning(
-        time, alive, remove_offset=True, fade=50, band=(1e6, 6e6), level_from=None, dtype=float, threads=1
-    )
+    steps = Conditioning(time, alive, remove_offset=True, fade=(50, 50), band=(1e6, 6e6), dtype=float, threads=1)
     tones = 500 + np.sin(2 * np.pi * np.outer([0.2e6, 2.5e6, 15e6, 2.5e6], time.times))
     np.testing.assert_allclose(abs(steps.forward(tones)[:, 500:1500]).max(axis=1), [0, 1, 0, 0], atol=0.01)
     assert pat.dot_test(steps) < 1e-12

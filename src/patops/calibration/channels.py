@@ -1,11 +1,30 @@
 """Which receivers do not work."""
 
 import numpy as np
+from scipy import ndimage
 
 from patops.model.checks import Array
+
+_FEWEST_TO_COMPARE = 8
+_NEIGHBOURS = 33
+_FAR_LOUDER = 2.5
 
 
 def flat_channels(traces: Array) -> list[int]:
     """Return the channels that never change or hold only NaN; none if all are so."""
     flat = (traces == traces[:, :1]).all(axis=1) | np.isnan(traces).all(axis=1)
     return [] if flat.all() else np.flatnonzero(flat).tolist()
+
+
+def noisy_channels(traces: Array) -> list[int]:
+    """Return the channels that at their quietest are far louder than the others are with all their sound."""
+    if len(traces) < _FEWEST_TO_COMPARE:
+        return []
+    finite = np.nan_to_num(traces[:, :: 1 + traces.shape[1] // 2000], posinf=0, neginf=0)
+    sizes = abs(finite - np.median(finite, axis=1, keepdims=True))
+    loudness = np.sqrt(np.mean(sizes**2, axis=1))
+    if not loudness.any():
+        return []
+    # Neighbours count too, because one part of an array may face a much brighter source.
+    usual = np.maximum(np.median(loudness[loudness > 0]), ndimage.median_filter(loudness, _NEIGHBOURS, mode="mirror"))
+    return np.flatnonzero(np.median(sizes, axis=1) > _FAR_LOUDER * usual).tolist()

@@ -1,25 +1,34 @@
-"""Finding the sound speed that gives the sharpest image."""
+"""Finding the one sound speed that gives the sharpest image."""
 
 import functools
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft, signal
 from scipy.optimize import minimize_scalar
 
+from patops.calibration.sinogram import Sinogram
 from patops.model import checks
-from patops.model.grid import distance_range
-from patops.model.medium import varying_maps
+from patops.model.checks import Array
+from patops.model.grid import Grid, distance_range
+from patops.model.medium import Medium, varying_maps
 from patops.operator import PhotoacousticOperator, problem_of
-from patops.solvers.backprojection import backprojection
-from patops.solvers.sharpness import Focus, sharpness
-from patops.solvers.surface import as_pressure
+from patops.solvers.direct.spreading import Spreading
+from patops.solvers.direct.surface import as_pressure
+from patops.solvers.sharpness import Focus
 
 SPEEDS = (1400.0, 1650.0)
+UNCLEAR = "the focus curve has no clear peak, so the sound speed may be wrong"
+_MOST_RECEIVERS = 256
 
 
 def autofocus(A: PhotoacousticOperator, data: ArrayLike, *, bounds: tuple[float, float] = SPEEDS) -> Focus:
-    """Find the uniform sound speed at which backprojection is sharpest.
+    """Find the uniform sound speed at which the backprojection's envelope is sharpest.
+
+    The envelope does not depend on the receivers' phase or polarity. It warns if the curve has no clear peak.
 
     Args:
         A: Gives the grid, the receivers, the timing and the impulse response. Its own sound speed
@@ -32,20 +41,58 @@ def autofocus(A: PhotoacousticOperator, data: ArrayLike, *, bounds: tuple[float,
         raise ValueError(f"bounds must rise, as in {SPEEDS}, not {bounds}")
     if "sound_speed" in varying_maps(A.medium):
         raise ValueError("autofocus finds one sound speed, but the medium of A has a map; give it a number")
-    pressure = as_pressure(A, checks.shaped("data", data, A.output_shape))
-    pressure /= abs(pressure).max() or 1
+    focus = find_focus(sinogram_of(A, data), A.grid, A.medium, problem_of(A).threads, (low, high))
+    if not focus.is_clear:
+        warnings.warn(UNCLEAR, stacklevel=2)
+    return focus
+
+
+def sinogram_of(operator: PhotoacousticOperator, data: ArrayLike) -> Sinogram:
+    """Return an operator's data as pressure at the middle of each receiver."""
+    pressure, nodes = (
+        as_pressure(operator, checks.shaped("data", data, operator.output_shape)),
+        problem_of(operator).nodes,
+    )
+    return Sinogram.cleaned(pressure, nodes.channel_means(nodes.positions), operator.time)
+
+
+def find_focus(
+    sinogram: Sinogram, grid: Grid, medium: Medium, threads: int, bounds: tuple[float, float] = SPEEDS
+) -> Focus:
+    """Search `bounds` for the speed of `medium` outside its body."""
+    sinogram = sinogram.thinned(_MOST_RECEIVERS).below(bounds[1] / (2 * grid.spacing))
+    analytic = _tilted(sinogram, bounds[0] / (2 * grid.spacing))
+
+    def sharpness(speed: float) -> float:
+        spreading = Spreading(grid, replace(medium, sound_speed=speed), sinogram.positions, np.float32, threads)
+        real, imaginary = (spreading.spread(spreading.profiles(part, sinogram.time)) for part in analytic)
+        # The fourth moment grows as energy gathers. A higher speed also stretches every feature, which must not count.
+        return float(np.sum((real.astype(float) ** 2 + imaginary.astype(float) ** 2) ** 2)) / speed
+
+    # Neighbouring trials move a typical path by about three cells, so no peak falls between them.
+    path = np.mean(distance_range(grid, sinogram.positions))
+    return _peak_of(sharpness, bounds, float(np.clip(3 * grid.spacing * bounds[0] / path, 3, 10)))
+
+
+def _tilted(sinogram: Sinogram, highest: float) -> tuple[Array, Array]:
+    """Return the two parts of the analytic traces, with fine detail stressed and the same band at every speed."""
+    samples = sinogram.time.samples
+    length = fft.next_fast_len(samples + 64)
+    share = fft.fftfreq(length, sinogram.time.dt) / highest
+    gains = np.sqrt(np.maximum(share, 0)) * np.exp(-((share / 0.8) ** 4))
+    analytic = fft.ifft(fft.fft(sinogram.traces * signal.windows.tukey(samples, 0.02), length) * gains)[:, :samples]
+    return analytic.real.astype(np.float32), analytic.imag.astype(np.float32)
+
+
+def _peak_of(score: Callable[[float], float], bounds: tuple[float, float], step: float) -> Focus:
+    low, high = bounds
     scores: dict[float, float] = {}
 
     @functools.cache
     def blur(speed: float) -> float:
-        problem = replace(problem_of(A), medium=replace(A.medium, sound_speed=speed))
-        # A higher speed also magnifies every feature, which must not count as sharpness.
-        scores[speed] = sharpness(backprojection(problem, pressure, A.time)) / speed
+        scores[speed] = score(speed)
         return -scores[speed]
 
-    # Neighbouring trials move a typical path by about three cells, so no peak falls between them.
-    path = np.mean(distance_range(A.grid, problem_of(A).nodes.positions))
-    step = np.clip(3 * A.grid.spacing * low / path, 3, 10)
     trials = np.linspace(low, high, max(int(np.ceil((high - low) / step)), 4) + 1)
     best = int(np.argmin([blur(float(speed)) for speed in trials]))
     minimize_scalar(
@@ -54,7 +101,7 @@ def autofocus(A: PhotoacousticOperator, data: ArrayLike, *, bounds: tuple[float,
     speeds, values = np.array(sorted(scores.items())).T
     if values.argmax() in (0, len(values) - 1):
         raise ValueError(
-            f"no focus was found between {low:g} and {high:g} m/s; check the geometry and the delay, "
-            "or give the sound speed"
+            f"no focus was found between {low:g} and {high:g} m/s: the curve has no clear peak; check that the "
+            "traces hold more than noise, and the geometry and the delay, or give the sound speed"
         )
     return Focus(round(float(speeds[values.argmax()]), 1), speeds, values / values.max())

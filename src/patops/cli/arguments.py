@@ -56,7 +56,10 @@ def parser() -> argparse.ArgumentParser:
     for reader in (info, reconstruct):
         reader.add_argument("data", type=Path, metavar="DATA", help=_DATA)
         reader.add_argument(
-            "--scan", type=Path, metavar="SCAN.toml", help="a file of the settings below, named with underscores"
+            "--scan",
+            type=Path,
+            metavar="SCAN.toml",
+            help="a file of the settings below, named with underscores; or an .h5 result, to repeat its settings",
         )
     simulate = command("simulate", "write the sound of a scan as an IPASC file", "SCAN.toml -o OUT [options]", _UNITS)
     simulate.add_argument(
@@ -72,7 +75,7 @@ def parser() -> argparse.ArgumentParser:
         "--scheduler", metavar="ADDRESS", help="share the images among the workers of this Dask scheduler"
     )
     _add_settings(info, ("data", "time", "receivers", "medium"))
-    _add_settings(reconstruct, ("data", "time", "receivers", "medium", "image", "preprocessing", "solver"))
+    _add_settings(reconstruct, ("data", "time", "receivers", "medium", "image", "preprocessing", "solver", "display"))
     _add_settings(simulate, ("time", "receivers", "medium", "image", "simulation"))
 
     experiment = command("experiment", "repeat an experiment of the paper, and draw NAME.png", "NAME [options]")

@@ -86,6 +86,15 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         return Result(**vectors, settings=json.loads(file.attrs["settings"]), arrays=arrays)
 
 
+def settings_to_repeat(path: Path) -> dict[str, Any]:
+    """Return the settings, given and chosen, that make a result's images again."""
+    with open_hdf5(path) as file:
+        settings = json.loads(file.attrs["settings"])
+    if "repeat" not in settings:
+        raise ValueError(f"{path.name} does not list the settings to repeat; give them as flags, or in a scan file")
+    return dict(settings["repeat"])
+
+
 def stored_digest(path: Path) -> str | None:
     """Return what identifies the data and settings of a result; None for any other file."""
     try:

@@ -10,6 +10,7 @@ from patops.model.body import Body, ellipse_on
 from patops.model.checks import Array
 from patops.model.grid import Grid
 
+_SLOWEST_LIQUID = 900.0
 _MAPS = ("sound_speed", "density", "absorption")
 
 
@@ -81,6 +82,14 @@ def varying_maps(medium: Medium) -> list[str]:
 def top_speed(medium: Medium) -> float:
     """Return the highest sound speed."""
     return max(float(np.max(medium.sound_speed)), medium.body.sound_speed if medium.body else 0.0)
+
+
+def carrying_speed(medium: Medium) -> float:
+    """Return the lowest speed in the bulk of the liquid and tissue: gas, and a few odd cells, do not count."""
+    speeds = np.ravel(medium.sound_speed)
+    carrying = speeds[speeds >= _SLOWEST_LIQUID] if speeds.max() >= _SLOWEST_LIQUID else speeds
+    body = medium.body.sound_speed if medium.body and medium.body.sound_speed >= _SLOWEST_LIQUID else np.inf
+    return min(float(np.percentile(carrying, 10)), body)
 
 
 def check_fits(medium: Medium, grid: Grid) -> None:

@@ -37,9 +37,15 @@ class GaussianResponse:
             )
         half = int(np.ceil(4 / (sigma * dt))) + 32
         frequencies = np.fft.rfftfreq(2 * half + 1, dt)
-        return zero_phase_kernel(np.exp(-0.5 * ((frequencies - self.center_frequency) / sigma) ** 2))
+        return centred_kernel(np.exp(-0.5 * ((frequencies - self.center_frequency) / sigma) ** 2))
 
 
-def zero_phase_kernel(gains: Array) -> Array:
+def centred_kernel(gains: Array) -> Array:
     """Return the odd-length, centred impulse response that has these gains at its FFT frequencies."""
     return np.fft.fftshift(np.fft.irfft(gains, 2 * gains.shape[-1] - 1), axes=-1)
+
+
+def gains_of(kernel: Array, length: int) -> Array:
+    """Return a centred kernel's complex gains at the frequencies of a real FFT of this length, one row a channel."""
+    padded = np.pad(np.atleast_2d(kernel), ((0, 0), (0, length - kernel.shape[-1])))
+    return np.fft.rfft(np.roll(padded, -(kernel.shape[-1] // 2), axis=1))

@@ -15,6 +15,7 @@ from patops.solvers.reconstruct import METHODS
 _LENGTH, _TIME, _ANGLE = measure("length"), measure("time"), measure("angle")
 _SIZE, _FREQUENCY, _SPEED = (measure(kind, above=0) for kind in ("length", "frequency", "speed"))
 _WEIGHT = measure("number", least=0)
+_AUTO_SWITCH = either(values.switch, "auto")
 
 
 def _setting(section: str, parser: Parser, example: str, meaning: str, default: Any = None) -> Any:
@@ -74,9 +75,12 @@ class Settings:
     )
     impulse_response: Path | str | None = _setting(
         "receivers",
-        either(values.file, "none"),
+        either(values.file, "none", "estimate"),
         "FILE",
-        "samples at the sampling rate, with zero delay in the middle; or none",
+        "samples at the sampling rate, with zero delay in the middle; none; or estimate, from the traces",
+    )
+    response_phase: float | str | None = _setting(
+        "receivers", either(_ANGLE, "auto"), "90deg", "how far the receivers turn every frequency's phase; or auto"
     )
     center_frequency: float | None = _setting("receivers", _FREQUENCY, "5MHz", "the centre of a Gaussian response")
     bandwidth: float | None = _setting(
@@ -116,7 +120,20 @@ class Settings:
     )
     center: tuple[float, ...] | None = _setting("image", several(_LENGTH, 2, 3), "0,0,10mm", "the centre of the image")
     propagation: str | None = _setting(
-        "image", choice("spherical", "cylindrical"), "cylindrical", "the waves of a planar scan; spherical by default"
+        "image",
+        choice("spherical", "cylindrical"),
+        "cylindrical",
+        "the waves of a slice: spherical, or cylindrical for a 2D simulation; by default the traces decide",
+    )
+    envelope: bool | str = _setting(
+        "display",
+        _AUTO_SWITCH,
+        "on",
+        "store the envelope along depth; auto does for a band-pass, one-sided view",
+        "auto",
+    )
+    dynamic_range: float | None = _setting(
+        "display", measure("level", above=0), "40dB", "draw the preview in decibels, this far down; 40 for an envelope"
     )
 
     band: tuple[float, ...] | str | None = _setting(
@@ -136,19 +153,32 @@ class Settings:
         "preprocessing",
         either(values.indices, "none"),
         "3,17",
-        "receivers to ignore beside those that are flat, counted from zero; or none",
+        "receivers to ignore beside those that are flat or very noisy, counted from zero; or none",
     )
     polarity: str = _setting(
         "preprocessing", choice("auto", "normal", "inverted"), "inverted", "auto, normal or inverted", "auto"
     )
 
     method: str = _setting("solver", choice(*METHODS), "fista", f"one of {', '.join(METHODS)}", "fista")
-    iterations: int = _setting("solver", whole(1), "30", "the most to run", 15)
+    iterations: int | str = _setting(
+        "solver",
+        either(whole(1), "auto"),
+        "30",
+        "the most to run; auto allows 15, and stops when they no longer help",
+        "auto",
+    )
     tolerance: float = _setting(
         "solver", _WEIGHT, "1e-3", "stop when the image changes by less than this fraction", 1e-4
     )
-    nonnegative: bool = _setting("solver", values.switch, "off", "whether to keep the image at or above zero", True)
-    tv: float = _setting("solver", _WEIGHT, "0.003", "the relative weight of total variation, for fista", 0.0)
+    nonnegative: bool | str = _setting(
+        "solver", _AUTO_SWITCH, "off", "keep the image at or above zero: auto, on or off", "auto"
+    )
+    tv: float | str = _setting(
+        "solver", either(_WEIGHT, "auto"), "0.003", "the relative weight of total variation, for fista", "auto"
+    )
+    f_number: float | None = _setting(
+        "solver", _WEIGHT, "1.5", "for das, a pixel's depth over the aperture that hears it; 1 for a flat array, else 0"
+    )
     damping: float = _setting("solver", _WEIGHT, "0.1", "the relative damping, for lsqr", 0.0)
     engine: str = _setting("solver", choice("auto", *ENGINES), "green", f"auto, or one of {', '.join(ENGINES)}", "auto")
     threads: int | None = _setting("solver", whole(1), "4", "for each process; all cores by default")

@@ -12,6 +12,7 @@ UNITS: dict[str, dict[str, float]] = {
     "speed": {"m/s": 1.0, "km/s": 1e3, "mm/us": 1e3},
     "density": {"kg/m3": 1.0, "g/cm3": 1e3},
     "angle": {"rad": 1.0, "deg": math.pi / 180, "°": math.pi / 180},
+    "level": {"dB": 1.0},
     "number": {"%": 0.01},
 }
 _QUANTITY = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -120,6 +120,21 @@ def selected(runs: tuple[range, ...], count: int, name: str) -> list[int]:
         if (run.start if run.stop == _OPEN_END else run[-1]) >= count:
             raise ValueError(f"{name} goes beyond the last, {count - 1}; they are counted from zero")
     return sorted({index for run in runs for index in range(run.start, min(run.stop, count), run.step)})
+
+
+def as_ranges(numbers: Sequence[int]) -> str:
+    """Write rising numbers as `indices` reads them, such as `3,10-19`."""
+    runs = np.split(np.asarray(numbers, int), np.flatnonzero(np.diff(numbers) != 1) + 1)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs if len(run))
+
+
+def plain(value: Any) -> Any:
+    """Return a parsed value in a form that JSON holds, and that parses to it again."""
+    if isinstance(value, range):
+        return f"{value.start}:{'' if value.stop == _OPEN_END else value.stop}:{value.step}"
+    if isinstance(value, Path):
+        return str(value.absolute())
+    return list(map(plain, value)) if isinstance(value, tuple) else value
 
 
 def layout(value: Any) -> tuple[str, ...]:

@@ -1,1 +1,1 @@
-"""Reconstruction methods, one a file. The iterative ones need only a `LinearOperator`."""
+"""Reconstruction methods, one a file."""

@@ -3,17 +3,25 @@
 from patops.engines import memory
 
 # Peak numbers of single-precision images and sinograms, by tracemalloc. Time reversal checks its own fields.
-_IMAGES = {"fista": 9, "projected_gradient": 6, "lbfgsb": 90, "lsqr": 16, "time_reversal": 2, "backprojection": 4}
-_IMAGES_FOR_TV = 13
+_IMAGES = {
+    "fista": 9,
+    "projected_gradient": 6,
+    "lbfgsb": 90,
+    "lsqr": 16,
+    "time_reversal": 2,
+    "backprojection": 4,
+    "das": 2,
+}
+_IMAGES_FOR_TV = 10
 _SINOGRAMS = 9
 
 
-def require_room(method: str, tv: float, cells: int, data_size: int, itemsize: int) -> None:
+def require_room(method: str, tv: bool, cells: int, data_size: int, itemsize: int) -> None:
     """Raise if the method's work arrays cannot fit."""
     # SciPy's L-BFGS-B works in double precision whatever it is given.
     image_bytes = cells * (4 if method == "lbfgsb" else itemsize)
     memory.require(
-        (_IMAGES[method] + _IMAGES_FOR_TV * bool(tv)) * image_bytes + _SINOGRAMS * data_size * itemsize,
+        (_IMAGES[method] + _IMAGES_FOR_TV * tv) * image_bytes + _SINOGRAMS * data_size * itemsize,
         f"{method} on an image of {cells:,} cells",
         "use a coarser spacing or a smaller image" + (", or the method fista" if method == "lbfgsb" else ""),
     )

@@ -1,10 +1,9 @@
 """One entry to every method."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,18 +12,22 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from patops.model import checks
 from patops.model.checks import Array
 from patops.operator import PhotoacousticOperator, problem_of
-from patops.solvers.backprojection import backprojection
-from patops.solvers.fista import fista
+from patops.solvers.direct.backprojection import backprojection
+from patops.solvers.direct.delay_and_sum import delay_and_sum
+from patops.solvers.direct.surface import as_pressure
+from patops.solvers.direct.time_reversal import time_reversal
 from patops.solvers.footprint import require_room
-from patops.solvers.lbfgsb import lbfgsb
-from patops.solvers.lsqr import lsqr
-from patops.solvers.problem import FinishedError, LeastSquares, Progress
-from patops.solvers.projected_gradient import projected_gradient
-from patops.solvers.surface import as_pressure
-from patops.solvers.time_reversal import time_reversal
+from patops.solvers.iterative.fit import ITERATIVE_METHODS, Fit, Options
+from patops.solvers.iterative.held_out import FEWEST_CHANNELS, choose_options
+from patops.solvers.weighting import levelled
 
-DIRECT_METHODS = {"time_reversal": time_reversal, "backprojection": backprojection}
-METHODS = ("fista", "projected_gradient", "lbfgsb", "lsqr", *DIRECT_METHODS)
+DIRECT_METHODS: dict[str, Callable[..., Array]] = {
+    "time_reversal": time_reversal,
+    "backprojection": backprojection,
+    "das": delay_and_sum,
+}
+METHODS = (*ITERATIVE_METHODS, *DIRECT_METHODS)
+_MOST_AUTOMATIC_ITERATIONS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +39,18 @@ class Reconstruction:
         objective: After each iteration, `dt * Σ weights * (A x - data)²` plus any penalty.
         iterations: How many were run; none for a direct method.
         converged: Whether the tolerance was met.
+        nonnegative: Whether the image was kept at or above zero.
+        tv: The weight of total variation that was used.
+        held_out_error: Where an option was `"auto"`, the relative error on the receivers left out of its trials.
     """
 
     image: Array
     objective: Array
     iterations: int
     converged: bool
+    nonnegative: bool = False
+    tv: float = 0.0
+    held_out_error: float | None = None
 
 
 def reconstruct(
@@ -49,25 +58,30 @@ def reconstruct(
     data: ArrayLike,
     *,
     method: str = "fista",
-    iterations: int = 25,
+    iterations: int | Literal["auto"] = 25,
     tolerance: float | None = 1e-4,
-    nonnegative: bool = True,
-    tv: float = 0.0,
+    nonnegative: bool | Literal["auto"] = True,
+    tv: float | Literal["auto"] = 0.0,
     callback: Callable[[Array], object] | None = None,
     start: ArrayLike | None = None,
     support: ArrayLike | None = None,
     damping: float = 0.0,
     step: float | None = None,
+    weighted: bool = False,
+    f_number: float | None = None,
 ) -> Reconstruction:
     """Recover the initial pressure from data.
+
+    `iterations`, `nonnegative` and `tv` may each be `"auto"`. Trial fits then leave out a fifth of the receivers,
+    and the value that predicts those best is used on all of them.
 
     Args:
         A: A `PhotoacousticOperator`. The iterative methods take any real `LinearOperator`; the image
             then has the shape of `start` or `support`, or is flat.
         data: (channels, samples), or flat.
         method: `"fista"`, `"projected_gradient"`, `"lbfgsb"` or `"lsqr"`, which iterate; or
-            `"time_reversal"` or `"backprojection"`, which do not.
-        iterations: The most to run.
+            `"time_reversal"`, `"backprojection"` or `"das"` (delay and sum), which do not.
+        iterations: The most to run. `"auto"` runs at most 50.
         tolerance: Stop when an iteration changes the image by less than this fraction.
         nonnegative: Keep the image at or above zero. LSQR and the direct methods are linear, and cannot.
         tv: The weight of isotropic total variation, for FISTA. It is relative: try 0.003.
@@ -76,10 +90,16 @@ def reconstruct(
         support: A mask of the cells that may differ from zero.
         damping: For LSQR, the pull towards `start`, relative to the operator's gain: try 0.1.
         step: For projected gradient, the paper's τ. By default it follows from the operator's norm.
+        weighted: On a thin slice, weight the misfit by 1/√f as the command does. Broad features then converge as
+            fast as fine ones, in about a fifth of the iterations. Other grids need no weight, and get none.
+        f_number: For delay and sum, the least ratio of a pixel's depth to the aperture that hears it. By default
+            it is 1 for a flat array, and otherwise 0, which sets no limit.
     """
-    check_options(method, tv=tv, damping=damping, step=step)
+    check_options(method, tv=tv, damping=damping, step=step, f_number=f_number)
     operator = aslinearoperator(A)
-    require_room(method, tv, operator.shape[1], operator.shape[0], np.result_type(operator.dtype, np.float32).itemsize)
+    require_room(
+        method, bool(tv), operator.shape[1], operator.shape[0], np.result_type(operator.dtype, np.float32).itemsize
+    )
     traces = checks.finite_array("data", data)
     rows = getattr(operator, "output_shape", None) or traces.shape
     if traces.shape != (operator.shape[0],):
@@ -92,45 +112,79 @@ def reconstruct(
     if method in DIRECT_METHODS:
         if start is not None:
             raise ValueError(f"start is for the iterative methods, not {method}")
-        image = _direct(method, operator, traces.reshape(rows))
+        image = _direct(method, operator, traces.reshape(rows), f_number)
         return Reconstruction(image if mask is None else image * mask, np.empty(0), 0, True)
 
     if tv and len(shape) < 2:
         raise ValueError("tv needs the image's shape: give a shaped start, such as np.zeros(grid.shape)")
-    scan = isinstance(operator, PhotoacousticOperator)
-    weights = operator.weights * operator.time.dt if scan else getattr(operator, "misfit_weights", np.ones(1))
-    problem = LeastSquares(operator, traces, weights, shape, mask, bool(nonnegative) and method != "lsqr")
-    first = np.zeros(shape) if start is None else _as_image("start", start, shape) / problem.amplitude
-    limits = checks.whole("iterations", iterations), checks.non_negative("tolerance", tolerance or 0)
-    progress = Progress(problem, problem.feasible(first.astype(problem.dtype)), *limits, callback)
+    weights = misfit_weights(operator, len(traces.reshape(rows)) if len(rows) == 2 else 1)
     if step is not None:
-        step = 2 * step * problem.typical_weight / (operator.grid.spacing**operator.grid.ndim if scan else 1)
-    methods: dict[str, Callable[[], None]] = {
-        "fista": lambda: fista(problem, progress, tv),
-        "projected_gradient": lambda: projected_gradient(problem, progress, step),
-        "lbfgsb": lambda: lbfgsb(problem, progress),
-        "lsqr": lambda: lsqr(problem, progress, damping),
-    }
-    with contextlib.suppress(FinishedError):
-        methods[method]()
-    return Reconstruction(progress.result(), np.array(progress.objective), len(progress.objective), progress.converged)
+        cell = operator.grid.spacing**operator.grid.ndim if isinstance(operator, PhotoacousticOperator) else 1
+        step = 2 * step * float(weights.mean()) / cell
+    if weighted:
+        operator, traces = levelled(_with_geometry("weighted", operator), traces.reshape(rows))
+    first = None if start is None else _as_image("start", start, shape)
+    limit = checks.non_negative("tolerance", tolerance or 0)
+    fit = Fit(operator, traces, weights, shape, method, limit, first, mask, damping, step)
+    options, error = _settled(fit, nonnegative, tv, iterations)
+    progress = fit.run(options, callback and (lambda latest: callback(latest.result())))
+    outcome = np.array(progress.objective), len(progress.objective), progress.converged
+    return Reconstruction(progress.result(), *outcome, progress.problem.nonnegative, options.tv, error)
 
 
-def check_options(method: str, *, tv: float, damping: float, step: float | None = None) -> None:
+def misfit_weights(operator: LinearOperator, channels: int) -> Array:
+    """Return what each channel counts for in the misfit."""
+    return operator.weights * operator.time.dt if isinstance(operator, PhotoacousticOperator) else np.ones(channels)
+
+
+def check_options(
+    method: str, *, tv: float | str | None, damping: float, step: float | None = None, f_number: float | None = None
+) -> None:
     """Raise if an option is out of range, or belongs to another method."""
     checks.one_of("method", method, METHODS)
-    for name, value, owner in (("tv", tv, "fista"), ("damping", damping, "lsqr"), ("step", step, "projected_gradient")):
+    for name, value, owner in (
+        ("tv", None if _is_auto(tv) else tv, "fista"),
+        ("damping", damping, "lsqr"),
+        ("step", step, "projected_gradient"),
+        ("f_number", f_number, "das"),
+    ):
         if value is not None and checks.non_negative(name, value) and method != owner:
             raise ValueError(f"{name} is for the method {owner}, not {method}")
     if step is not None:
         checks.positive("step", step)
 
 
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _settled(fit: Fit, nonnegative: Any, tv: Any, iterations: Any) -> tuple[Options, float | None]:
+    """Return the options with each "auto" chosen, and the error that chose them."""
+    stop = _is_auto(iterations)
+    most = _MOST_AUTOMATIC_ITERATIONS if stop else checks.whole("iterations", iterations)
+    sign, weight = None if _is_auto(nonnegative) else bool(nonnegative), None if _is_auto(tv) else float(tv or 0)
+    if sign is not None and weight is not None and not stop:
+        return Options(sign, weight, most), None
+    if len(fit.weights) < FEWEST_CHANNELS:
+        raise ValueError(
+            f'"auto" leaves receivers out, so it needs data shaped (channels, samples), with {FEWEST_CHANNELS} '
+            "channels or more; give iterations, nonnegative and tv as values"
+        )
+    verdict = choose_options(fit, sign, weight, most, stop=stop)
+    return verdict.options, verdict.error
+
+
 def _as_image(name: str, values: Any, shape: tuple[int, ...]) -> Array:
     return checks.shaped(name, np.reshape(values, shape) if np.shape(values) == (math.prod(shape),) else values, shape)
 
 
-def _direct(method: str, operator: LinearOperator, data: Array) -> Array:
+def _with_geometry(user: str, operator: LinearOperator) -> PhotoacousticOperator:
     if not isinstance(operator, PhotoacousticOperator):
-        raise ValueError(f"{method} needs the geometry: A must be a PhotoacousticOperator")
-    return DIRECT_METHODS[method](problem_of(operator), as_pressure(operator, data), operator.time)
+        raise ValueError(f"{user} needs the geometry: A must be a PhotoacousticOperator")
+    return operator
+
+
+def _direct(method: str, operator: LinearOperator, data: Array, f_number: float | None) -> Array:
+    scan = _with_geometry(method, operator)
+    extra = {"f_number": f_number} if method == "das" else {}
+    return DIRECT_METHODS[method](problem_of(scan), as_pressure(scan, data), scan.time, **extra)

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from patops.model.checks import Array
 
 _BACKGROUND_CELLS = 6
+_CLEAR_PEAK = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +25,15 @@ class Focus:
     speeds: Array
     sharpness: Array
 
+    @property
+    def is_clear(self) -> bool:
+        """Whether the curve has one peak that stands well above the rest; if not, do not trust the speed."""
+        peaks, shape = signal.find_peaks(self.sharpness, prominence=0)
+        rivals = np.sort(shape["prominences"])[::-1] / self.sharpness.max()
+        return bool(len(peaks) and rivals[0] > _CLEAR_PEAK and (len(peaks) == 1 or rivals[1] < 0.6 * rivals[0]))
+
 
 def detail(image: Array) -> Array:
     """Return an image without its smooth background."""
     values = np.squeeze(image).astype(float)
     return values - ndimage.gaussian_filter(values, _BACKGROUND_CELLS)
-
-
-def sharpness(image: Array) -> float:
-    """Return the detail's fourth moment, which grows as the same energy gathers in fewer cells."""
-    return float(np.sum(detail(image) ** 4))

@@ -1,6 +1,7 @@
 """From a scan file to an IPASC file."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +19,15 @@ from patops.model.grid import distance_range
 from patops.model.time_axis import TimeAxis
 from patops.operator import PhotoacousticOperator
 from patops.settings.table import named_files
+from patops.workflows import plausibility
+from patops.workflows.geometry import layout as layouts
+from patops.workflows.geometry.aim import aim_of
+from patops.workflows.geometry.elements import choose_receivers, uniform_elements
+from patops.workflows.geometry.view import Sight, choose_view
 from patops.workflows.noise import with_noise
-from patops.workflows.planning import layout as layouts
-from patops.workflows.planning import plausibility
-from patops.workflows.planning.elements import choose_receivers, uniform_elements
 from patops.workflows.planning.response import stated_response
 from patops.workflows.planning.study import PathLike, gather_settings
 from patops.workflows.planning.tissue import choose_medium, on_grid, read_maps
-from patops.workflows.planning.view import choose_view
 
 # IPASC asks for an optical wavelength, which no simulation of sound depends on.
 _NOMINAL_WAVELENGTH = 800e-9
@@ -51,14 +53,9 @@ def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, 
     plausibility.check_range("sampling rate", rate)
 
     maps = book.take(read_maps(settings, "p0"))
-    view = choose_view(
-        settings,
-        layout,
-        None,
-        rate,
-        next((m.shape for m in maps.values()), None),
-        settings.propagation == "cylindrical",
-    )
+    aim, map_shape = aim_of(layout, None, len(settings.size or ()) == 3), next((m.shape for m in maps.values()), None)
+    view = book.take(choose_view(settings, aim, None, Sight.unseen(rate, aim, settings), map_shape))
+    view = replace(view, cylindrical=settings.propagation == "cylindrical")
     medium = choose_medium(settings, maps, view, speed if isinstance(speed, float) else 0.0)
     receivers, shapes = choose_receivers(settings, layout, view, None)
     crossing = distance_range(view.grid, receivers.positions)[1].max() / np.min(medium.sound_speed)

@@ -57,11 +57,20 @@ def slowness_excess(medium: Medium) -> float:
 class Binning(LinearMap):
     """Maps an image to (blocks of channels, shells, WIDTH) profiles.
 
-    A pixel counts `gains + slopes · (pixel - node)`, with that offset in cells, at each node.
+    A pixel counts `gains + slopes · (pixel - node)`, with that offset in cells, at each node. Delay and sum
+    alone sets `cone`, which only the transpose heeds: see `kernel.gather`.
     """
 
     def __init__(
-        self, grid: Grid, medium: Medium, nodes: Nodes, gains: Array, slopes: Array, dtype: DTypeLike, threads: int
+        self,
+        grid: Grid,
+        medium: Medium,
+        nodes: Nodes,
+        gains: Array,
+        slopes: Array,
+        dtype: DTypeLike,
+        threads: int,
+        cone: float = 0.0,
     ) -> None:
         self.shells = Shells.enclosing(grid, medium, nodes)
         super().__init__(grid.shape, (-(-nodes.channels // WIDTH), self.shells.count, WIDTH), dtype)
@@ -72,7 +81,7 @@ class Binning(LinearMap):
         positions = (nodes.positions - grid.bounds[0]) * FINE / grid.spacing
         parts = [np.pad(part[:, order], ((0, 0), (extra, 0))) for part in (positions, slopes / FINE)]
         self._nodes = np.ascontiguousarray(np.column_stack([parts[0], gains, parts[1]]), dtype)
-        self._starts, self._threads = nodes.starts.astype(np.int64), threads
+        self._cone, self._starts, self._threads = float(cone), nodes.starts.astype(np.int64), threads
         self._detours = np.zeros((0, 0, 0, 0), dtype)
         if medium.body is not None:
             lengths = lengths_inside(medium.body, grid, nodes.positions, threads)
@@ -95,7 +104,7 @@ class Binning(LinearMap):
         for blocks, geometry in self._batches():
             fine = np.zeros((len(geometry[1]) - 1, self._bins), self.dtype)
             launch(kernel.refine, self._threads, self._taps, values[blocks], fine)
-            launch(kernel.gather, self._threads, geometry, self._work(fine), image)
+            launch(kernel.gather, self._threads, geometry, self._work(fine), self._cone, image)
         return image.reshape(self.input_shape)
 
     def _batches(self) -> Iterator[tuple[slice, tuple[Array, Array, Array, int]]]:

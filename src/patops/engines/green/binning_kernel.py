@@ -142,7 +142,7 @@ def refine(workers: int, taps: Array, profiles: Array, fine: Array) -> None:
 
 
 @helper
-def _gather_share(worker: int, workers: int, geometry: Any, work: Any, image: Array) -> None:
+def _gather_share(worker: int, workers: int, geometry: Any, work: Any, cone: float, image: Array) -> None:
     (nodes, starts, detours, first_bin), (counters, fine, places, floats) = geometry, work
     real, length, rows = image.dtype.type, image.shape[2], image.shape[0] * image.shape[1]
     place, fraction = pointer(places, worker * places.shape[1]), pointer(floats, worker * floats.shape[1])
@@ -164,16 +164,26 @@ def _gather_share(worker: int, workers: int, geometry: Any, work: Any, image: Ar
                         copy_pair(ends, 2 * k, values, np.int64(place[k]))
                     row = pointer(image, index * length)
                     weight, change = _row_weights(node, i, j)
+                    if cone:
+                        for k in range(length):
+                            value = ends[2 * k] + fraction[k] * (ends[2 * k + 1] - ends[2 * k])
+                            depth = real(weight) + real(change) * real(np.int32(k))
+                            reach = real(cone / FINE) * (real(place[k]) + fraction[k] + real(first_bin))
+                            row[k] += value if depth >= reach else real(0)
+                        continue
                     for k in range(length):
                         value = ends[2 * k] + fraction[k] * (ends[2 * k + 1] - ends[2 * k])
                         row[k] += value * (real(weight) + real(change) * real(np.int32(k)))
 
 
 @parallel_kernel
-def gather(workers: int, geometry: Any, work: Any, image: Array) -> None:
-    """Add to each pixel every channel's fine profile at its distance."""
+def gather(workers: int, geometry: Any, work: Any, cone: float, image: Array) -> None:
+    """Add to each pixel every channel's fine profile at its distance.
+
+    With `cone`, a pixel counts one where its weight is at least that fraction of its distance, and elsewhere nothing.
+    """
     if workers == 1:
-        _gather_share(np.int64(0), workers, geometry, work, image)
+        _gather_share(np.int64(0), workers, geometry, work, cone, image)
     else:
         for worker in prange(workers):
-            _gather_share(np.int64(worker), workers, geometry, work, image)
+            _gather_share(np.int64(worker), workers, geometry, work, cone, image)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse, special
 
+from patops.engines.absorption import PowerLaw
 from patops.engines.green.binning import Shells, from_blocks, to_blocks
 from patops.engines.green.binning_kernel import FINE
 from patops.engines.kernels.sparse_product import WIDTH, SparseProduct
@@ -13,7 +14,6 @@ from patops.engines.protocol import Problem
 from patops.maps.cosine_sum import CosineSum
 from patops.maps.linear import LinearMap, by_rows
 from patops.maps.smoothing import blackman
-from patops.model.absorption import PowerLaw
 from patops.model.checks import Array
 from patops.model.medium import is_absorbing
 from patops.model.time_axis import TimeAxis, excerpt, samples_before

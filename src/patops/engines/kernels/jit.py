@@ -37,7 +37,16 @@ class _ForgivingCache(FunctionCache):
 
 def parallel_kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that holds a `prange` loop, and cache it between runs."""
-    dispatcher: Any = numba.njit(parallel=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+    return _cached(function, parallel=True)
+
+
+def serial_kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that runs on one thread, and cache it between runs."""
+    return _cached(function, parallel=False)
+
+
+def _cached(function: Callable[..., Any], *, parallel: bool) -> Any:
+    dispatcher: Any = numba.njit(parallel=parallel, **_OPTIONS)(function)  # type: ignore[call-overload]
     with contextlib.suppress(RuntimeError):  # There is nowhere to write.
         dispatcher._cache = _ForgivingCache(function)
     return dispatcher

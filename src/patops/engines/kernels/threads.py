@@ -9,6 +9,8 @@ from typing import Any
 
 import numba
 
+from patops.model import checks
+
 _turn = threading.Lock()
 _pool_is_lost = False
 
@@ -62,3 +64,8 @@ def _after_fork() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
+
+
+def usable(threads: int | None) -> int:
+    """Return how many of the threads asked for there are; all of them for None."""
+    return available() if threads is None else min(checks.whole("threads", threads), available())

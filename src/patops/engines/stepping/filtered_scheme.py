@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from patops.engines.absorption import PowerLaw
 from patops.engines.stepping.grid_transform import GridTransform
 from patops.engines.stepping.materials import Materials
 from patops.engines.stepping.sweeps import Fields, Sweeps
-from patops.model.absorption import PowerLaw
 from patops.model.checks import Array
 from patops.model.grid import wavenumbers
 from patops.model.medium import is_absorbing

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.optimize import brentq
 
+from patops.engines.absorption import PowerLaw
 from patops.engines.stepping.materials import Materials
 from patops.engines.stepping.sweeps import Fields, Sweeps
-from patops.model.absorption import PowerLaw
 from patops.model.medium import is_absorbing
 
 _KSPACE_COURANT = 0.3

@@ -4,64 +4,81 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from patops.calibration.focus import SPEEDS, autofocus
-from patops.calibration.polarity import looks_inverted
+from patops.engines.kernels import threads as thread_pool
 from patops.finding import Finding, Notebook
 from patops.model.checks import Array
-from patops.model.medium import Medium, top_speed, varying_maps
-from patops.model.time_axis import TimeAxis, excerpt
+from patops.model.medium import Medium, carrying_speed, top_speed, varying_maps
+from patops.model.time_axis import TimeAxis
+from patops.settings.table import Settings
+from patops.solvers.footprint import require_room
 from patops.solvers.reconstruct import check_options
 from patops.solvers.sharpness import Focus
-from patops.workflows.planning import plausibility
-from patops.workflows.planning.elements import choose_receivers
-from patops.workflows.planning.plan import Plan
+from patops.workflows import plausibility
+from patops.workflows.geometry.aim import Aim, aim_of
+from patops.workflows.geometry.elements import choose_receivers
+from patops.workflows.geometry.view import WATER, Sight, View, choose_view
+from patops.workflows.planning.acoustics import choose_acoustics
+from patops.workflows.planning.conditioned import ConditionedModel
+from patops.workflows.planning.evidence import Evidence, gather_evidence
+from patops.workflows.planning.plan import Plan, Setup
 from patops.workflows.planning.preprocessing import choose_preprocessing
 from patops.workflows.planning.response import stated_response
+from patops.workflows.planning.solver import choose_envelope, choose_solver
 from patops.workflows.planning.study import Study
+from patops.workflows.planning.survey import NO_SOUND, Survey
 from patops.workflows.planning.tissue import choose_medium, read_maps
-from patops.workflows.planning.view import WATER, View, choose_view
-from patops.workflows.running.imager import Imager
 
 
 @dataclass(frozen=True)
 class Decisions:
-    """A plan, and the reasons behind it that the plan does not show."""
+    """A plan, the model that its trials built, and the reasons behind it that the plan does not show."""
 
     plan: Plan
+    model: ConditionedModel
     shapes: str
     response: str
     focus: Focus | None
+    frame: int
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """Where the image lies, and how fast sound crosses it."""
+
+    view: View
+    speed: float
+    focus: Focus | None
+    has_sound: bool
 
 
 def decide(study: Study) -> Finding[Decisions]:
-    """Make the plan. What is chosen from the traces is chosen from the file's first, whichever are selected."""
+    """Make the plan. What is chosen from the traces is chosen once for the file, whichever frames are selected."""
     settings, book = study.settings, Notebook()
     _check_complete(study)
-    time, speed = _time_axis(study), _stated_speed(study)
-    maps = book.take(read_maps(settings))
-    view = _view(study, time, maps)
-    medium = choose_medium(settings, maps, view, speed)
     assert study.layout is not None
-    receivers, shapes = choose_receivers(settings, study.layout, view, study.recording.elements)
+    time, threads = _time_axis(study), thread_pool.usable(settings.threads)
+    aim = aim_of(study.layout, _stated_view(study), len(settings.size or ()) == 3)
+    maps = book.take(read_maps(settings))
     response = book.take(stated_response(settings, study.recording, time))
-    traces = study.recording.traces.read(0, 0)
+    evidence = book.take(gather_evidence(study, time, response.kernel))
+    stage = book.take(_stage(study, time, aim, maps, evidence, threads))
 
-    def plan_for(medium: Medium, speeds: tuple[float, float], sign: int = 1) -> Plan:
-        plausibility.check_record(view.grid, receivers.positions, time, *speeds)
-        steps = replace(choose_preprocessing(settings, view.grid, receivers.positions, time, speeds, traces), sign=sign)
-        plausibility.check_record(view.grid, receivers.positions, excerpt(time, steps.first, steps.stop), *speeds)
-        rays = settings.engine == "auto" and medium.body is not None and not varying_maps(medium)
-        names = ("method", "iterations", "tolerance", "nonnegative", "tv", "damping")
-        solver = {name: getattr(settings, name) for name in names}
-        engine = "green" if rays else settings.engine
-        return Plan(view, medium, receivers, time, response.kernel, steps, engine, settings.threads, solver)
+    record = evidence.sinograms[0] if stage.has_sound else None
+    medium = choose_medium(settings, maps, stage.view, stage.speed)
+    acoustics = book.take(choose_acoustics(study, record, stage.view, medium, response.kernel, threads))
+    view = replace(stage.view, cylindrical=acoustics.cylindrical)
+    medium = choose_medium(settings, maps, view, stage.speed)
+    receivers, shapes = choose_receivers(settings, study.layout, view, study.recording.elements)
+    steps = choose_preprocessing(settings, view.grid, medium, receivers.positions, time, evidence.dead_channels)
+    engine = _engine(settings, medium)
+    setup = Setup(view, medium, receivers, time, response.kernel, acoustics, steps, engine, settings.threads)
 
-    focus = _focus(plan_for(medium, SPEEDS), traces) if settings.sound_speed == "auto" else None
-    medium = medium if focus is None else replace(medium, sound_speed=focus.sound_speed)
-    upright = plan_for(medium, _speed_range(medium))
-    book.take(_check_heard(study, upright))
-    plan = plan_for(medium, _speed_range(medium), _sign(study, upright, traces))
-    return book.finding(Decisions(plan, shapes, response.source, focus))
+    _check_room(settings, view, len(receivers) * (steps.stop - steps.first))
+    model = ConditionedModel(setup)
+    depth, envelope = choose_envelope(settings, aim, setup)
+    solver = book.take(choose_solver(settings, setup, model, evidence.traces if stage.has_sound else None, envelope))
+    plan = Plan(setup, solver, depth, envelope)
+    return book.finding(Decisions(plan, model, shapes, response.source, stage.focus, evidence.frame))
 
 
 def _check_complete(study: Study) -> None:
@@ -69,7 +86,8 @@ def _check_complete(study: Study) -> None:
         raise ValueError(
             f"{study.path.name} does not give {', nor '.join(study.missing)}; add that, or a scan file with --scan"
         )
-    check_options(study.settings.method, tv=study.settings.tv, damping=study.settings.damping)
+    settings = study.settings
+    check_options(settings.method, tv=settings.tv, damping=settings.damping, f_number=settings.f_number)
 
 
 def _time_axis(study: Study) -> TimeAxis:
@@ -89,41 +107,62 @@ def _stated_speed(study: Study) -> float:
 
 
 def _stated_view(study: Study) -> Array | None:
-    settings = study.settings
-    return None if any((settings.ring_radius, settings.pitch, settings.positions)) else study.recording.field_of_view
+    settings, stated = study.settings, study.recording.field_of_view
+    is_moved = any((settings.ring_radius, settings.pitch, settings.positions))
+    return None if is_moved or stated is None or np.count_nonzero(np.ptp(stated, axis=1)) < 2 else stated
 
 
-def _view(study: Study, time: TimeAxis, maps: dict[str, Array]) -> View:
-    settings, layout = study.settings, study.layout
-    assert layout is not None
-    waves = settings.propagation or study.recording.propagation
-    # Time reversal cannot focus on a thin slice.
-    cylindrical = waves == "cylindrical" or (
-        waves is None and settings.method == "time_reversal" and bool(layout.flat_axes)
-    )
+def _stage(
+    study: Study, time: TimeAxis, aim: Aim, maps: dict[str, Array], evidence: Evidence, threads: int
+) -> Finding[_Stage]:
+    """Check the settings on the view that they give alone; then focus, find the scene, and frame it."""
+    settings, stated, speed, book = study.settings, _stated_view(study), _stated_speed(study), Notebook()
     map_shape = next((values.shape for values in maps.values()), None)
-    return choose_view(settings, layout, _stated_view(study), 1 / time.dt, map_shape, cylindrical)
+    unseen = Sight.unseen(1 / time.dt, aim, settings)
+    blind = choose_view(settings, aim, stated, unseen, map_shape).value
+    medium = choose_medium(settings, maps, blind, speed)
+    is_placed = settings.size is not None or stated is not None or map_shape is not None
+    book.take(_check_heard(settings, blind, medium, aim, time, is_placed))
+
+    survey, focus = Survey.of(evidence, aim, speed, threads), None
+    if settings.sound_speed == "auto":
+        if evidence.is_steady and survey.sight(speed, True).bounds is None:
+            raise ValueError(f"--sound-speed auto has nothing to focus on: {NO_SOUND}")
+        focus = book.take(survey.focus(blind.volume if is_placed or medium.body else None, medium))
+        speed = focus.sound_speed
+    bulk = float(np.median(medium.sound_speed)) if np.ndim(medium.sound_speed) else speed
+    sight = survey.sight(bulk, evidence.is_whole)
+    if sight.bounds is None and evidence.is_steady:
+        return book.finding(_Stage(blind, speed, focus, False), f"warning: {NO_SOUND}")
+    if sight.bounds is None and not is_placed:
+        sight = replace(sight, bounds=survey.loud_bounds(bulk), is_whole=False)
+        book.take(Finding(None, ("warning: no source stands out; check the geometry, --sound-speed and --delay",)))
+    view = book.take(choose_view(settings, aim, stated, sight, map_shape))
+    return book.finding(_Stage(view, speed, focus, True))
 
 
-def _speed_range(medium: Medium) -> tuple[float, float]:
-    return min(float(np.min(medium.sound_speed)), medium.body.sound_speed if medium.body else np.inf), top_speed(medium)
-
-
-def _focus(rough: Plan, traces: Array) -> Focus:
-    imager = Imager(rough)
-    return autofocus(imager.operator, imager.conditioned(traces))
-
-
-def _check_heard(study: Study, plan: Plan) -> Finding[None]:
-    warning = plausibility.unheard_centre(plan.view.grid, plan.receivers.positions, plan.time, top_speed(plan.medium))
-    assert study.layout is not None
-    if warning and study.settings.size is None and _stated_view(study) is None and len(study.layout.flat_axes) < 2:
+def _check_heard(
+    settings: Settings, view: View, medium: Medium, aim: Aim, time: TimeAxis, is_placed: bool
+) -> Finding[None]:
+    """Refuse at once what cannot work, before any trial is paid for."""
+    if is_placed:
+        _check_room(settings, view, 0)
+    elif aim.facing is not None:
+        return Finding(None)  # The image will reach as deep as the record.
+    plausibility.check_record(view.volume, aim.positions, time, carrying_speed(medium), top_speed(medium))
+    warning = plausibility.unheard_centre(view.volume, aim.positions, time, top_speed(medium))
+    if warning and not is_placed:
         raise ValueError(f"{warning}; check the units of --sampling-rate and of the geometry, and --delay and --layout")
     return Finding(None, (f"warning: {warning}",) if warning else ())
 
 
-def _sign(study: Study, upright: Plan, traces: Array) -> int:
-    if study.settings.polarity != "auto":
-        return -1 if study.settings.polarity == "inverted" else 1
-    imager = Imager(upright)
-    return -1 if looks_inverted(imager.operator, imager.conditioned(traces)) else 1
+def _check_room(settings: Settings, view: View, samples: int) -> None:
+    require_room(settings.method, settings.method == "fista" and settings.tv != 0, view.volume.size, samples, 4)
+
+
+def _engine(settings: Settings, medium: Medium) -> str:
+    return (
+        "green"
+        if settings.engine == "auto" and medium.body is not None and not varying_maps(medium)
+        else settings.engine
+    )

@@ -1,26 +1,54 @@
 """What planning produces."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from patops.model.checks import Array
 from patops.model.medium import Medium
 from patops.model.receivers import Receivers
 from patops.model.time_axis import TimeAxis
+from patops.workflows.geometry.view import View
+from patops.workflows.planning.acoustics import Acoustics
 from patops.workflows.planning.preprocessing import Preprocessing
-from patops.workflows.planning.view import View
 
 
 @dataclass(frozen=True)
-class Plan:
-    """Everything that decides an image, apart from the traces. `solver` holds keywords of `reconstruct`."""
+class Setup:
+    """How an image becomes the traces that were recorded."""
 
     view: View
     medium: Medium
     receivers: Receivers
     time: TimeAxis
     response: Array | None
+    acoustics: Acoustics
     preprocessing: Preprocessing
-    engine: Any
+    engine: str
     threads: int | None
-    solver: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Solver:
+    """How the traces become an image again; the names are those of the settings."""
+
+    method: str
+    iterations: int
+    tolerance: float
+    nonnegative: bool
+    tv: float
+    damping: float
+    f_number: float | None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that decides an image, apart from the traces.
+
+    Attributes:
+        depth: The direction in which a one-sided array looks.
+        envelope: Whether the image is its envelope along that.
+    """
+
+    setup: Setup
+    solver: Solver
+    depth: Array | None
+    envelope: bool

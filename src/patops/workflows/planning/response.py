@@ -8,10 +8,10 @@ from patops.finding import Finding
 from patops.io.containers.arrays import read_array
 from patops.io.recording import Recording
 from patops.model.checks import Array
-from patops.model.response import GaussianResponse, zero_phase_kernel
+from patops.model.response import GaussianResponse, centred_kernel
 from patops.model.time_axis import TimeAxis
 from patops.settings.table import Settings
-from patops.workflows.planning.plausibility import check_range
+from patops.workflows.plausibility import check_range
 
 
 @dataclass(frozen=True)
@@ -47,5 +47,5 @@ def _stored_response(recording: Recording, time: TimeAxis) -> Response:
         return Response()
     frequencies = np.fft.rfftfreq(time.samples | 1, time.dt)
     gains = np.array([np.interp(frequencies, *curve) for curve in recording.frequency_responses])
-    kernel = zero_phase_kernel(gains[0] if (gains == gains[0]).all() else gains)
+    kernel = centred_kernel(gains[0] if (gains == gains[0]).all() else gains)
     return Response(kernel, "the file's frequency response, with zero phase")

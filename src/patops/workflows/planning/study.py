@@ -11,13 +11,14 @@ import numpy as np
 
 from patops.io.readers.formats import open_recording
 from patops.io.recording import Recording
+from patops.io.result import settings_to_repeat, stored_digest
 from patops.model.checks import Array
 from patops.settings import values
 from patops.settings.scan import read_scan
 from patops.settings.table import Settings, updated
 from patops.settings.units import quantity
-from patops.workflows.planning import layout as layouts
-from patops.workflows.planning.layout import Layout
+from patops.workflows.geometry import layout as layouts
+from patops.workflows.geometry.layout import Layout
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -44,7 +45,9 @@ class Study:
 
 
 def gather_settings(scan: PathLike | None, given: Mapping[str, Any]) -> Settings:
-    """Return the scan file's settings, overridden by `given`."""
+    """Return the settings of a scan file or of an earlier result, overridden by `given`."""
+    if scan is not None and stored_digest(Path(scan)) is not None:
+        return updated(updated(Settings(), settings_to_repeat(Path(scan))), given)
     return updated(Settings() if scan is None else read_scan(Path(scan)), given)
 
 

@@ -10,8 +10,8 @@ from patops.model.body import Body
 from patops.model.checks import Array
 from patops.model.medium import Medium
 from patops.settings.table import Settings, flag
-from patops.workflows.planning.plausibility import check_range
-from patops.workflows.planning.view import View
+from patops.workflows.geometry.view import View
+from patops.workflows.plausibility import check_range
 
 _MEDIUM_MAPS = ("sound_speed", "density", "absorption", "body_mask")
 

@@ -12,7 +12,7 @@ from patops import plots
 from patops.io.result import Series
 from patops.io.writers.atomic import replacing
 from patops.model.grid import Grid, thin_axis
-from patops.solvers.sharpness import Focus
+from patops.workflows.planning.decide import Decisions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _SIGNATURE = "patops"
 _MOST_WAVELENGTHS = 6
+_ENVELOPE_DECIBELS = 40.0
 
 
 def sheet(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
@@ -41,12 +42,15 @@ def save(figure: Figure, path: Path) -> Path:
     return free
 
 
-def preview(series: Series, focus: Focus | None, output: Path) -> Path:
-    """Draw the first frame beside the output: each wavelength of a plane, or the projections of a volume."""
-    volume, panels = series.volume, []
+def preview(series: Series, decisions: Decisions, dynamic_range: float | None, output: Path) -> Path:
+    """Draw one frame beside the output: each wavelength of a plane, or the projections of a volume."""
+    volume, plan, focus, panels = series.volume, decisions.plan, decisions.focus, []
+    # The first frames of a study are often dark.
+    frame = min(int(np.searchsorted(series.frames, decisions.frame)), len(series.frames) - 1)
+    decibels = dynamic_range or (_ENVELOPE_DECIBELS if plan.envelope else None)
     for index, wavelength in enumerate(series.wavelengths[: 1 if thin_axis(volume) is None else _MOST_WAVELENGTHS]):
-        title = f"frame {series.frames[0]}" + (f", {wavelength * 1e9:g} nm" if np.isfinite(wavelength) else "")
-        image = series.image(0, index)
+        title = f"frame {series.frames[frame]}" + (f", {wavelength * 1e9:g} nm" if np.isfinite(wavelength) else "")
+        image = series.image(frame, index)
         if thin_axis(volume) is not None:
             panels.append((image, volume, title))
             continue
@@ -57,7 +61,7 @@ def preview(series: Series, focus: Focus | None, output: Path) -> Path:
             )
     figure, axes = sheet(len(panels) + (focus is not None))
     for ax, (image, grid, title) in zip(axes, panels, strict=False):
-        plots.image(image, grid, ax=ax, title=title)
+        plots.image(image, grid, ax=ax, title=title, dynamic_range=decibels, depth=plan.depth)
     if focus is not None:
         plots.focus(focus, ax=axes[-1])
     stem = output.stem[: -len(".nii")] if output.suffix.lower() == ".gz" else output.stem

@@ -8,43 +8,67 @@ from typing import Any
 import numpy as np
 
 from patops.model.checks import Array
-from patops.operator import PhotoacousticOperator, problem_of
+from patops.operator import problem_of
+from patops.settings.table import Settings
+from patops.settings.values import plain
 from patops.workflows.planning.decide import Decisions
 from patops.workflows.planning.study import Study
 
+# What the command may choose. Giving these back leaves it nothing to choose.
+_CHOSEN = (
+    *("spacing", "size", "center", "propagation", "window", "band", "dead_channels", "polarity", "response_phase"),
+    *("iterations", "nonnegative", "tv", "envelope"),
+)
 
-def record_of(
-    study: Study, decisions: Decisions, operator: PhotoacousticOperator
-) -> tuple[dict[str, Any], dict[str, Array]]:
+
+def record_of(study: Study, decisions: Decisions) -> tuple[dict[str, Any], dict[str, Array]]:
     """Return every value and array that decides the images. The values include a digest of each array."""
-    plan = decisions.plan
-    medium, steps, nodes = plan.medium, plan.preprocessing, problem_of(operator).nodes
+    plan, setup, operator, settings = decisions.plan, decisions.plan.setup, decisions.model.operator, study.settings
+    medium, steps, nodes, volume = setup.medium, setup.preprocessing, problem_of(operator).nodes, setup.view.volume
+    magnitude = setup.acoustics.magnitude
     values: dict[str, Any] = {
         "patops_version": version("patops"),
-        "sampling_rate": float(f"{1 / plan.time.dt:.15g}"),
-        "delay": plan.time.start,
-        "spacing": plan.view.volume.spacing,
-        "shape": plan.view.volume.shape,
-        "center": plan.view.volume.center,
-        "propagation": "cylindrical" if plan.view.cylindrical else "spherical",
+        "sampling_rate": float(f"{1 / setup.time.dt:.15g}"),
+        "delay": setup.time.start,
+        "spacing": volume.spacing,
+        "shape": volume.shape,
+        "size": [n * volume.spacing for axis, n in enumerate(volume.shape) if axis != setup.view.across],
+        "center": volume.center,
+        "propagation": "cylindrical" if setup.view.cylindrical else "spherical",
         **{name: value for name, value in vars(medium).items() if name != "body"},
         **({} if medium.body is None else {f"body_{name}": value for name, value in asdict(medium.body).items()}),
         "positions": None if study.layout is None else study.layout.positions,
         "elements": decisions.shapes,
         "node_positions": nodes.positions,
         "node_weights": nodes.weights,
-        "impulse_response": plan.response,
-        "window": (operator.time.start, operator.time.end),
-        "fade_samples": steps.fade,
+        "impulse_response": setup.response if magnitude is None else "estimate",
+        "estimated_response": None if magnitude is None else np.array([magnitude.frequencies, magnitude.gains]),
+        "response_phase": setup.acoustics.phase,
+        # A window excludes its end, so that lies a little after the last sample.
+        "window": (operator.time.start, operator.time.end + 1e-3 * operator.time.dt),
+        "fade_samples": steps.fade[1],
         "band": steps.band,
         "remove_offset": steps.remove_offset,
         "dead_channels": steps.dead_channels,
-        "polarity": "inverted" if steps.sign < 0 else "normal",
+        "polarity": "inverted" if setup.acoustics.sign < 0 else "normal",
         "engine": operator.engine,
-        **plan.solver,
+        **asdict(plan.solver),
+        "envelope": plan.envelope,
     }
+    values |= {name: "none" for name in values if getattr(settings, name, None) == "none"}
     arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
     return values | {name: f"array {digest(array.tobytes())}" for name, array in arrays.items()}, arrays
+
+
+def to_repeat(settings: Settings, record: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings that were given, together with those that were chosen."""
+    given = {name: plain(value) for name, value in vars(settings).items() if value is not None and name != "threads"}
+    chosen = {name: record[name] for name in _CHOSEN}
+    if settings.sound_speed == "auto" and isinstance(record["sound_speed"], float):
+        chosen["sound_speed"] = record["sound_speed"]
+    if record["impulse_response"] in (None, "estimate"):
+        chosen["impulse_response"] = record["impulse_response"] or "none"
+    return given | chosen
 
 
 def digest(*parts: bytes) -> str:

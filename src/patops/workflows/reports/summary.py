@@ -4,11 +4,12 @@ import numpy as np
 
 from patops.model.checks import Array
 from patops.model.medium import is_absorbing
-from patops.operator import PhotoacousticOperator
+from patops.settings.values import as_ranges
 from patops.solvers.reconstruct import DIRECT_METHODS
 from patops.workflows.planning.decide import Decisions
-from patops.workflows.planning.plausibility import check_range
+from patops.workflows.planning.plan import Solver
 from patops.workflows.planning.study import Study
+from patops.workflows.plausibility import check_range
 
 
 def describe_contents(study: Study) -> list[str]:
@@ -47,35 +48,57 @@ def describe_metadata(study: Study) -> list[str]:
     return [*lines, *study.notes, "missing: " + ("; ".join(missing) or "nothing")]
 
 
-def describe_choices(study: Study, decisions: Decisions, operator: PhotoacousticOperator) -> list[str]:
-    """Say how the images will be made."""
-    plan, settings = decisions.plan, study.settings
-    volume, steps, medium = plan.view.volume, plan.preprocessing, plan.medium
-    speed = (
-        "a map"
-        if np.ndim(medium.sound_speed)
-        else f"{medium.sound_speed:g} m/s" + " by autofocus" * (decisions.focus is not None)
-    )
-    if medium.body is not None:
-        speed += f", and {medium.body.sound_speed:g} m/s in the body" + " along straight rays" * (
-            operator.engine == "green"
-        )
+def describe_choices(study: Study, decisions: Decisions) -> list[str]:
+    """Say how the images will be made, and which flag overrides each choice."""
+    plan, setup, operator = decisions.plan, decisions.plan.setup, decisions.model.operator
+    volume, steps, acoustics = setup.view.volume, setup.preprocessing, setup.acoustics
     band = "none" if steps.band is None else f"{steps.band[0] / 1e6:g} to {steps.band[1] / 1e6:g} MHz"
-    polarity = ("inverted" if steps.sign < 0 else "normal") + " (guessed; --polarity sets it)" * (
-        settings.polarity == "auto"
-    )
-    method = settings.method + f", up to {settings.iterations} iterations" * (settings.method not in DIRECT_METHODS)
+    is_guessed = study.settings.polarity == "auto" and not isinstance(study.settings.response_phase, float)
+    polarity = ("inverted" if acoustics.sign < 0 else "normal") + f" ({'guessed; ' * is_guessed}--polarity)"
+    response = decisions.response
+    if acoustics.magnitude is not None:
+        corner = acoustics.magnitude.corner
+        response = "estimated from the traces" + f", halved below {corner / 1e6:.2g} MHz" * bool(corner)
     return [
-        f"image: {' x '.join(map(str, volume.shape))} cells of {volume.spacing * 1e3:g} mm; {_extent(volume.bounds)}",
-        f"sound speed: {speed}; {'cylindrical' if plan.view.cylindrical else 'spherical'} waves"
-        + "; absorbing" * is_absorbing(medium),
-        f"receivers: {decisions.shapes}, sampled at {1e-6 / plan.time.dt:g} MHz; impulse response: "
-        f"{decisions.response}",
-        f"window: {operator.time.start * 1e6:.4g} to {operator.time.end * 1e6:.4g} us; band: {band}; "
-        f"offset {'removed' if steps.remove_offset else 'kept'}",
-        f"dead channels: {', '.join(map(str, steps.dead_channels)) or 'none'}; polarity: {polarity}",
-        f"method: {method}; {operator.engine} engine",
+        f"image: {' x '.join(map(str, volume.shape))} cells of {volume.spacing * 1e3:g} mm (--spacing); "
+        f"{_extent(volume.bounds)} (--size, --center)",
+        f"sound speed: {_speed(decisions)} (--sound-speed); "
+        f"{'cylindrical' if setup.view.cylindrical else 'spherical'} waves (--propagation)"
+        + "; absorbing"
+        * is_absorbing(setup.medium),
+        f"receivers: {decisions.shapes} (--element-width), sampled at {1e-6 / setup.time.dt:g} MHz",
+        f"impulse response: {response} (--impulse-response); "
+        f"phase {np.degrees(acoustics.phase):.0f} deg (--response-phase)",
+        f"window: {operator.time.start * 1e6:.4g} to {operator.time.end * 1e6:.4g} us (--window); "
+        f"band: {band} (--band); offset {'removed' if steps.remove_offset else 'kept'} (--remove-offset)",
+        f"dead channels: {_briefly(steps.dead_channels)} (--dead-channels); polarity: {polarity}",
+        f"method: {_method(plan.solver)}; {operator.engine} engine (--engine)",
+        f"envelope: {'on' if plan.envelope else 'off'} (--envelope)",
     ]
+
+
+def _speed(decisions: Decisions) -> str:
+    medium = decisions.plan.setup.medium
+    speed = "a map" if np.ndim(medium.sound_speed) else f"{medium.sound_speed:g} m/s"
+    speed += " by autofocus" * (decisions.focus is not None)
+    if medium.body is not None:
+        speed += f", and {medium.body.sound_speed:g} m/s in the body"
+    return speed + " along straight rays" * (medium.body is not None and decisions.model.operator.engine == "green")
+
+
+def _method(solver: Solver) -> str:
+    if solver.method in DIRECT_METHODS:
+        return f"{solver.method} (--method)"
+    sign = "non-negative" if solver.nonnegative and solver.method != "lsqr" else "signed"
+    return (
+        f"{solver.method} (--method), up to {solver.iterations} iterations (--iterations), {sign} (--nonnegative)"
+        + f", total variation {solver.tv:g} (--tv)" * (solver.method == "fista")
+    )
+
+
+def _briefly(channels: tuple[int, ...]) -> str:
+    listed = as_ranges(channels) or "none"
+    return listed if len(listed) < 80 else f"{listed[: listed.rindex(',', 0, 70)]},... ({len(channels)} in all)"
 
 
 def _extent(bounds: Array) -> str:

@@ -18,7 +18,7 @@ from patops.settings.table import Settings, named_files
 from patops.workflows.planning.decide import Decisions, decide
 from patops.workflows.planning.study import PathLike, Study, gather_settings, open_study, selection
 from patops.workflows.reports import pictures, summary
-from patops.workflows.reports.record import digest, record_of
+from patops.workflows.reports.record import digest, record_of, to_repeat
 from patops.workflows.running.cluster import connected, images_from_cluster
 from patops.workflows.running.imager import Imager
 
@@ -58,7 +58,7 @@ def reconstruct_file(
     Args:
         data: The scanner's file.
         output: Its suffix chooses the format. A PNG preview is written beside it.
-        scan: A TOML scan file.
+        scan: A TOML scan file; or an `.h5` result, whose settings are then repeated.
         overwrite: Replace an existing output, or an unfinished run with other settings.
         client: A Dask client, or a scheduler's address, to share out the images.
         report: Is given each line of what was found, guessed and chosen.
@@ -72,13 +72,13 @@ def reconstruct_file(
         _say(report, *summary.describe_contents(study), *study.notes)
         decisions, notes = decide(study)
         batch = _batch(study, decisions, *selected, output)
-        _say(report, *notes, *summary.describe_choices(study, decisions, batch.imager.operator))
+        _say(report, *notes, *summary.describe_choices(study, decisions))
         if not overwrite and _is_finished(output, batch):
             report(f"{output} already exists, with these data and settings; there is nothing to do")
             return output
         with Checkpoint(output, batch.record, overwrite=overwrite) as checkpoint:
             _fill(checkpoint, batch, client, report, progress or (lambda *_: None))
-            picture = _write(output, _series(batch, checkpoint, study.notes + notes), decisions, checkpoint)
+            picture = _write(output, _series(batch, checkpoint, study.notes + notes), decisions, chosen, checkpoint)
     report(f"wrote {output} and {picture}")
     return output
 
@@ -96,9 +96,9 @@ def _check_destination(output: Path, data: PathLike, scan: PathLike | None, chos
 
 
 def _batch(study: Study, decisions: Decisions, frames: list[int], wavelengths: list[int], output: Path) -> _Batch:
-    exports.check_capacity(output, (len(frames), len(wavelengths), *decisions.plan.view.volume.shape))
-    imager = Imager(decisions.plan)
-    record, arrays = record_of(study, decisions, imager.operator)
+    exports.check_capacity(output, (len(frames), len(wavelengths), *decisions.plan.setup.view.volume.shape))
+    imager = Imager(decisions.plan, decisions.model)
+    record, arrays = record_of(study, decisions)
     recipe, traces = json.dumps(record).encode(), study.recording.traces
     keys = {(f, w): digest(recipe, traces.read(f, w).tobytes()) for f in frames for w in wavelengths}
     return _Batch(study, imager, frames, wavelengths, record, arrays, keys)
@@ -114,21 +114,27 @@ def _is_finished(output: Path, batch: _Batch) -> bool:
 def _series(batch: _Batch, checkpoint: Checkpoint, notes: tuple[str, ...]) -> Series:
     optical = batch.study.recording.wavelengths
     return Series(
-        batch.imager.plan.view.volume,
+        batch.imager.plan.setup.view.volume,
         batch.frames,
         np.full(len(batch.wavelengths), np.nan) if optical is None else optical[batch.wavelengths],
-        batch.record | {"data": batch.study.path.name, "wavelength_indices": batch.wavelengths, "notes": notes},
+        batch.record
+        | {
+            "data": batch.study.path.name,
+            "wavelength_indices": batch.wavelengths,
+            "notes": notes,
+            "repeat": to_repeat(batch.study.settings, batch.record),
+        },
         batch.arrays,
         batch.identity,
         lambda frame, wavelength: checkpoint.load(batch.keys[batch.frames[frame], batch.wavelengths[wavelength]]),
     )
 
 
-def _write(output: Path, series: Series, decisions: Decisions, checkpoint: Checkpoint) -> Path:
+def _write(output: Path, series: Series, decisions: Decisions, settings: Settings, checkpoint: Checkpoint) -> Path:
     """Write the result, and return the path of its preview."""
     if shutil.disk_usage(checkpoint.folder).free < 4 * np.prod(series.shape, dtype=float):
         raise OSError(f"the disk is too full for {output}; the images are kept, so make room and run this again")
-    picture = pictures.preview(series, decisions.focus, output)
+    picture = pictures.preview(series, decisions, settings.dynamic_range, output)
     with replacing(output, drafts=checkpoint.folder) as stream:
         exports.writer_for(output)(stream, series)
     return picture
@@ -154,13 +160,13 @@ def _fill(
         for key, place in pending.items():
             traces = study.recording.traces.read(*place)
             try:
-                imager.kept(traces)
+                imager.model.kept(traces)
             except ValueError as error:
                 raise ValueError(f"frame {place[0]}, wavelength {place[1]}: {error}") from None
             yield key, traces
 
     def local(traces: Array) -> Array:
-        ticks = iter(np.arange(1, study.settings.iterations + 1) / (study.settings.iterations + 1))
+        ticks = iter(np.linspace(0, 1, imager.plan.solver.iterations + 2)[1:])
         return imager(traces, lambda _: progress(done + next(ticks), len(distinct)))
 
     with connected(client) as cluster:

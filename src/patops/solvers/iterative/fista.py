@@ -2,8 +2,8 @@
 
 import math
 
-from patops.solvers.problem import LeastSquares, Progress, inner
-from patops.solvers.total_variation import TotalVariation
+from patops.solvers.iterative.problem import LeastSquares, Progress, inner
+from patops.solvers.iterative.total_variation import TotalVariation
 
 # Each iteration first tries a longer step; a refusal costs one forward application.
 _OPTIMISM = 0.9
@@ -27,7 +27,11 @@ def fista(problem: LeastSquares, progress: Progress, tv: float) -> None:
     while True:
         for _ in range(_RETRIES):
             trial = ahead - gradient / curvature
-            trial = penalty.proximal(trial, 1 / curvature, problem.feasible) if penalty else problem.feasible(trial)
+            trial = (
+                penalty.proximal(trial, 1 / curvature, problem.nonnegative, problem.support)
+                if penalty
+                else problem.feasible(trial)
+            )
             trial_residual = problem.forward(trial) - problem.target
             move, response = trial - ahead, trial_residual - residual_ahead
             # Near the solution the response is only rounding, and says nothing of the curvature.

@@ -9,10 +9,12 @@ from scipy.spatial import KDTree
 
 from patops.engines.protocol import Problem
 from patops.engines.stepping.live import LiveWave
+from patops.maps.resampling import resampled
 from patops.model.checks import Array
 from patops.model.grid import Grid, thin_axis
+from patops.model.medium import carrying_speed
 from patops.model.time_axis import TimeAxis
-from patops.solvers.surface import Surface, resampled
+from patops.solvers.direct.surface import Surface
 
 
 def time_reversal(problem: Problem, pressure: Array, time: TimeAxis) -> Array:
@@ -22,10 +24,11 @@ def time_reversal(problem: Problem, pressure: Array, time: TimeAxis) -> Array:
             "time_reversal cannot focus on a thin slice: use backprojection, or a 2D grid (cylindrical waves)"
         )
     live = LiveWave(replace(problem, medium=replace(problem.medium, absorption=0.0), smoothing=None))
-    cells, blend = _wall(Surface.through(problem.nodes, problem.grid), live.grid)
+    surface, mean = Surface.through(problem.nodes, problem.grid).merged()
+    cells, blend = _wall(surface, live.grid)
     instants = live.step * np.arange(math.ceil(time.end / live.step) + 1)
-    highest = float(np.min(problem.medium.sound_speed)) / (2 * problem.grid.spacing)
-    reversed_traces = resampled(pressure, time, instants[::-1], highest)
+    highest = carrying_speed(problem.medium) / (2 * problem.grid.spacing)
+    reversed_traces = resampled(mean @ pressure, time, instants[::-1], highest)
     return live.driven(cells, (blend @ values for values in reversed_traces.T))
 
 

@@ -19,6 +19,7 @@ class LeastSquares:
     """`‖B x - target‖²`, where B is the operator with its weights and the support folded in.
 
     The target is scaled to a peak of one. `amplitude` and `objective_scale` lead back to the user's units.
+    Channels marked in `left_out` take no part in the fit, and `prediction_error` judges an image on them.
     """
 
     def __init__(
@@ -29,6 +30,7 @@ class LeastSquares:
         shape: tuple[int, ...],
         support: Array | None,
         nonnegative: bool,
+        left_out: Array | None = None,
     ) -> None:
         self._operator, self.shape, self.support, self.nonnegative = operator, shape, support, nonnegative
         self.dtype = np.result_type(operator.dtype, np.float32)
@@ -37,11 +39,26 @@ class LeastSquares:
         self._roots = np.sqrt(weights / self.typical_weight).astype(self.dtype)[:, None]
         self.amplitude = float(abs(data.astype(float)).max()) or 1.0
         self.objective_scale = self.amplitude**2 * self.typical_weight
-        self.target = self._weighted((data / self.amplitude).astype(self.dtype))
+        scaled = (data / self.amplitude).astype(self.dtype).reshape(len(weights), -1)
+        self._left_out, self._predicted = left_out, (np.empty(0), np.empty(0))
+        if left_out is not None:
+            self._judged_roots, self._judged = self._roots[left_out], scaled[left_out] * self._roots[left_out]
+            self._roots = self._roots * ~left_out[:, None]
+        self.target = self._weighted(scaled)
 
     def forward(self, image: Array) -> Array:
         """Return B x, for an image that is zero outside the support."""
-        return self._weighted(self._operator.matvec(image.ravel())) if image.any() else np.zeros_like(self.target)
+        traces = self._operator.matvec(image.ravel()) if image.any() else np.zeros_like(self.target)
+        if self._left_out is not None:
+            self._predicted = image, traces.reshape(len(self._roots), -1)[self._left_out] * self._judged_roots
+        return self._weighted(traces)
+
+    def prediction_error(self, image: Array) -> float:
+        """Return the relative error on the channels left out; at no cost for the image last sent forward."""
+        if self._predicted[0] is not image:
+            self.forward(image)
+        residual = self._predicted[1] - self._judged
+        return math.sqrt(inner(residual, residual) / (inner(self._judged, self._judged) or 1))
 
     def backward(self, residual: Array) -> Array:
         """Return Bᵀ r."""
@@ -78,7 +95,7 @@ class Progress:
     image: Array
     iterations: int
     tolerance: float
-    callback: Callable[[Array], object] | None
+    callback: Callable[["Progress"], object] | None
     objective: list[float] = field(default_factory=list)
     converged: bool = False
 
@@ -91,7 +108,7 @@ class Progress:
         self.objective.append(objective * self.problem.objective_scale)
         if self.callback is not None:
             try:
-                self.callback(self.result())
+                self.callback(self)
             except StopIteration:
                 raise FinishedError from None
         if self.converged or len(self.objective) == self.iterations:

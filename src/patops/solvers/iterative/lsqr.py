@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 from patops.model.checks import Array
-from patops.solvers.problem import LeastSquares, Progress, inner
+from patops.solvers.iterative.problem import LeastSquares, Progress, inner
 
 
 def lsqr(problem: LeastSquares, progress: Progress, damping: float) -> None:

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from patops.engines import memory
-from patops.engines.green.binning import Binning, to_blocks
 from patops.engines.protocol import Problem
+from patops.maps.resampling import resampled
 from patops.model.checks import Array
 from patops.model.medium import varying_maps
-from patops.model.nodes import Nodes
 from patops.model.time_axis import TimeAxis
-from patops.solvers.surface import Surface, resampled
+from patops.solvers.direct.spreading import Spreading
+from patops.solvers.direct.surface import Surface
 
 # In cells: the step of the integrals over distance, and the closest that a pixel counts as being.
 _STEP = 0.5
@@ -25,10 +25,15 @@ def backprojection(problem: Problem, pressure: Array, time: TimeAxis) -> Array:
         warnings.warn("backprojection uses the mean sound speed; time_reversal follows the map", stacklevel=4)
     grid, speed = problem.grid, float(np.mean(problem.medium.sound_speed))
     surface = Surface.through(problem.nodes, grid)
-    binning = _spreading(
-        problem, surface, surface.normals * (surface.gaps[:, None] / surface.gaps.max()) ** surface.ndim
+    spreading = Spreading(
+        grid,
+        problem.medium,
+        surface.positions,
+        problem.dtype,
+        problem.threads,
+        surface.normals * surface.shares[:, None],
     )
-    radii = np.maximum(abs(binning.shells.radii), _CLOSEST)
+    radii = np.maximum(abs(spreading.radii), _CLOSEST)
     reach = max(min(time.end * speed / grid.spacing, 4 * radii.max()), radii.max())
     paths = np.arange(0, reach + 3 * _STEP, _STEP)
     if surface.ndim == 1:
@@ -41,18 +46,11 @@ def backprojection(problem: Problem, pressure: Array, time: TimeAxis) -> Array:
         filtered = _cylindrical_filter(traces if grid.ndim == 2 else _as_cylindrical(traces, paths), paths, radii)
 
     falloff = (radii.max() / radii) ** (surface.ndim + 1)
-    total, angle = (binning.backward(to_blocks(values * falloff)) for values in (filtered, np.ones_like(filtered)))
+    total, angle = (spreading.spread(values * falloff) for values in (filtered, np.ones_like(filtered)))
     # Behind the receivers the angle falls to nothing, and so does the image.
     angle = np.maximum(angle, 0)
     floor = max(0.2 * float(np.percentile(angle, 90)), 1e-3 * float(angle.max()), 1e-12)
     return total * (angle / np.maximum(angle, floor)) / np.maximum(angle, floor)
-
-
-def _spreading(problem: Problem, surface: Surface, slopes: Array) -> Binning:
-    """Return the map whose transpose spreads one profile a channel over the image."""
-    count = len(surface.positions)
-    points = Nodes(surface.positions, None, np.ones(count), np.ones(count), np.arange(count + 1))
-    return Binning(problem.grid, problem.medium, points, np.zeros(count), slopes, problem.dtype, problem.threads)
 
 
 def _cylindrical_filter(traces: Array, paths: Array, radii: Array) -> Array:

@@ -11,7 +11,7 @@ from patops.model import checks
 from patops.model.checks import Array
 from patops.model.receivers import Receivers
 from patops.settings.table import Settings
-from patops.workflows.planning.plausibility import check_receivers
+from patops.workflows.plausibility import check_receivers
 
 MISSING = "the receivers' positions (--ring-radius, --pitch or --positions)"
 
@@ -22,6 +22,12 @@ class Layout:
 
     positions: Array
     normals: Array | None = None
+
+    @property
+    def unit_normals(self) -> Array:
+        """The normals, where they are known, with a length of one."""
+        assert self.normals is not None
+        return self.normals / np.linalg.norm(self.normals, axis=1, keepdims=True)
 
     @property
     def flat_axes(self) -> list[int]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from patops.solvers.problem import LeastSquares, Progress, inner
+from patops.solvers.iterative.problem import LeastSquares, Progress, inner
 
 _POWER_ITERATIONS = 8
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from patops.model.checks import Array
-from patops.solvers.problem import LeastSquares, Progress, inner
+from patops.solvers.iterative.problem import LeastSquares, Progress, inner
 
 
 def lbfgsb(problem: LeastSquares, progress: Progress) -> None:

@@ -4,12 +4,13 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from patops.io.recording import Elements
+from patops.model.arrangement import fitted_normals
 from patops.model.checks import Array
 from patops.model.receivers import Receivers
 from patops.settings.table import Settings
-from patops.workflows.planning.layout import Layout
-from patops.workflows.planning.plausibility import check_range
-from patops.workflows.planning.view import View
+from patops.workflows.geometry.layout import Layout
+from patops.workflows.geometry.view import View
+from patops.workflows.plausibility import check_range
 
 _MOST_VERTICES = 400
 
@@ -64,7 +65,7 @@ def _normals(layout: Layout, view: View) -> Array:
     elif depth := [axis for axis in layout.flat_axes if axis != view.across]:
         normals = np.eye(3)[depth[-1]] * np.where(inward[:, depth[-1:]] < 0, -1, 1)
     else:
-        normals = inward
+        normals = fitted_normals(layout.positions, np.array(view.volume.center), 1 + (view.across is None))
     return np.where(normals[:, view.axes].any(axis=1, keepdims=True), normals, np.eye(3)[view.axes[-1]])
 
 

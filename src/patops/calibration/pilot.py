@@ -1,0 +1,111 @@
+"""Quick trial fits on a coarse grid, which judge a guess about the waves and the receivers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, ndimage
+
+from patops.calibration.sinogram import Sinogram
+from patops.calibration.spectrum import Spectrum
+from patops.maps.conditioning import Conditioning
+from patops.maps.linear import Chain
+from patops.model.body import Body
+from patops.model.checks import Array
+from patops.model.grid import Grid, thin_axis
+from patops.model.medium import Medium
+from patops.model.receivers import Receivers
+from patops.operator import PhotoacousticOperator
+from patops.solvers.iterative.fit import Fit, Options
+from patops.solvers.iterative.problem import inner
+from patops.solvers.weighting import levelling
+
+Gains = Callable[[Array], Array]
+
+# For a plane and for a volume: the most receivers, and the usual and the most cells.
+_LIMITS = {2: (128, 1.4e4, 6e4), 3: (192, 1e5, 4e5)}
+# A coarse grid holds a sharp absorber only with negative ripples. A Gaussian this wide, in cells, leaves none.
+_BLUR = 0.7
+# A response is undone where its gain is at least this; below that the constraints fill in what was lost.
+WEAKEST_GAIN = 0.2
+
+
+def emphasis(gains: Array) -> Array:
+    """Return the misfit's weight under a response, with which the frequencies that it weakens converge too."""
+    return 1 / np.maximum(abs(gains), WEAKEST_GAIN)
+
+
+class Pilot:
+    """A small copy of the problem. `volume` has three axes, and so have the sinogram's positions."""
+
+    def __init__(
+        self, sinogram: Sinogram, volume: Grid, medium: Medium, spectrum: Spectrum, cylindrical: bool, threads: int
+    ) -> None:
+        self.cylindrical, self._threads = cylindrical, threads
+        self._speed = speed = float(np.mean(medium.sound_speed))
+        sides = np.array([n for n in volume.shape if n > 1]) * volume.spacing
+        receivers, *limits = _LIMITS[max(len(sides), 2)]
+        usual, finest = ((sides.prod() / cells) ** (1 / len(sides)) for cells in limits)
+        spacing = max(min(usual, speed / (4 * spectrum.peak)), finest, min(volume.spacing, sides.max() / 32))
+        self._sinogram = sinogram = sinogram.thinned(receivers).below(speed / (2 * spacing))
+        axes = [axis for axis in range(3) if not (cylindrical and axis == thin_axis(volume))]
+        shape = [
+            math.ceil(volume.shape[axis] * volume.spacing / spacing) | 1 if volume.shape[axis] > 1 else 1
+            for axis in axes
+        ]
+        self.grid = Grid(shape, spacing, volume.bounds.mean(axis=0)[axes])
+        points = Receivers.points(sinogram.positions[:, axes])
+        self._operator = PhotoacousticOperator(
+            self.grid,
+            _coarsened(medium, self.grid),
+            points,
+            sinogram.time,
+            smoothing=None,
+            engine="green",
+            threads=threads,
+        )
+
+    def misfit(
+        self, phase: float, magnitude: Gains = np.ones_like, *, nonnegative: bool = True, iterations: int = 5
+    ) -> float:
+        """Return the share of the sound's power that a short fit leaves unexplained, under this response."""
+        turns, remainder = divmod(round(math.degrees(phase)), 180)
+        # A half turn is an exact change of sign, so inverted traces give exactly the mirrored findings.
+        undo = (-1) ** turns * np.exp(-1j * math.radians(remainder))
+        blur = 2 * np.pi * _BLUR * self.grid.spacing / self._speed
+        data = self._filter(lambda f: emphasis(magnitude(f)) * undo * np.exp(-0.5 * (blur * f) ** 2)).forward(
+            self._sinogram.traces
+        )
+        model = Chain(self._operator, self._filter(lambda f: emphasis(magnitude(f)) * magnitude(f)))
+        image = (
+            Fit(model, data, np.ones(len(data)), self.grid.shape).run(Options(nonnegative, 0.0, iterations)).result()
+        )
+        # Guesses are compared without their own emphasis.
+        plain = 1 / emphasis(magnitude(fft.rfftfreq(data.shape[1], self._sinogram.time.dt)))
+        left, whole = (abs(fft.rfft(traces)) * plain for traces in (model.forward(image) - data, data))
+        return inner(left, left) / (inner(whole, whole) or 1)
+
+    def _filter(self, gains: Gains) -> Conditioning:
+        time, extent = self._sinogram.time, max(self.grid.shape) * self.grid.spacing
+        fade = min(math.ceil(4 * self.grid.spacing / self._speed / time.dt), time.samples // 8)
+        return Conditioning(
+            time,
+            np.ones(len(self._sinogram.traces), bool),
+            remove_offset=True,
+            fade=(fade, fade),
+            band=(self._speed / extent / 2, self._speed / (2 * self.grid.spacing)),
+            gains=lambda frequencies: gains(frequencies) * levelling(self.grid, self._speed, frequencies),
+            dtype=np.float32,
+            threads=self._threads,
+        )
+
+
+def _coarsened(medium: Medium, grid: Grid) -> Medium:
+    """Keep what delays the sound. Absorption is one more filter, which the trials do not need to tell apart."""
+    body = medium.body
+    if body is not None and body.mask is not None:
+        mask = np.squeeze(body.mask)
+        zoom = np.array([n for n in grid.shape if n > 1]) / mask.shape
+        body = Body.from_mask(ndimage.zoom(mask, zoom, order=0).reshape(grid.shape), body.sound_speed)
+    return replace(Medium(float(np.mean(medium.sound_speed))), body=body)

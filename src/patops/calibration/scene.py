@@ -1,0 +1,125 @@
+"""Where the sources lie, from a coarse backprojection of all that the record reaches."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft, ndimage, signal
+from scipy.spatial import KDTree
+
+from patops.calibration.sinogram import Sinogram
+from patops.calibration.spectrum import Spectrum
+from patops.model.checks import Array
+from patops.model.grid import Grid
+from patops.model.medium import Medium
+from patops.solvers.direct.spreading import Spreading
+
+# The usual and the most cells of a survey, for a plane and for a volume.
+_CELLS = {2: (1e5, 5e5), 3: (1e6, 4e6)}
+_MOST_RECEIVERS = 256
+# Against the brightest source: 24 dB down.
+_FAINTEST = 0.06
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Where sources may lie: within (2, 3) `bounds`, and no nearer to a receiver than `clearance`.
+
+    A slice has no extent across its plane. Inside a ring or a bowl, `ball` holds its centre and radius.
+    Before a straight or flat array, `face` holds a point of it and the way that it looks.
+    """
+
+    bounds: Array
+    clearance: float
+    ball: tuple[Array, float] | None = None
+    face: tuple[Array, Array] | None = None
+
+
+def find_scene(
+    sinograms: Sequence[Sinogram], region: Region, speed: float, spectrum: Spectrum, threads: int
+) -> Array | None:
+    """Return the (2, 3) bounds of all that is bright in any of the sinograms, or None if nothing stands out."""
+    found = [_survey(each.thinned(_MOST_RECEIVERS), region, speed, spectrum, threads) for each in sinograms]
+    corners = [bounds for bounds in found if bounds is not None]
+    return _bounds(np.vstack(corners), 0.0) if corners else None
+
+
+def audible_region(sinogram: Sinogram, region: Region, speed: float, threads: int) -> Region:
+    """Narrow a region to where many receivers hear something at once. Unlike an image, this needs no fine grid."""
+    sinogram, grid = sinogram.thinned(_MOST_RECEIVERS), _covering(region.bounds, _spacing_for(region.bounds, 1e5))
+    spreading = Spreading(grid, Medium(speed), sinogram.positions, np.float32, threads)
+    power = abs(signal.hilbert(_without_drift(sinogram, region, speed).traces)) ** 2
+    reach = math.ceil(grid.spacing / speed / sinogram.time.dt)
+    power = ndimage.maximum_filter1d(ndimage.uniform_filter1d(power, 5), 2 * reach + 1)
+    level = _FAINTEST**2 * np.percentile(power.max(axis=1), 75) + 4 * np.percentile(power, 20, axis=1, keepdims=True)
+    presence = power / (power + level + 1e-30)
+    profiles = np.array([np.interp(spreading.instants, sinogram.time.times, row, 0, 0) for row in presence])
+    votes = spreading.spread(profiles)
+    points = _points(grid, votes > 0.5 * votes.max(), region, sinogram)
+    return replace(region, bounds=np.clip(_bounds(points, grid.spacing), *region.bounds)) if len(points) else region
+
+
+def survey_grid(bounds: Array, speed: float, spectrum: Spectrum) -> Grid:
+    """Return a grid that is quick to fill, and resolves the peak of the spectrum if it can."""
+    usual, most = (_spacing_for(bounds, cells) for cells in _CELLS[int(np.count_nonzero(np.ptp(bounds, axis=0)))])
+    finest = min(speed / (2 * spectrum.top), float(np.ptp(bounds, axis=0).max()) / 32)
+    return _covering(bounds, max(min(usual, speed / (3 * spectrum.peak)), most, finest))
+
+
+def _survey(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum, threads: int) -> Array | None:
+    if survey_grid(region.bounds, speed, spectrum).spacing > speed / (2.5 * spectrum.peak):
+        region = audible_region(sinogram, region, speed, threads)
+    grid = survey_grid(region.bounds, speed, spectrum)
+    spreading = Spreading(grid, Medium(speed), sinogram.positions, np.float32, threads)
+    steady = _without_drift(sinogram.below(speed / (2 * grid.spacing)), region, speed)
+    profiles = spreading.profiles(steady.traces, steady.time)
+    analytic = signal.hilbert(profiles, fft.next_fast_len(profiles.shape[1] + 32))[:, : profiles.shape[1]]
+    coherent = abs(spreading.spread(analytic)) ** 2
+    # Noise, and the streak of a few receivers, add up in power; only a source adds up in amplitude.
+    by_chance = min(math.log(grid.size) + 4, 0.4 * len(profiles)) * spreading.spread(abs(analytic) ** 2)
+    sources = coherent > np.maximum(by_chance, 1e-6 * coherent.max())
+    points, strengths = _points(grid, sources), coherent[sources]
+    allowed = _allowed(points, region, sinogram)
+    if not allowed.any():
+        return None
+    return _bounds(points[allowed & (strengths > _FAINTEST**2 * strengths[allowed].max())], grid.spacing / 2)
+
+
+def _without_drift(sinogram: Sinogram, region: Region, speed: float) -> Sinogram:
+    """Remove waves too long to place a source in the region, among them the wake of a cylindrical wave."""
+    length = fft.next_fast_len(sinogram.time.samples * 5 // 4, real=True)
+    taper = signal.windows.tukey(sinogram.time.samples, 0.02).astype(np.float32)
+    cycles = fft.rfftfreq(length, sinogram.time.dt) * np.ptp(region.bounds, axis=0).max() / speed
+    gains = (cycles**2 / (cycles**2 + 6**2)).astype(np.float32)
+    return replace(
+        sinogram, traces=fft.irfft(fft.rfft(sinogram.traces * taper, length) * gains, length)[:, : len(taper)]
+    )
+
+
+def _spacing_for(bounds: Array, cells: float) -> float:
+    sides = np.ptp(bounds, axis=0)
+    return float((sides[sides > 0].prod() / cells) ** (1 / np.count_nonzero(sides)))
+
+
+def _covering(bounds: Array, spacing: float) -> Grid:
+    shape = np.ceil(np.ptp(bounds, axis=0) / spacing).astype(int) // 2 * 2 + 1
+    return Grid(shape.tolist(), spacing, bounds.mean(axis=0))
+
+
+def _points(grid: Grid, marked: Array, region: Region | None = None, sinogram: Sinogram | None = None) -> Array:
+    points = grid.bounds[0] + np.argwhere(marked) * grid.spacing
+    return points if region is None or sinogram is None else points[_allowed(points, region, sinogram)]
+
+
+def _allowed(points: Array, region: Region, sinogram: Sinogram) -> Array:
+    allowed = KDTree(sinogram.positions).query(points, distance_upper_bound=region.clearance)[0] >= region.clearance
+    if region.ball is not None:
+        allowed &= np.linalg.norm(points - region.ball[0], axis=1) < region.ball[1] - region.clearance
+    if region.face is not None:
+        allowed &= (points - region.face[0]) @ region.face[1] > region.clearance
+    return allowed
+
+
+def _bounds(points: Array, margin: float) -> Array:
+    return np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])

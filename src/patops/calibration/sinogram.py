@@ -1,0 +1,52 @@
+"""Traces together with where and when they were recorded."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from patops.maps.resampling import resampled
+from patops.model.checks import Array
+from patops.model.response import gains_of
+from patops.model.time_axis import TimeAxis, excerpt
+
+
+@dataclass(frozen=True, eq=False)
+class Sinogram:
+    """One row a working receiver, finite and with no offset. `positions` have as many coordinates as the grid."""
+
+    traces: Array
+    positions: Array
+    time: TimeAxis
+
+    @classmethod
+    def cleaned(cls, traces: Array, positions: Array, time: TimeAxis) -> "Sinogram":
+        """Remove each trace's offset and any NaN, and scale the peak to one."""
+        finite = np.where(np.isfinite(traces), traces, np.nan)
+        finite[np.isnan(finite).all(axis=1)] = 0
+        centred = np.nan_to_num(finite - np.nanmedian(finite[:, :: 1 + time.samples // 500], axis=1, keepdims=True))
+        return cls((centred / (abs(centred).max() or 1)).astype(np.float32), positions, time)
+
+    def aligned(self, kernel: Array) -> "Sinogram":
+        """Undo the delay and the phase of an impulse response, and leave its magnitude."""
+        length = fft.next_fast_len(self.time.samples + kernel.shape[-1], real=True)
+        turned = fft.rfft(self.traces, length) * np.exp(-1j * np.angle(gains_of(kernel, length)))
+        return replace(self, traces=fft.irfft(turned, length)[:, : self.time.samples].astype(np.float32))
+
+    def between(self, first: int, stop: int) -> "Sinogram":
+        """Keep these samples."""
+        return replace(self, traces=self.traces[:, first:stop], time=excerpt(self.time, first, stop))
+
+    def thinned(self, most: int) -> "Sinogram":
+        """Keep at most this many receivers, spread over the array with no period of their own."""
+        count = len(self.traces)
+        kept = np.sort(np.argsort(np.arange(count) * (5**0.5 - 1) / 2 % 1)[:most])
+        return self if count <= most else replace(self, traces=self.traces[kept], positions=self.positions[kept])
+
+    def below(self, frequency: float) -> "Sinogram":
+        """Keep only as many samples as this frequency needs."""
+        dt = 0.38 / frequency
+        if dt < 1.2 * self.time.dt:
+            return self
+        time = TimeAxis(int((self.time.end - self.time.start) / dt) + 1, dt, self.time.start)
+        return replace(self, traces=resampled(self.traces, self.time, time.times, frequency), time=time)

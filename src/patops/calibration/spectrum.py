@@ -1,0 +1,80 @@
+"""Which frequencies hold sound, and which only noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from patops.calibration.sinogram import Sinogram
+from patops.model.checks import Array
+
+_MOST_RECEIVERS = 128
+_SEGMENTS = 24
+# Summing over receivers lifts sound out of noise, so a frequency counts well below a single trace's noise.
+_FAINTEST_AGAINST_NOISE = 0.6
+_FAINTEST_AGAINST_PEAK = 3e-4
+_SMOOTHING_OCTAVES = 0.25
+_STEPS_AN_OCTAVE = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The mean power of the sound and of the noise, smoothed, at frequencies that rise by equal ratios."""
+
+    frequencies: Array
+    sound: Array
+    noise: Array
+
+    @property
+    def audible(self) -> Array:
+        """Mark the frequencies whose sound stands above the noise."""
+        above = self.sound > _FAINTEST_AGAINST_NOISE * self.noise
+        return above & (self.sound > _FAINTEST_AGAINST_PEAK * self.sound[self._peak_index])
+
+    @property
+    def peak(self) -> float:
+        """The frequency whose octave holds the most sound."""
+        return float(self.frequencies[self._peak_index])
+
+    @property
+    def top(self) -> float:
+        """Where the band that holds the peak sinks into the noise; half the sampling rate if nothing is audible."""
+        faint = np.flatnonzero(~self.audible[self._peak_index :])
+        return float(self.frequencies[self._peak_index + faint[0] if faint.size and faint[0] else -1])
+
+    @property
+    def _peak_index(self) -> int:
+        return int(np.argmax(self.sound * self.frequencies * (self.sound > _FAINTEST_AGAINST_NOISE * self.noise)))
+
+
+def spectrum_of(window: Sinogram, record: Sinogram) -> Spectrum:
+    """Measure the sound in `window`. The noise is what remains in the quietest stretches of the whole `record`."""
+    time, traces = window.time, window.thinned(_MOST_RECEIVERS).traces
+    octaves = np.log2(max(time.samples / 4, 2))
+    frequencies = 0.5 / time.dt * 2 ** -np.arange(0, octaves, 1 / _STEPS_AN_OCTAVE)[::-1]
+    total = _smoothed(
+        _powers(traces, signal.windows.tukey(time.samples, 0.1)).mean(axis=0), time.samples, frequencies * time.dt
+    )
+    whole = record.thinned(_MOST_RECEIVERS).traces
+    length = min(max(whole.shape[1] // _SEGMENTS, 16), whole.shape[1])
+    segments = whole[:, : whole.shape[1] // length * length].reshape(-1, length)
+    # The power of noise is exponentially distributed, so its lower quartile gives its mean.
+    quartile = np.percentile(_powers(segments, signal.windows.hann(length + 2)[1:-1]), 25, axis=0) / np.log(4 / 3)
+    quartile[:2] = quartile[min(2, len(quartile) - 1)]
+    noise = _smoothed(quartile, length, frequencies * time.dt)
+    return Spectrum(frequencies, np.maximum(total - noise, 0), noise)
+
+
+def _powers(traces: Array, taper: Array) -> Array:
+    centred = traces - traces.mean(axis=1, keepdims=True)
+    return abs(fft.rfft(centred * taper)) ** 2 / np.sum(taper**2)
+
+
+def _smoothed(powers: Array, samples: int, cycles: Array) -> Array:
+    """Return the mean power around each of `cycles` a sample."""
+    integral, edges = np.r_[0, np.cumsum(powers)], np.arange(len(powers) + 1) - 0.5
+    low, high = (cycles * samples * 2 ** (side / _STEPS_AN_OCTAVE) for side in (-0.5, 0.5))
+    high = np.minimum(high, edges[-1])
+    means = (np.interp(high, edges, integral) - np.interp(low, edges, integral)) / (high - low)
+    logs = np.log(np.maximum(means, 1e-12 * powers.max() + 1e-300))
+    return np.exp(ndimage.gaussian_filter1d(logs, _SMOOTHING_OCTAVES * _STEPS_AN_OCTAVE, mode="nearest"))

@@ -1,0 +1,1 @@
+"""Inversion formulas, which take one pass and need the geometry."""

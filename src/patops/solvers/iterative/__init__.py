@@ -1,0 +1,1 @@
+"""Least-squares methods, which need only a `LinearOperator`."""

@@ -1,0 +1,1 @@
+"""Where the receivers are, which way they look, and where the image lies."""

@@ -1,0 +1,83 @@
+"""The operator of a setup, with the filters that its traces and the recorded ones both go through."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from patops.calibration.pilot import WEAKEST_GAIN, emphasis
+from patops.maps.conditioning import Conditioning
+from patops.maps.linear import Chain
+from patops.model.checks import Array
+from patops.model.medium import carrying_speed
+from patops.model.time_axis import excerpt
+from patops.operator import PhotoacousticOperator, problem_of
+from patops.settings.values import as_ranges
+from patops.solvers.iterative.fit import Fit
+from patops.solvers.reconstruct import misfit_weights
+from patops.solvers.weighting import levelling
+from patops.workflows.planning.plan import Setup, Solver
+
+
+class ConditionedModel:
+    """The model's traces go through what the data went through, so no filter can bias the image."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, steps, acoustics = setup, setup.preprocessing, setup.acoustics
+        # Measured traces are already band-limited; smoothing the image too would only slow the solver.
+        self.operator = PhotoacousticOperator(
+            setup.view.grid,
+            setup.medium,
+            setup.receivers,
+            excerpt(setup.time, steps.first, steps.stop),
+            smoothing=None,
+            engine=setup.engine,
+            impulse_response=setup.response,
+            threads=setup.threads,
+        )
+        self._alive = ~np.isin(np.arange(len(setup.receivers)), steps.dead_channels)
+        back, gains = np.exp(-1j * acoustics.phase), acoustics.gains
+
+        def weight(frequencies: Array) -> Array:
+            return levelling(setup.view.grid, carrying_speed(setup.medium), frequencies) * emphasis(gains(frequencies))
+
+        self._model = Chain(self.operator, self._filter(lambda f: weight(f) * gains(f)))
+        self._for_fits = self._filter(lambda f: weight(f) * back)
+        self._for_formulas = self._filter(lambda f: back * gains(f) / np.maximum(gains(f), WEAKEST_GAIN) ** 2)
+
+    def kept(self, traces: Array) -> Array:
+        """Return the part of the traces that counts, which must be finite."""
+        steps = self._setup.preprocessing
+        kept = np.where(self._alive[:, None], traces[:, steps.first : steps.stop], 0.0)
+        broken = np.flatnonzero(~np.isfinite(kept).all(axis=1))
+        if broken.size:
+            listed = as_ranges(broken[:32].tolist()) + ",..." * (broken.size > 32)
+            raise ValueError(f"the data contain NaN or infinity; repair them, or add --dead-channels {listed}")
+        return kept
+
+    def conditioned(self, traces: Array) -> Array:
+        """Return the traces as a direct method takes them."""
+        return self._for_formulas.forward(self._centred(traces))
+
+    def fit(self, traces: Array, solver: Solver) -> Fit:
+        """Return the problem that an iterative method solves."""
+        data, weights = self._for_fits.forward(self._centred(traces)), misfit_weights(self.operator, len(traces))
+        shape = self.operator.input_shape
+        return Fit(self._model, data, weights, shape, solver.method, solver.tolerance, damping=solver.damping)
+
+    def _centred(self, traces: Array) -> Array:
+        kept = self._setup.acoustics.sign * self.kept(traces)
+        # Single precision would lose a small signal on a large offset.
+        return kept - kept.mean(axis=1, keepdims=True) if self._setup.preprocessing.remove_offset else kept
+
+    def _filter(self, gains: Callable[[Array], Array]) -> Conditioning:
+        steps = self._setup.preprocessing
+        return Conditioning(
+            self.operator.time,
+            self._alive,
+            remove_offset=steps.remove_offset,
+            fade=steps.fade,
+            band=steps.band,
+            gains=gains,
+            dtype=self.operator.dtype,
+            threads=problem_of(self.operator).threads,
+        )

@@ -1,0 +1,74 @@
+"""Looking for the scene in the traces, and for the speed that brings it into focus."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from patops.calibration.focus import SPEEDS, UNCLEAR, find_focus
+from patops.calibration.scene import Region, audible_region, find_scene, survey_grid
+from patops.calibration.sinogram import Sinogram
+from patops.calibration.spectrum import Spectrum, spectrum_of
+from patops.finding import Finding
+from patops.model.checks import Array
+from patops.model.grid import Grid, distance_range
+from patops.model.medium import Medium
+from patops.model.time_axis import samples_before
+from patops.solvers.sharpness import Focus
+from patops.workflows.geometry.aim import Aim
+from patops.workflows.geometry.view import Sight
+from patops.workflows.planning.evidence import Evidence
+
+NO_SOUND = (
+    "nothing in the traces stands above the noise, so nothing was chosen from them; "
+    "check that the laser fired, and --variable and --layout"
+)
+# Inside a ring, this share of the radius is crossed while the laser's pickup dies away. Others hear what lies there.
+_DEAF_AT_FIRST = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The sinograms over the times at which the region can be heard, and the spectrum of the first."""
+
+    sinograms: list[Sinogram]
+    region: Region
+    spectrum: Spectrum
+    threads: int
+
+    @classmethod
+    def of(cls, evidence: Evidence, aim: Aim, speed: float, threads: int) -> "Survey":
+        """Set out where to look."""
+        record = evidence.sinograms[0]
+        region = aim.region(max(record.time.end, record.time.dt) * speed)
+        earliest = _DEAF_AT_FIRST * aim.side if aim.is_round else region.clearance
+        latest = 2 * aim.side if aim.is_round else np.inf
+        sinograms = [_between(each, earliest / speed, 1.1 * latest / speed) for each in evidence.sinograms]
+        return cls(sinograms, region, spectrum_of(sinograms[0], record), threads)
+
+    def sight(self, speed: float, is_whole: bool) -> Sight:
+        """Return where the sources lie, and how finely the traces resolve them."""
+        bounds = find_scene(self.sinograms, self.region, speed, self.spectrum, self.threads)
+        return Sight(speed / (2 * self.spectrum.top), bounds, is_whole)
+
+    def loud_bounds(self, speed: float) -> Array:
+        """Return the part of the region from which many receivers hear something at once."""
+        return audible_region(self.sinograms[0], self.region, speed, self.threads).bounds
+
+    def focus(self, grid: Grid | None, medium: Medium) -> Finding[Focus]:
+        """Find the sharpest speed outside any body: on `grid`, or else wherever there is sound."""
+        middling = float(np.mean(SPEEDS))
+        grid = grid or survey_grid(self.loud_bounds(middling), middling, self.spectrum)
+        focus = find_focus(self.sinograms[0], grid, replace(Medium(middling), body=medium.body), self.threads)
+        return Finding(focus, () if focus.is_clear else (f"warning: {UNCLEAR}; give --sound-speed if you know it",))
+
+
+def heard_from(sinogram: Sinogram, volume: Grid, speed: float) -> Sinogram:
+    """Keep the times at which sound from the image arrives, and a little more."""
+    nearest, farthest = distance_range(volume, sinogram.positions)
+    margin = 0.1 * (farthest.max() - nearest.min())
+    return _between(sinogram, (nearest.min() - margin) / speed, (farthest.max() + 2 * margin) / speed)
+
+
+def _between(sinogram: Sinogram, start: float, end: float) -> Sinogram:
+    first, stop = samples_before(sinogram.time, start), samples_before(sinogram.time, end)
+    return sinogram.between(first, stop) if stop - first >= 16 else sinogram
