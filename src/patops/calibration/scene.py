@@ -11,15 +11,17 @@ from scipy.spatial import KDTree
 from patops.calibration.sinogram import Sinogram
 from patops.calibration.spectrum import Spectrum
 from patops.model.checks import Array
-from patops.model.grid import Grid
+from patops.model.grid import Grid, distance_range
 from patops.model.medium import Medium
 from patops.solvers.direct.spreading import Spreading
 
 # The usual and the most cells of a survey, for a plane and for a volume.
 _CELLS = {2: (1e5, 5e5), 3: (1e6, 4e6)}
 _MOST_RECEIVERS = 256
-# Against the brightest source: 24 dB down.
-_FAINTEST = 0.06
+# Against the brightest source: 10 and 24 dB down.
+_BRIGHT, _FAINTEST = 0.3, 0.06
+_AGREED = 0.4
+_MOST_OF_THE_SOUND = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +81,29 @@ def _survey(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum
     # Noise, and the streak of a few receivers, add up in power; only a source adds up in amplitude.
     by_chance = min(math.log(grid.size) + 4, 0.4 * len(profiles)) * spreading.spread(abs(analytic) ** 2)
     sources = coherent > np.maximum(by_chance, 1e-6 * coherent.max())
-    points, strengths = _points(grid, sources), coherent[sources]
+    points, strengths, odds = _points(grid, sources), coherent[sources], coherent[sources] / by_chance[sources]
     allowed = _allowed(points, region, sinogram)
     if not allowed.any():
         return None
-    return _bounds(points[allowed & (strengths > _FAINTEST**2 * strengths[allowed].max())], grid.spacing / 2)
+    shares = strengths / strengths[allowed].max()
+    bright = allowed & (shares > _BRIGHT**2)
+    # Echoes and ringing are faint, and few receivers agree on them. A faint source is agreed on as a bright one is.
+    faint = allowed & (shares > _FAINTEST**2) & (odds > _AGREED * odds[bright].max())
+    bounds = _bounds(points[bright | faint], grid.spacing / 2)
+    if _share_heard_from(bounds, steady, speed, spectrum) > _MOST_OF_THE_SOUND:
+        return bounds
+    # Too few receivers hear each source for it to stand out of their streaks.
+    return _bounds(np.vstack([bounds, audible_region(sinogram, region, speed, threads).bounds]), 0.0)
+
+
+def _share_heard_from(bounds: Array, sinogram: Sinogram, speed: float, spectrum: Spectrum) -> float:
+    """Return how much of the sound, above the noise, arrives when a source within the bounds could have sent it."""
+    nearest, farthest = distance_range(_covering(bounds, speed / spectrum.top), sinogram.positions)
+    paths, slack = sinogram.time.times * speed, speed / spectrum.peak
+    within = (paths > nearest[:, None] - slack) & (paths < farthest[:, None] + slack)
+    power = ndimage.uniform_filter1d(sinogram.traces**2, 9)
+    sound = np.maximum(power - 8 * np.percentile(power, 30, axis=1, keepdims=True), 0)
+    return float(np.sum(sound * within) / (sound.sum() or 1))
 
 
 def _without_drift(sinogram: Sinogram, region: Region, speed: float) -> Sinogram:

@@ -20,7 +20,7 @@ _TV_WEIGHTS = (0.0, 0.003, 0.012, 0.05)
 _TRIAL_ITERATIONS = 8
 _PATIENCE = 2
 # A penalty must lower the error by this fraction of it, and one more iteration by that.
-_WORTH_A_PENALTY, _WORTH_AN_ITERATION = 0.005, 0.001
+_WORTH_A_PENALTY, _WORTH_AN_ITERATION = 0.02, 0.001
 # Absorbers are never negative, so a signed image must explain this much more of the sound to be chosen.
 _WORTH_A_SIGN = 0.003
 
