@@ -41,7 +41,11 @@ class Scan:
         spacing, planar = result.settings["spacing"], np.squeeze(self.p0)
         smooth = ndimage.gaussian_filter(planar, 0.3 * max(spacing / self.grid.spacing - 1, 0))
         read = RegularGridInterpolator([axis for axis in self.grid.axes if len(axis) > 1], smooth, "cubic", False, 0)
-        return read(tuple(np.meshgrid(*(x for x in (result.x, result.y, result.z) if len(x) > 1), indexing="ij")))
+        # A thin slice is one cell thick, so the same sound needs less pressure in larger cells.
+        thickness = self.grid.spacing / spacing if self.grid.ndim == 3 else 1
+        return thickness * read(
+            tuple(np.meshgrid(*(x for x in (result.x, result.y, result.z) if len(x) > 1), indexing="ij"))
+        )
 
 
 def public_settings(path):
@@ -63,7 +67,9 @@ def filtered(traces, rate, gains, noise=0.0):
 
 
 def band(centre, width, degrees=0):
-    return lambda f: np.exp(-4 * np.log(2) * ((f - centre) / (centre * width)) ** 2 + 1j * np.radians(degrees)) * (f > 0)
+    return lambda f: (
+        np.exp(-4 * np.log(2) * ((f - centre) / (centre * width)) ** 2 + 1j * np.radians(degrees)) * (f > 0)
+    )
 
 
 def ring_scan(p0, gains=np.ones_like, noise=0.0, *, cylindrical=False, speed=1500.0):

@@ -19,7 +19,7 @@ from patops.model.receivers import Receivers
 from patops.operator import PhotoacousticOperator
 from patops.solvers.iterative.fit import Fit, Options
 from patops.solvers.iterative.problem import inner
-from patops.solvers.weighting import levelling
+from patops.solvers.weighting import levelling, nearness_scale
 
 Gains = Callable[[Array], Array]
 
@@ -65,6 +65,7 @@ class Pilot:
             engine="green",
             threads=threads,
         )
+        self._scale = nearness_scale(self._operator)
 
     def misfit(
         self, phase: float, magnitude: Gains = np.ones_like, *, nonnegative: bool = True, iterations: int = 5
@@ -79,7 +80,9 @@ class Pilot:
         )
         model = Chain(self._operator, self._filter(lambda f: emphasis(magnitude(f)) * magnitude(f)))
         image = (
-            Fit(model, data, np.ones(len(data)), self.grid.shape).run(Options(nonnegative, 0.0, iterations)).result()
+            Fit(model, data, np.ones(len(data)), self.grid.shape, scale=self._scale)
+            .run(Options(nonnegative, 0.0, iterations))
+            .result()
         )
         # Guesses are compared without their own emphasis.
         plain = 1 / emphasis(magnitude(fft.rfftfreq(data.shape[1], self._sinogram.time.dt)))

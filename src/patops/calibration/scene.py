@@ -87,8 +87,10 @@ def _survey(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum
         return None
     shares = strengths / strengths[allowed].max()
     bright = allowed & (shares > _BRIGHT**2)
-    # Echoes and ringing are faint, and few receivers agree on them. A faint source is agreed on as a bright one is.
-    faint = allowed & (shares > _FAINTEST**2) & (odds > _AGREED * odds[bright].max())
+    # Ringing and echoes from the housing are faint, lie near the receivers, and few of those agree on them.
+    depths = KDTree(sinogram.positions).query(points)[0]
+    is_echo = (depths < 0.5 * np.median(depths[bright])) & (odds < _AGREED * odds[bright].max())
+    faint = allowed & (shares > _FAINTEST**2) & ~is_echo
     bounds = _bounds(points[bright | faint], grid.spacing / 2)
     if _share_heard_from(bounds, steady, speed, spectrum) > _MOST_OF_THE_SOUND:
         return bounds

@@ -19,7 +19,7 @@ from patops.solvers.direct.time_reversal import time_reversal
 from patops.solvers.footprint import require_room
 from patops.solvers.iterative.fit import ITERATIVE_METHODS, Fit, Options
 from patops.solvers.iterative.held_out import FEWEST_CHANNELS, choose_options
-from patops.solvers.weighting import levelled
+from patops.solvers.weighting import levelled, nearness_scale
 
 DIRECT_METHODS: dict[str, Callable[..., Array]] = {
     "time_reversal": time_reversal,
@@ -90,8 +90,8 @@ def reconstruct(
         support: A mask of the cells that may differ from zero.
         damping: For LSQR, the pull towards `start`, relative to the operator's gain: try 0.1.
         step: For projected gradient, the paper's τ. By default it follows from the operator's norm.
-        weighted: On a thin slice, weight the misfit by 1/√f as the command does. Broad features then converge as
-            fast as fine ones, in about a fifth of the iterations. Other grids need no weight, and get none.
+        weighted: Weight the fit as the command does, so that it needs far fewer iterations: a thin slice's misfit
+            by 1/√f, and the steps of cells beside the receivers by their distance.
         f_number: For delay and sum, the least ratio of a pixel's depth to the aperture that hears it. By default
             it is 1 for a flat array, and otherwise 0, which sets no limit.
     """
@@ -121,11 +121,13 @@ def reconstruct(
     if step is not None:
         cell = operator.grid.spacing**operator.grid.ndim if isinstance(operator, PhotoacousticOperator) else 1
         step = 2 * step * float(weights.mean()) / cell
+    scale = None
     if weighted:
-        operator, traces = levelled(_with_geometry("weighted", operator), traces.reshape(rows))
+        scan = _with_geometry("weighted", operator)
+        (operator, traces), scale = levelled(scan, traces.reshape(rows)), None if damping else nearness_scale(scan)
     first = None if start is None else _as_image("start", start, shape)
     limit = checks.non_negative("tolerance", tolerance or 0)
-    fit = Fit(operator, traces, weights, shape, method, limit, first, mask, damping, step)
+    fit = Fit(operator, traces, weights, shape, method, limit, first, mask, damping, step, scale)
     options, error = _settled(fit, nonnegative, tv, iterations)
     progress = fit.run(options, callback and (lambda latest: callback(latest.result())))
     outcome = np.array(progress.objective), len(progress.objective), progress.converged

@@ -1,13 +1,14 @@
-"""Weighting the misfit by frequency, so that all scales of an image converge together."""
+"""Weights by frequency and by place, with which all parts of an image converge together."""
 
 import numpy as np
 
 from patops.maps.conditioning import Conditioning
 from patops.maps.linear import Chain, LinearMap
 from patops.model.checks import Array
-from patops.model.grid import Grid, thin_axis
-from patops.model.medium import carrying_speed
+from patops.model.grid import Grid, distance_range, thin_axis
+from patops.model.medium import Medium, carrying_speed
 from patops.operator import PhotoacousticOperator, problem_of
+from patops.solvers.direct.spreading import Spreading
 
 
 def levelling(grid: Grid, speed: float, frequencies: Array) -> Array:
@@ -28,3 +29,19 @@ def levelled(operator: PhotoacousticOperator, data: Array) -> tuple[LinearMap, A
         threads=problem_of(operator).threads,
     )
     return Chain(operator, weight), weight.forward(data)
+
+
+def nearness_scale(operator: PhotoacousticOperator) -> Array | None:
+    """Return factors for the cells that are heard far more loudly than most; None if there are none.
+
+    A few cells beside the receivers would otherwise set the step for all, and the rest would hardly move.
+    """
+    problem, grid = problem_of(operator), operator.grid
+    positions = problem.nodes.channel_means(problem.nodes.positions)
+    nearest, farthest = distance_range(grid, positions)
+    if nearest.min() > 0.2 * farthest.min():
+        return None
+    spreading = Spreading(grid, Medium(1.0), positions, np.float32, problem.threads)
+    falloff = np.hypot(spreading.radii, 2).astype(np.float32) ** (1 - grid.ndim)
+    loudness = spreading.spread(np.tile(falloff, (len(positions), 1)))
+    return np.sqrt(np.minimum(1.5 * np.median(loudness) / loudness, 1)).astype(operator.dtype)

@@ -98,7 +98,7 @@ def _time_axis(stored: Stored, shape: list[int]) -> int | None:
         values -= np.median(values, axis, keepdims=True)
     profiles = [np.sqrt(np.mean(values**2, axis=1 - axis)) for axis in (0, 1)]
     unevenness = [np.subtract(*np.percentile(p, (90, 10))) / (p.mean() + 1e-300) + 0.1 for p in profiles]
-    if max(shape) >= 4 * min(shape) and max(shape) > 1024:
+    if max(shape) >= 4 * min(shape) and max(shape) > 512:
         return int(np.argmax(shape))
     votes = {int(np.argmax(sign)) for sign in (shape, unevenness) if max(sign) >= _DECISIVE * min(sign)}
     return votes.pop() if len(votes) == 1 else None

@@ -40,14 +40,21 @@ class Fit:
     support: Array | None = None
     damping: float = 0.0
     step: float | None = None
+    scale: Array | None = None
 
     def run(
         self, options: Options, callback: Callable[[Progress], object] | None = None, left_out: Array | None = None
     ) -> Progress:
         """Iterate, without the channels marked in `left_out`. The callback may raise `StopIteration`."""
         nonnegative = options.nonnegative and self.method != "lsqr"
-        problem = LeastSquares(self.operator, self.data, self.weights, self.shape, self.support, nonnegative, left_out)
-        first = np.zeros(self.shape) if self.start is None else self.start / problem.amplitude
+        problem = LeastSquares(
+            self.operator, self.data, self.weights, self.shape, self.support, nonnegative, left_out, self.scale
+        )
+        first = (
+            np.zeros(self.shape)
+            if self.start is None
+            else self.start / problem.scaled(np.full(self.shape, problem.amplitude))
+        )
         first = problem.feasible(first.astype(problem.dtype))
         progress = Progress(problem, first, options.iterations, self.tolerance, callback)
         methods: dict[str, Callable[[], None]] = {

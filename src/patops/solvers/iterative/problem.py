@@ -20,6 +20,7 @@ class LeastSquares:
 
     The target is scaled to a peak of one. `amplitude` and `objective_scale` lead back to the user's units.
     Channels marked in `left_out` take no part in the fit, and `prediction_error` judges an image on them.
+    With `scale`, the unknowns are the image divided by it.
     """
 
     def __init__(
@@ -31,7 +32,9 @@ class LeastSquares:
         support: Array | None,
         nonnegative: bool,
         left_out: Array | None = None,
+        scale: Array | None = None,
     ) -> None:
+        self._scale = scale
         self._operator, self.shape, self.support, self.nonnegative = operator, shape, support, nonnegative
         self.dtype = np.result_type(operator.dtype, np.float32)
         self.rounding = float(np.finfo(self.dtype).eps)
@@ -48,7 +51,7 @@ class LeastSquares:
 
     def forward(self, image: Array) -> Array:
         """Return B x, for an image that is zero outside the support."""
-        traces = self._operator.matvec(image.ravel()) if image.any() else np.zeros_like(self.target)
+        traces = self._operator.matvec(self.scaled(image).ravel()) if image.any() else np.zeros_like(self.target)
         if self._left_out is not None:
             self._predicted = image, traces.reshape(len(self._roots), -1)[self._left_out] * self._judged_roots
         return self._weighted(traces)
@@ -62,8 +65,12 @@ class LeastSquares:
 
     def backward(self, residual: Array) -> Array:
         """Return Bᵀ r."""
-        image = self._operator.rmatvec(self._weighted(residual)).reshape(self.shape)
+        image = self.scaled(self._operator.rmatvec(self._weighted(residual)).reshape(self.shape))
         return image if self.support is None else image * self.support
+
+    def scaled(self, unknowns: Array) -> Array:
+        """Return the image that the unknowns stand for."""
+        return unknowns if self._scale is None else unknowns * self._scale
 
     def feasible(self, image: Array) -> Array:
         """Return the nearest image that keeps the constraints."""
@@ -116,4 +123,4 @@ class Progress:
 
     def result(self) -> Array:
         """Return the latest image in the user's units."""
-        return (self.image * self.problem.amplitude).astype(self.problem.dtype, copy=False)
+        return (self.problem.scaled(self.image) * self.problem.amplitude).astype(self.problem.dtype, copy=False)

@@ -17,7 +17,7 @@ _MOST_CELLS = {2: 400**2, 3: 4e6}
 _MOST_PAIRS = 6e8
 _FEWEST_CELLS, _SMOOTH_CELLS = 16, 160
 _UNSEEN_CELLS = {2: 400, 3: 128}
-_MARGIN = 0.1
+_MARGIN = 0.13
 
 
 @dataclass(frozen=True)

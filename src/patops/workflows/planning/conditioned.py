@@ -14,7 +14,7 @@ from patops.operator import PhotoacousticOperator, problem_of
 from patops.settings.values import as_ranges
 from patops.solvers.iterative.fit import Fit
 from patops.solvers.reconstruct import misfit_weights
-from patops.solvers.weighting import levelling
+from patops.solvers.weighting import levelling, nearness_scale
 from patops.workflows.planning.plan import Setup, Solver
 
 
@@ -35,6 +35,7 @@ class ConditionedModel:
             threads=setup.threads,
         )
         self._alive = ~np.isin(np.arange(len(setup.receivers)), steps.dead_channels)
+        self._scale = nearness_scale(self.operator)
         back, gains = np.exp(-1j * acoustics.phase), acoustics.gains
 
         def weight(frequencies: Array) -> Array:
@@ -62,7 +63,16 @@ class ConditionedModel:
         """Return the problem that an iterative method solves."""
         data, weights = self._for_fits.forward(self._centred(traces)), misfit_weights(self.operator, len(traces))
         shape = self.operator.input_shape
-        return Fit(self._model, data, weights, shape, solver.method, solver.tolerance, damping=solver.damping)
+        return Fit(
+            self._model,
+            data,
+            weights,
+            shape,
+            solver.method,
+            solver.tolerance,
+            damping=solver.damping,
+            scale=None if solver.damping else self._scale,
+        )
 
     def _centred(self, traces: Array) -> Array:
         kept = self._setup.acoustics.sign * self.kept(traces)
