@@ -12,6 +12,7 @@ from scipy.optimize import minimize_scalar
 
 from patops.calibration.sinogram import Sinogram
 from patops.model import checks
+from patops.model.arrangement import is_one_sided
 from patops.model.checks import Array
 from patops.model.grid import Grid, distance_range
 from patops.model.medium import Medium, varying_maps
@@ -26,9 +27,9 @@ _MOST_RECEIVERS = 256
 
 
 def autofocus(A: PhotoacousticOperator, data: ArrayLike, *, bounds: tuple[float, float] = SPEEDS) -> Focus:
-    """Find the uniform sound speed at which the backprojection's envelope is sharpest.
+    """Find the uniform sound speed at which the receivers agree best on the backprojection.
 
-    The envelope does not depend on the receivers' phase or polarity. It warns if the curve has no clear peak.
+    The score does not depend on their phase or polarity. It warns if the curve has no clear peak.
 
     Args:
         A: Gives the grid, the receivers, the timing and the impulse response. Its own sound speed
@@ -63,15 +64,29 @@ def find_focus(
     sinogram = sinogram.thinned(_MOST_RECEIVERS).below(bounds[1] / (2 * grid.spacing))
     analytic = _tilted(sinogram, bounds[0] / (2 * grid.spacing))
 
+    # Opposite views meet only where receivers surround a slice.
+    is_surrounded = sum(n > 1 for n in grid.shape) == 2 and not is_one_sided(sinogram.positions, grid.center)
+
     def sharpness(speed: float) -> float:
         spreading = Spreading(grid, replace(medium, sound_speed=speed), sinogram.positions, np.float32, threads)
-        real, imaginary = (spreading.spread(spreading.profiles(part, sinogram.time)) for part in analytic)
-        # The fourth moment grows as energy gathers. A higher speed also stretches every feature, which must not count.
-        return float(np.sum((real.astype(float) ** 2 + imaginary.astype(float) ** 2) ** 2)) / speed
+        real, imaginary = (spreading.profiles(part, sinogram.time) for part in analytic)
+        image = spreading.spread(real) + 1j * spreading.spread(imaginary).astype(float)
+        return agreement(image) if is_surrounded else _coherence(image, spreading.spread(real**2 + imaginary**2))
 
     # Neighbouring trials move a typical path by about three cells, so no peak falls between them.
     path = np.mean(distance_range(grid, sinogram.positions))
     return _peak_of(sharpness, bounds, float(np.clip(3 * grid.spacing * bounds[0] / path, 3, 10)))
+
+
+def agreement(image: Array) -> float:
+    """Return |Σ I²| / Σ |I|² of an analytic image. A wrong speed turns the phases of opposite views apart."""
+    return float(abs(np.sum(image**2)) / (np.sum(abs(image) ** 2) or 1))
+
+
+def _coherence(image: Array, powers: Array) -> float:
+    """Return how nearly the receivers add up in phase, at the cells where they do so best."""
+    shares = abs(image) ** 2 / (powers + 0.01 * powers.max() + 1e-30)
+    return float(np.sqrt(np.sum(shares**8)))
 
 
 def _tilted(sinogram: Sinogram, highest: float) -> tuple[Array, Array]:

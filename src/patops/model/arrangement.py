@@ -1,6 +1,7 @@
 """What bare positions say about the curve or surface that they sample."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
@@ -100,3 +101,15 @@ def _pitch(tree: KDTree) -> float:
     # Weighted by its root, neither many tiny edges nor a few long ones reach the median.
     weights = np.cumsum(np.sqrt(edges))
     return float(edges[np.searchsorted(weights, weights[-1] / 2)]) if len(edges) else 0.0
+
+
+def mean_direction(positions: Array, point: ArrayLike) -> Array:
+    """Return the mean of the unit vectors from the receivers to a point."""
+    rays = np.asarray(point) - positions
+    return np.mean(rays / np.maximum(np.linalg.norm(rays, axis=1, keepdims=True), 1e-12), axis=0)
+
+
+def is_one_sided(positions: Array, point: ArrayLike) -> bool:
+    """Say whether the receivers hear a point from one side only."""
+    # The mean direction of a half ring has a length of 0.64, and that of a third of one 0.83.
+    return bool(np.linalg.norm(mean_direction(positions, point)) > 0.75)

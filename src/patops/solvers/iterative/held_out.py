@@ -4,9 +4,10 @@ A fit can always lower its own misfit, by explaining noise and the model's error
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from patops.model.checks import Array
 from patops.solvers.iterative.fit import Fit, Options
@@ -15,22 +16,24 @@ from patops.solvers.iterative.problem import Progress
 FEWEST_CHANNELS = 10
 _SHARE_LEFT_OUT = 0.2
 _GOLDEN = (5**0.5 - 1) / 2
-_TV_WEIGHTS = (0.0, 0.003, 0.012, 0.05)
+# Each weight of total variation, and the fraction by which it must lower the error of the one before. The error
+# hardly sees faint detail, which a heavy penalty erases, so a heavy one must gain more.
+_TV_WEIGHTS = {0.003: 0.01, 0.012: 0.02, 0.05: 0.08}
 # Rivals are compared after this many iterations; only the winner is run further.
 _TRIAL_ITERATIONS = 8
 _PATIENCE = 2
-# A penalty must lower the error by this fraction of it, and one more iteration by that.
-_WORTH_A_PENALTY, _WORTH_AN_ITERATION = 0.02, 0.001
+_WORTH_AN_ITERATION = 0.001
 # Absorbers are never negative, so a signed image must explain this much more of the sound to be chosen.
 _WORTH_A_SIGN = 0.003
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Verdict:
-    """The best options, and their relative error on the receivers left out."""
+    """The best options, their relative error on the receivers left out, and the trial's image."""
 
     options: Options
     error: float
+    image: Array
 
 
 def left_out_channels(usable: Array) -> Array:
@@ -39,29 +42,38 @@ def left_out_channels(usable: Array) -> Array:
 
 
 def choose_options(
-    fit: Fit, nonnegative: bool | None, tv: float | None, iterations: int, *, stop: bool, band_pass: bool = False
+    fit: Fit,
+    nonnegative: bool | None,
+    tv: float | None,
+    iterations: int,
+    *,
+    stop: bool,
+    band_pass: bool = False,
+    filtered: bool = False,
 ) -> Verdict:
     """Choose what is None, and with `stop` at most `iterations`.
 
     A `band_pass` view loses an absorber's mean, so there it is non-negativity that must prove its worth.
+    Receivers that are `filtered` may lose a body's broad glow, and clipping must not leave black patches in its place.
     """
     left_out = left_out_channels(np.count_nonzero(fit.data.reshape(len(fit.weights), -1), axis=1) > 0)
     short = min(iterations, _TRIAL_ITERATIONS)
     trial = functools.cache(lambda sign, weight: _best(fit, Options(sign, weight, short), left_out))
-    weights = (tv,) if tv is not None else _TV_WEIGHTS if fit.method == "fista" else (0.0,)
+    weights = (tv,) if tv is not None else (0.0, *_TV_WEIGHTS) if fit.method == "fista" else (0.0,)
     if nonnegative is None and fit.method != "lsqr":
         signed, positive = (trial(sign, weights[0]).error ** 2 for sign in (False, True))
         nonnegative = positive - signed < (-_WORTH_A_SIGN if band_pass else _WORTH_A_SIGN) * (1 - min(signed, 1))
+        nonnegative = nonnegative and not (filtered and _has_black_patches(trial(True, weights[0]).image))
     best = trial(bool(nonnegative), weights[0])
     for weight in weights[1:]:
         rival = trial(bool(nonnegative), weight)
-        if rival.error > (1 - _WORTH_A_PENALTY) * best.error:
+        if rival.error > (1 - _TV_WEIGHTS[weight]) * best.error:
             break
         best = rival
     full = Options(best.options.nonnegative, best.options.tv, iterations)
     if stop and best.options.iterations == short < iterations:
-        return _best(fit, full, left_out) if iterations > 2 * short else Verdict(full, best.error)
-    return best if stop else Verdict(full, best.error)
+        return _best(fit, full, left_out) if iterations > 2 * short else replace(best, options=full)
+    return best if stop else replace(best, options=full)
 
 
 def _best(fit: Fit, options: Options, left_out: Array) -> Verdict:
@@ -76,5 +88,13 @@ def _best(fit: Fit, options: Options, left_out: Array) -> Verdict:
         elif len(progress.objective) >= count + _PATIENCE:
             raise StopIteration
 
-    fit.run(options, judge, left_out)
-    return Verdict(Options(options.nonnegative, options.tv, count), float(min(least, 1e6)))
+    image = fit.run(options, judge, left_out).result()
+    return Verdict(Options(options.nonnegative, options.tv, count), float(min(least, 1e6)), image)
+
+
+def _has_black_patches(image: Array) -> bool:
+    """Say whether a part of what the bright cells enclose was clipped to zero."""
+    image = np.squeeze(image)
+    bright = ndimage.binary_closing(image > 0.1 * np.percentile(image, 99.5), iterations=3)
+    body = ndimage.binary_fill_holes(bright)
+    return bool(np.count_nonzero(body & ~bright & (image == 0)) > 0.02 * np.count_nonzero(body))

@@ -114,7 +114,9 @@ def _axis_across(layout: Layout, field_of_view: Array | None) -> int | None:
         if facing[sideways] < 0.5 or round_centre(layout.positions) is None:
             return sideways if facing[sideways] < 0.5 else None
     if len(flat) == 2:
-        return flat[0] if 2 in flat else flat[-1]  # A linear array looks along z where it can.
+        # A linear array looks towards the origin if that lies clearly beside it, and else along z where it can.
+        offsets = abs(layout.positions[0, flat]) > _OFF_THE_FACE * np.ptp(layout.positions, axis=0).max()
+        return flat[int(offsets.argmin())] if offsets.sum() == 1 else flat[0] if 2 in flat else flat[-1]
     return None if _fills_plane(layout.positions) else flat[0]
 
 

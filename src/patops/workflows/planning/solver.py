@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from patops.finding import Finding
+from patops.model.arrangement import is_one_sided, mean_direction
 from patops.model.checks import Array
 from patops.settings.table import Settings
 from patops.solvers.iterative.held_out import FEWEST_CHANNELS, choose_options
@@ -14,27 +15,18 @@ from patops.workflows.planning.conditioned import ConditionedModel
 from patops.workflows.planning.plan import Setup, Solver
 
 _MOST_ITERATIONS = 15
-# The mean of the directions from which a half ring hears has a length of 0.64, and that of a third of one 0.83.
-_ONE_SIDED = 0.75
-
-
-def depth_direction(aim: Aim, setup: Setup) -> Array | None:
-    """Return the way that the array looks, if it hears the image from one side only."""
-    if aim.facing is not None:
-        return aim.facing
-    mean = _mean_direction(aim, setup)
-    return mean / np.linalg.norm(mean) if np.linalg.norm(mean) > _ONE_SIDED else None
 
 
 def choose_envelope(settings: Settings, aim: Aim, setup: Setup) -> tuple[Array | None, bool]:
-    """Return the direction of depth, and whether to take the envelope along it."""
-    depth = depth_direction(aim, setup)
+    """Return the direction of depth, if the array looks from one side, and whether to take the envelope along it."""
+    working, centre = np.delete(aim.positions, setup.preprocessing.dead_channels, axis=0), setup.view.volume.center
+    depth, mean = aim.facing, mean_direction(working, centre)
+    if depth is None and is_one_sided(working, centre):
+        depth = mean / np.linalg.norm(mean)
     if settings.envelope is True and depth is None:
-        mean = _mean_direction(aim, setup)
-        return mean if np.linalg.norm(mean) > 0.1 else np.eye(3)[aim.spanned[-1]], True
-    return depth, depth is not None and bool(settings.envelope) and (
-        settings.envelope is True or setup.acoustics.is_band_pass
-    )
+        depth = mean if np.linalg.norm(mean) > 0.1 else np.eye(3)[aim.spanned[-1]]
+    is_wanted = settings.envelope if isinstance(settings.envelope, bool) else setup.acoustics.is_band_pass
+    return depth, depth is not None and is_wanted
 
 
 def choose_solver(
@@ -60,11 +52,8 @@ def choose_solver(
     if settings.method in DIRECT_METHODS or traces is None or too_few or not (stop or None in (nonnegative, tv)):
         return Finding(plain)
     fit = model.fit(traces, plain)
-    verdict = choose_options(fit, nonnegative, tv, most, stop=stop, band_pass=setup.acoustics.is_band_pass)
+    heard = setup.acoustics
+    filtered = setup.response is not None or heard.magnitude is not None or heard.phase != 0
+    verdict = choose_options(fit, nonnegative, tv, most, stop=stop, band_pass=heard.is_band_pass, filtered=filtered)
     note = f"trials on receivers left out of the fit predict them with an error of {verdict.error:.2f}"
     return Finding(replace(plain, **asdict(verdict.options)), (note,))
-
-
-def _mean_direction(aim: Aim, setup: Setup) -> Array:
-    rays = np.delete(np.array(setup.view.volume.center) - aim.positions, setup.preprocessing.dead_channels, axis=0)
-    return np.mean(rays / np.maximum(np.linalg.norm(rays, axis=1, keepdims=True), 1e-12), axis=0)
