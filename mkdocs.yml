@@ -5,6 +5,8 @@ theme:
 nav:
   - First steps: index.md
   - Your own data: own-data.md
+  - The first image: first-image.md
+  - Sound speed and focus: sound-speed.md
   - Batches and clusters: batches.md
   - Geometry, units and conventions: conventions.md
   - The method: method.md

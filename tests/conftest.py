@@ -1,6 +1,4 @@
 import itertools
-import os
-from pathlib import Path
 
 import matplotlib
 import pytest
@@ -8,7 +6,8 @@ from hypothesis import settings
 
 import patops as pat
 from patops.cli.main import main
-from tests.scans import RING_SETTINGS, ROOT
+from tests.scans import RING_SETTINGS
+from tests.strangers import public_folder
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -35,7 +34,7 @@ def measured():
     """Other people's scans are never in the repository; the tests that need them skip without them."""
 
     def find(name):
-        path = Path(os.environ.get("PATOPS_TEST_DATA", ROOT.parent / "shared" / "data"), name)
+        path = public_folder() / name
         if not path.exists():
             pytest.skip(f"{name} is not in the folder that PATOPS_TEST_DATA names")
         return path

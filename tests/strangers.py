@@ -1,6 +1,8 @@
 """Scans as they come from other laboratories: with the geometry, the rate and the speed, and nothing else."""
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy import fft, ndimage
@@ -8,6 +10,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import patops as pat
 from tests import closed_forms
+from tests.scans import ROOT
 
 MM = 1e-3
 DISCS = ((-3.2 * MM, 1.5 * MM), (2.8 * MM, 2.4 * MM), (0.5 * MM, -3.4 * MM))
@@ -46,6 +49,10 @@ class Scan:
         return thickness * read(
             tuple(np.meshgrid(*(x for x in (result.x, result.y, result.z) if len(x) > 1), indexing="ij"))
         )
+
+
+def public_folder():
+    return Path(os.environ.get("PATOPS_TEST_DATA", ROOT.parent / "shared" / "data"))
 
 
 def public_settings(path):

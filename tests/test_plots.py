@@ -39,3 +39,15 @@ def test_the_pictures_of_a_run(tmp_path):
     pat.plots.animation(A.snapshots(p0, times), grid, times).save(tmp_path / "wave.gif", writer="pillow")
     with Image.open(tmp_path / "wave.gif") as movie:
         assert movie.n_frames == 4
+
+
+def test_scales_suit_the_image():
+    grid = pat.Grid((40, 1, 30), 1e-4, (0, 0, 2e-3))
+    blob = pat.phantoms.gaussian(grid, 6e-4, grid.center)
+    hot = blob.copy()
+    hot[0, 0, 0] = 1000
+    assert pat.plots.image(hot, grid).axes[0].images[0].get_clim() == pytest.approx((0, 1), abs=0.05)
+    assert pat.plots.image(-blob, grid).axes[0].images[0].get_clim() == pytest.approx((-1, 1), abs=0.05)
+    ax = pat.plots.image(blob, grid, dynamic_range=30, depth=(0, 0, 1)).axes[0]
+    assert ax.images[0].get_clim() == (-30, 0)
+    assert ax.yaxis_inverted()

@@ -185,3 +185,42 @@ def test_weights_are_relative():
 def test_a_bad_argument_is_named(A, options, named):
     with pytest.raises(ValueError, match=named):
         pat.reconstruct(A, **{"data": DATA} | options)
+
+
+@pytest.mark.parametrize("f_number", [0, 1])
+def test_delay_and_sum_is_the_plain_sum_within_its_aperture(f_number):
+    grid, line = pat.Grid((40, 30), DX, (0, 2.5e-3)), pat.Receivers.line(32, 2.03e-4)
+    data = closed_forms.pressure(line.positions, TIME.times, 3e-4, (3e-4, 2.4e-3))
+    offsets = np.stack(np.meshgrid(*grid.axes, indexing="ij"), -1) - line.positions[:, None, None]
+    expected = np.mean(
+        [
+            np.interp(np.hypot(*offset.T) / 1500, TIME.times, trace).T
+            * (2 * f_number * abs(offset[..., 0]) <= offset[..., 1])
+            for offset, trace in zip(offsets, data, strict=True)
+        ],
+        axis=0,
+    )
+    A = pat.PhotoacousticOperator(grid, pat.Medium(1500), line, TIME)
+    assert relative_error(pat.reconstruct(A, data, method="das", f_number=f_number).image, expected) < 0.01
+
+
+def test_the_weighted_misfit_gives_a_slice_in_a_fifth_of_the_iterations():
+    grid = pat.Grid((96, 96, 1), DX)
+    A = pat.PhotoacousticOperator(
+        grid, pat.Medium(1500), pat.Receivers.ring(128, 0.02), pat.TimeAxis(600, 4e-8), smoothing=None
+    )
+    p0 = pat.phantoms.gaussian(grid, 1.5e-3) + pat.phantoms.gaussian(grid, 1.5e-4, (1e-3, 2e-3, 0))
+    weighted, plain = (
+        relative_error(pat.reconstruct(A, A.forward(p0), **options).image, p0)
+        for options in ({"weighted": True, "iterations": 4}, {"iterations": 20})
+    )
+    assert weighted < plain
+
+
+def test_receivers_left_out_choose_the_sign_and_the_stop(A):
+    auto = dict.fromkeys(("iterations", "nonnegative", "tv"), "auto")
+    noisy = with_noise(DATA, 8)
+    chosen, overrun = pat.reconstruct(A, noisy, **auto), pat.reconstruct(A, noisy, iterations=50)
+    assert relative_error(chosen.image, TRUTH) < 0.7 * relative_error(overrun.image, TRUTH)
+    assert 0 < chosen.held_out_error < 1
+    assert not pat.reconstruct(A, A.forward(TRUTH - TRUTH[::-1]), **auto).nonnegative

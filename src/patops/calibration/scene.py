@@ -89,6 +89,8 @@ def _survey(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum
     bright = allowed & (shares > _BRIGHT**2)
     # Ringing and echoes from the housing are faint, lie near the receivers, and few of those agree on them.
     depths = KDTree(sinogram.positions).query(points)[0]
+    if region.ball is not None:  # The housing goes on where an arc's receivers end.
+        depths = np.minimum(depths, region.ball[1] - np.linalg.norm(points - region.ball[0], axis=1))
     is_echo = (depths < 0.5 * np.median(depths[bright])) & (odds < _AGREED * odds[bright].max())
     faint = allowed & (shares > _FAINTEST**2) & ~is_echo
     bounds = _bounds(points[bright | faint], grid.spacing / 2)

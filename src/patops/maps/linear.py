@@ -13,6 +13,8 @@ from patops.model import checks
 from patops.model.checks import Array
 
 _ROWS_AT_ONCE = 32
+# Starting threads takes about as long as filtering this many values.
+_VALUES_WORTH_THREADS = 600_000
 
 
 class LinearMap(LinearOperator):
@@ -108,7 +110,7 @@ def by_rows(action: Callable[[Array, slice], Array], values: Array, width: int, 
         result[rows] = action(values[rows], rows)
 
     firsts = range(0, len(values), _ROWS_AT_ONCE)
-    if threads == 1 or len(firsts) == 1:
+    if threads == 1 or len(firsts) == 1 or values.size + result.size < _VALUES_WORTH_THREADS:
         for first in firsts:
             run(first)
     else:

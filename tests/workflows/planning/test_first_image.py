@@ -42,6 +42,11 @@ def test_three_points_all_show(image_of, measured):
     assert any("--propagation cylindrical" in line for line in image_of.lines)
 
 
+def test_the_housing_is_not_taken_for_the_mouse(image_of, measured):
+    image_of(measured("mouse_msot.hdf5"), {"method": "das", "wavelengths": 0})
+    assert 22 * MM < np.ptp(image_of.result.y) < 30 * MM
+
+
 def test_a_half_ring_in_2d_is_recognised(first, measured):
     scan = strangers.half_ring_scan(measured("half_ring_2d/clean_180_data.npy"))
     result = first(scan)

@@ -65,9 +65,13 @@ def choose_options(
         nonnegative = positive - signed < (-_WORTH_A_SIGN if band_pass else _WORTH_A_SIGN) * (1 - min(signed, 1))
         nonnegative = nonnegative and not (filtered and _has_black_patches(trial(True, weights[0]).image))
     best = trial(bool(nonnegative), weights[0])
+    gain = 1.0
     for weight in weights[1:]:
+        if 2 * gain < _TV_WEIGHTS[weight]:
+            break  # The last step gained too little for this one to be worth a trial.
         rival = trial(bool(nonnegative), weight)
-        if rival.error > (1 - _TV_WEIGHTS[weight]) * best.error:
+        gain = 1 - rival.error / (best.error or 1)
+        if gain < _TV_WEIGHTS[weight]:
             break
         best = rival
     full = Options(best.options.nonnegative, best.options.tv, iterations)
