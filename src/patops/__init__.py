@@ -7,6 +7,7 @@ from importlib.metadata import version as _version
 
 from patops import phantoms, plots
 from patops.calibration.focus import autofocus
+from patops.calibration.speed_map.calibrate import Calibration, calibrate
 from patops.io.result import Result, load_result
 from patops.model.body import Body
 from patops.model.grid import Grid
@@ -23,6 +24,7 @@ __version__ = _version("patops")
 
 __all__ = [
     "Body",
+    "Calibration",
     "Focus",
     "GaussianResponse",
     "Grid",
@@ -33,6 +35,7 @@ __all__ = [
     "Result",
     "TimeAxis",
     "autofocus",
+    "calibrate",
     "dot_test",
     "load_result",
     "phantoms",

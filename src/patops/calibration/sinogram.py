@@ -7,8 +7,9 @@ from scipy import fft
 
 from patops.maps.resampling import resampled
 from patops.model.checks import Array
+from patops.model.grid import Grid, distance_range
 from patops.model.response import gains_of
-from patops.model.time_axis import TimeAxis, excerpt
+from patops.model.time_axis import TimeAxis, excerpt, samples_before
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,3 +51,16 @@ class Sinogram:
             return self
         time = TimeAxis(int((self.time.end - self.time.start) / dt) + 1, dt, self.time.start)
         return replace(self, traces=resampled(self.traces, self.time, time.times, frequency), time=time)
+
+
+def heard_from(sinogram: Sinogram, volume: Grid, speed: float) -> Sinogram:
+    """Keep the times at which sound from the image arrives, and a little more."""
+    nearest, farthest = distance_range(volume, sinogram.positions)
+    margin = 0.1 * (farthest.max() - nearest.min())
+    return heard_between(sinogram, (nearest.min() - margin) / speed, (farthest.max() + 2 * margin) / speed)
+
+
+def heard_between(sinogram: Sinogram, start: float, end: float) -> Sinogram:
+    """Keep these times, unless that leaves next to nothing."""
+    first, stop = samples_before(sinogram.time, start), samples_before(sinogram.time, end)
+    return sinogram.between(first, stop) if stop - first >= 16 else sinogram

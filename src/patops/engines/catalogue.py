@@ -1,6 +1,6 @@
 """The engines by name, and the choice among them."""
 
-from patops.engines.green.engine import GreenEngine
+from patops.engines.green.engine import GreenEngine, RayEngine
 from patops.engines.protocol import Engine, Problem
 from patops.engines.stepping.engine import SteppingEngine
 from patops.model import checks
@@ -8,6 +8,7 @@ from patops.model import checks
 ENGINES: dict[str, type[Engine]] = {
     "stepping": SteppingEngine,
     "green": GreenEngine,
+    "rays": RayEngine,
 }
 
 

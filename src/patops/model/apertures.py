@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -19,6 +19,7 @@ Apodization: TypeAlias = ArrayLike | Callable[[Array], ArrayLike]
 _EVEN_NODES_PER_CELL = 4
 # A profile adds its own variation to that of the wave.
 _PROFILE_PHASE = 6.0
+_STEPS_TO_THE_RIM = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +92,65 @@ class FlatApertures:
         if values.shape not in (shape, (shape[0] * shape[1],)):
             raise ValueError(f"apodization has shape {values.shape}, but {shape[1:]} or {shape} is needed")
         return values.reshape(shape)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FocusedApertures(FlatApertures):
+    """Discs bent into spherical caps, or rectangles bent along their height, towards a `focus` on the normal."""
+
+    focus: Array
+
+    def nodes(self, grid: Grid, *, evenly: bool) -> Nodes:
+        """Return the nodes; unless `evenly`, as few as the waves of this grid need."""
+        if grid.ndim != 3:
+            raise ValueError("focused receivers need spherical waves: give the grid three axes, such as (n, m, 1)")
+        if self.counts is not None or evenly:
+            return super().nodes(grid, evenly=evenly)
+        return self._for_slopes(grid, np.linalg.norm(np.diff(self._cross(), axis=2), axis=3).max(axis=(0, 2)))
+
+    def direct_wave_nodes(self, grid: Grid) -> Nodes:
+        """Return the fewer nodes for sound from the image, which reaches all of a focused face nearly at once."""
+        reach = np.linalg.norm(self.half_axes, axis=(1, 2))
+        if self.counts is not None or grid.ndim != 3 or (distance_range(grid, self.centers)[0] < reach).any():
+            return self.nodes(grid, evenly=False)
+        cross, lattice = self._cross(), itertools.product(*np.linspace(*grid.bounds, 5).T)
+        sources = [*np.unique(list(lattice), axis=0), np.clip(self.centers, *grid.bounds)[:, None, None]]
+        changes = [abs(np.diff(np.linalg.norm(cross - source, axis=3))).max(axis=(0, 2)) for source in sources]
+        return self._for_slopes(grid, 1.1 * np.max(changes, axis=0))
+
+    def _cross(self) -> Array:
+        """Return evenly spaced points along both axes of each face, as (count, 2, points, 3)."""
+        local = np.eye(2)[:, None] * np.linspace(-1, 1, 2 * _STEPS_TO_THE_RIM + 1)[:, None]
+        return self._surface(local.reshape(-1, 2))[0].reshape(len(self.centers), 2, -1, 3)
+
+    def _for_slopes(self, grid: Grid, steps: Array) -> Nodes:
+        phases = np.pi * _STEPS_TO_THE_RIM * steps / grid.spacing + _PROFILE_PHASE * callable(self.apodization)
+        return self._placed(grid, self.centers, self.half_axes, *gauss_rule(self.outline, phases))
+
+    def _surface(self, local: Array) -> tuple[Array, Array, Array]:
+        """Map the flat outline onto the face, keeping areas in proportion. Return points, normals and that ratio."""
+        assert self.normals is not None
+        rim, focus = np.linalg.norm(self.half_axes[:, 1], axis=1, keepdims=True), self.focus[:, None]
+        opening, bent = np.arcsin(np.minimum(rim / focus, 1)), np.tile(local, (len(rim), 1, 1))
+        if self.outline == "disc":
+            depth, squares = 2 * focus * np.sin(opening / 2) ** 2, np.sum(local**2, axis=1)
+            rise, stretch = depth * squares, 2 * focus * depth / rim**2
+            bent *= (np.sqrt(depth * (2 * focus - rise)) / rim)[:, :, None]
+            across = bent @ self.half_axes
+        else:
+            rise, stretch = focus * (1 - np.cos(opening * local[:, 1])), focus * opening / rim
+            bent[:, :, 1] = focus * np.sin(opening * local[:, 1]) / rim
+            across = bent[:, :, 1:] @ self.half_axes[:, 1:]
+        points = self.centers[:, None] + bent @ self.half_axes + rise[:, :, None] * self.normals[:, None]
+        return points, _unit(((focus - rise)[:, :, None] * self.normals[:, None] - across).reshape(-1, 3)), stretch
+
+    def _placed(self, grid: Grid, centers: Array, half_axes: Array, local: Array, weights: Array) -> Nodes:
+        flat, (points, normals, stretch) = (
+            super()._placed(grid, centers, half_axes, local, weights),
+            self._surface(local),
+        )
+        areas = flat.weights * np.repeat(stretch, len(local))
+        return replace(flat, positions=points.reshape(-1, 3), normals=normals, weights=areas)
 
 
 @dataclass(frozen=True, eq=False)

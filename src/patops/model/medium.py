@@ -92,6 +92,13 @@ def carrying_speed(medium: Medium) -> float:
     return min(float(np.percentile(carrying, 10)), body)
 
 
+def water_speed(medium: Medium) -> float:
+    """Return the speed around the image: the median along the border of a map."""
+    speeds = np.squeeze(medium.sound_speed)
+    faces = [speeds.take(end, axis).ravel() for axis in range(speeds.ndim) for end in (0, -1)]
+    return float(np.median(np.concatenate(faces)) if faces else speeds)
+
+
 def check_fits(medium: Medium, grid: Grid) -> None:
     """Raise unless every map has the grid's shape."""
     maps = {name: getattr(medium, name) for name in _MAPS}

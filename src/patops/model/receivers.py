@@ -6,7 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from patops.model import checks
-from patops.model.apertures import Apodization, FlatApertures, MeshApertures, mesh_apertures, tangent_frames
+from patops.model.apertures import (
+    Apodization,
+    FlatApertures,
+    FocusedApertures,
+    MeshApertures,
+    mesh_apertures,
+    tangent_frames,
+)
 from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.model.nodes import Nodes
@@ -97,6 +104,47 @@ class Receivers:
         return cls._flat(
             "rectangle", centers, normals, {"width": width, "height": height}, nodes, tangents, apodization
         )
+
+    @classmethod
+    def bowls(
+        cls,
+        centers: ArrayLike,
+        normals: ArrayLike,
+        radius: ArrayLike,
+        focus: ArrayLike,
+        nodes: int | None = None,
+        *,
+        apodization: Apodization | None = None,
+    ) -> "Receivers":
+        """Spherical caps, with their apex at `centers` and a rim of `radius`, focused `focus` along their normals."""
+        return cls.discs(centers, normals, radius, nodes, apodization=apodization)._focused(focus, "radius")
+
+    @classmethod
+    def cylinders(
+        cls,
+        centers: ArrayLike,
+        normals: ArrayLike,
+        width: ArrayLike,
+        height: ArrayLike,
+        focus: ArrayLike,
+        nodes: int | None = None,
+        *,
+        tangents: ArrayLike | None = None,
+        apodization: Apodization | None = None,
+    ) -> "Receivers":
+        """Strips that curve along their height to a line `focus` away, as the elements of a ring or a probe do.
+
+        `height` is measured straight from edge to edge. The width follows `tangents`, or else lies level.
+        """
+        flat = cls.rectangles(centers, normals, width, height, nodes, tangents=tangents, apodization=apodization)
+        return flat._focused(focus, "half the height")
+
+    def _focused(self, focus: ArrayLike, rim: str) -> "Receivers":
+        flat, distances = self._apertures, _lengths("focus", focus, len(self))
+        assert isinstance(flat, FlatApertures)
+        if (distances * (1 + 1e-9) < np.linalg.norm(flat.half_axes[:, 1], axis=1)).any():
+            raise ValueError(f"focus is the radius of curvature, so it must be at least {rim}")
+        return type(self)(FocusedApertures(**vars(flat), focus=distances))
 
     @classmethod
     def from_mesh(

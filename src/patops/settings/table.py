@@ -73,6 +73,10 @@ class Settings:
         "0.2mm",
         "each receiver's width, or diameter in a volume; 0 makes them points",
     )
+    element_height: float | None = _setting("receivers", _SIZE, "15mm", "each receiver's extent across a slice")
+    element_focus: float | None = _setting(
+        "receivers", _SIZE, "40mm", "their focal distance: in elevation for a ring or a probe, and all round for discs"
+    )
     impulse_response: Path | str | None = _setting(
         "receivers",
         either(values.file, "none", "estimate"),
@@ -89,6 +93,12 @@ class Settings:
 
     sound_speed: float | Path | str | None = _setting(
         "medium", either(_SPEED, "auto", files=True), "1540", "in m/s; a file with a map; or auto, to find the sharpest"
+    )
+    speed_map: Path | str | None = _setting(
+        "medium",
+        either(values.file, "auto", "none"),
+        "auto",
+        "auto finds a map of speeds from the traces, in water of any --sound-speed; or an .h5 result that holds one",
     )
     density: float | Path = _setting(
         "medium",

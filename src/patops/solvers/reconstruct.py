@@ -1,8 +1,9 @@
 """One entry to every method."""
 
 import math
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from patops.model import checks
 from patops.model.checks import Array
+from patops.model.medium import varying_maps
 from patops.operator import PhotoacousticOperator, problem_of
 from patops.solvers.direct.backprojection import backprojection
 from patops.solvers.direct.delay_and_sum import delay_and_sum
@@ -189,4 +191,10 @@ def _with_geometry(user: str, operator: LinearOperator) -> PhotoacousticOperator
 def _direct(method: str, operator: LinearOperator, data: Array, f_number: float | None) -> Array:
     scan = _with_geometry(method, operator)
     extra = {"f_number": f_number} if method == "das" else {}
-    return DIRECT_METHODS[method](problem_of(scan), as_pressure(scan, data), scan.time, **extra)
+    problem = problem_of(scan)
+    if method != "time_reversal" and scan.engine != "rays" and "sound_speed" in varying_maps(scan.medium):
+        warnings.warn(
+            f'{method} uses the mean sound speed; engine="rays" and time_reversal follow the map', stacklevel=3
+        )
+        problem = replace(problem, medium=replace(scan.medium, sound_speed=float(np.mean(scan.medium.sound_speed))))
+    return DIRECT_METHODS[method](problem, as_pressure(scan, data), scan.time, **extra)

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from patops.engines.green import binning_kernel as kernel
 from patops.engines.green.binning_kernel import DECIMATION, FINE
-from patops.engines.green.rays import lengths_inside
+from patops.engines.green.rays import detours, excess_range
 from patops.engines.kernels.sharing import ledger
 from patops.engines.kernels.sparse_product import WIDTH
 from patops.engines.kernels.threads import launch
@@ -36,10 +36,10 @@ class Shells:
 
     @classmethod
     def enclosing(cls, grid: Grid, medium: Medium, nodes: Nodes) -> "Shells":
-        """Return the shells for these nodes; a body stretches or shrinks each path by at most its own length."""
+        """Return the shells for these nodes; a map stretches or shrinks each path by at most its extreme slowness."""
         nearest, farthest = distance_range(grid, nodes.positions)
-        detour = slowness_excess(medium) * (farthest.max() / grid.spacing + 2 * kernel.DETOUR_STRIDE)
-        low, high = nearest.min() / grid.spacing + min(detour, 0), farthest.max() / grid.spacing + max(detour, 0)
+        least, most = np.multiply(excess_range(medium), farthest.max() / grid.spacing + 2 * kernel.DETOUR_STRIDE)
+        low, high = nearest.min() / grid.spacing + least, farthest.max() / grid.spacing + most
         first = math.floor(low * FINE / DECIMATION) - _FILTER_RADIUS
         return cls(first, math.ceil(high * FINE / DECIMATION) + _FILTER_RADIUS + 1 - first)
 
@@ -47,11 +47,6 @@ class Shells:
     def radii(self) -> Array:
         """The distances in cells. The first may be negative: the kernel is even."""
         return (self.first + np.arange(self.count)) * DECIMATION / FINE
-
-
-def slowness_excess(medium: Medium) -> float:
-    """Return how much longer a path inside the body takes than one in water, as a fraction."""
-    return 0.0 if medium.body is None else float(np.mean(medium.sound_speed)) / medium.body.sound_speed - 1
 
 
 class Binning(LinearMap):
@@ -83,10 +78,10 @@ class Binning(LinearMap):
         self._nodes = np.ascontiguousarray(np.column_stack([parts[0], gains, parts[1]]), dtype)
         self._cone, self._starts, self._threads = float(cone), nodes.starts.astype(np.int64), threads
         self._detours = np.zeros((0, 0, 0, 0), dtype)
-        if medium.body is not None:
-            lengths = lengths_inside(medium.body, grid, nodes.positions, threads)
-            lattice = (1,) * extra + tuple(lengths.shape[1 + axis] for axis in order)
-            self._detours = np.multiply(lengths.reshape(-1, *lattice), FINE * slowness_excess(medium), dtype=dtype)
+        if any(excess_range(medium)):
+            delays = detours(medium, grid, nodes.positions, threads)
+            lattice = (1,) * extra + tuple(delays.shape[1 + axis] for axis in order)
+            self._detours = np.multiply(delays.reshape(-1, *lattice), FINE, dtype=dtype)
         reach = _FILTER_RADIUS * DECIMATION
         self._taps = windowed_sinc(np.arange(-reach, reach) / DECIMATION, _FILTER_RADIUS, _FILTER_BETA).astype(dtype)
         self._first_bin = self.shells.first * DECIMATION - reach

@@ -7,7 +7,7 @@ from numba import prange
 
 from patops.engines.kernels.jit import helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
-from patops.engines.kernels.simd import LANES, add_pair, copy_pair, load, pointer, splat, store
+from patops.engines.kernels.simd import LANES, add_pair, copy_pair, load, pointer, splat, store, zip_high, zip_low
 from patops.engines.kernels.sparse_product import WIDTH
 from patops.model.checks import Array
 
@@ -45,16 +45,28 @@ def _locate(
 
 @helper
 def _interpolate_detours(detours: Array, number: int, i: int, j: int, length: int, row: Any) -> None:
+    real, (_, slabs, lines, points) = detours.dtype.type, detours.shape
     a, b = i // DETOUR_STRIDE, j // DETOUR_STRIDE
-    next_a = min(a + 1, detours.shape[1] - 1)
-    u, v = i / DETOUR_STRIDE - a, j / DETOUR_STRIDE - b
-    before = 0.0
-    for c in range(detours.shape[3]):
-        here = (1 - v) * detours[number, a, b, c] + v * detours[number, a, b + 1, c]
-        after = (1 - u) * here + u * ((1 - v) * detours[number, next_a, b, c] + v * detours[number, next_a, b + 1, c])
-        for k in range(max(c - 1, 0) * DETOUR_STRIDE, min(c * DETOUR_STRIDE, length)):
-            row[k] = after + (after - before) * (k / DETOUR_STRIDE - c)
-        before = after
+    u, v = real(i / DETOUR_STRIDE - a), real(j / DETOUR_STRIDE - b)
+    near = pointer(detours, ((number * slabs + a) * lines + b) * points)
+    far, beside = pointer(near, lines * points * (a + 1 < slabs)), points * (b + 1 < lines)
+    coarse = pointer(row, length + DETOUR_STRIDE * LANES)
+    for c in range(points):
+        here, there = near[c] + v * (near[beside + c] - near[c]), far[c] + v * (far[beside + c] - far[c])
+        coarse[c] = here + u * (there - here)
+    for c in range(points, points + LANES + 1):
+        coarse[c] = 0
+    for c in range(0, (length - 1) // DETOUR_STRIDE + 1, LANES):
+        first = load(coarse, c)
+        rise = (load(coarse, c + 1) - first) * splat(row, 1 / DETOUR_STRIDE)
+        second, third = first + rise, first + rise + rise
+        fourth = third + rise
+        low, high = zip_low(first, third), zip_low(second, fourth)
+        store(row, DETOUR_STRIDE * c, zip_low(low, high))
+        store(row, DETOUR_STRIDE * c + LANES, zip_high(low, high))
+        low, high = zip_high(first, third), zip_high(second, fourth)
+        store(row, DETOUR_STRIDE * c + 2 * LANES, zip_low(low, high))
+        store(row, DETOUR_STRIDE * c + 3 * LANES, zip_high(low, high))
 
 
 @helper

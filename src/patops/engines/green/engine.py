@@ -6,17 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from patops.engines.green.binning import Binning, Shells
-from patops.engines.green.rays import lattice_shape
+from patops.engines.green.rays import excess_range, lattice_shape
 from patops.engines.green.table import RINGING, Table
 from patops.engines.protocol import Problem, Stages
 from patops.maps.linear import Window
-from patops.model.medium import is_absorbing, varying_maps
+from patops.model.medium import is_absorbing, varying_maps, water_speed
 
 
 class GreenEngine:
     """In a uniform medium a pixel's trace depends on distance alone: bin by distance, then multiply by a table."""
 
     covers_receivers = False
+    _maps_allowed: tuple[str, ...] = ()
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem = replace(problem, nodes=problem.direct_nodes)
@@ -25,7 +26,7 @@ class GreenEngine:
     def objection(self) -> str | None:
         """Say which option only stepping can honour."""
         problem = self.problem
-        if varying := varying_maps(problem.medium):
+        if varying := [name for name in varying_maps(problem.medium) if name not in self._maps_allowed]:
             return f"needs a uniform medium, but {' and '.join(varying)} varies"
         if problem.threshold is not None:
             return "has no delta for threshold to cut"
@@ -48,7 +49,7 @@ class GreenEngine:
         """Estimate the peak number of bytes."""
         problem, nodes = self.problem, self.problem.nodes
         detours = (
-            2 * len(nodes.weights) * math.prod(lattice_shape(problem.grid.shape)) * (problem.medium.body is not None)
+            2 * len(nodes.weights) * math.prod(lattice_shape(problem.grid.shape)) * any(excess_range(problem.medium))
         )
         values = 3 * problem.grid.size + nodes.channels * (4 * problem.time.samples + 5 * self._shells.count) + detours
         farthest = (self._shells.first + self._shells.count) / 2
@@ -71,7 +72,7 @@ class GreenEngine:
         )
 
     def _cells_crossed(self, seconds: float) -> float:
-        return seconds * float(np.mean(self.problem.medium.sound_speed)) / self.problem.grid.spacing
+        return seconds * water_speed(self.problem.medium) / self.problem.grid.spacing
 
     def _has_wake(self) -> bool:
         return self.problem.grid.ndim == 2 or is_absorbing(self.problem.medium)
@@ -81,3 +82,13 @@ class GreenEngine:
         time = self.problem.time
         pulse = time.samples if self._has_wake() else 2 * RINGING / self._cells_crossed(time.dt)
         return self._shells.count * min(time.samples, pulse)
+
+
+class RayEngine(GreenEngine):
+    """Delays each pixel by its travel time along a straight ray. It has no refraction or reflection, so no density."""
+
+    _maps_allowed = ("sound_speed", "density")
+
+    def is_faithful(self) -> bool:
+        """It is an approximation, which must be asked for."""
+        return False

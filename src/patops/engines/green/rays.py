@@ -1,4 +1,4 @@
-"""Travel times through a body with a second sound speed, along straight rays."""
+"""Travel times along straight rays, through a map of speeds or a body, with water outside."""
 
 import numpy as np
 from numba import prange
@@ -6,9 +6,10 @@ from numba import prange
 from patops.engines.green.binning_kernel import DETOUR_STRIDE
 from patops.engines.kernels.jit import helper, parallel_kernel
 from patops.engines.kernels.threads import launch
-from patops.model.body import Body, ellipse_on
+from patops.model.body import ellipse_on, filled_fraction
 from patops.model.checks import Array
 from patops.model.grid import Grid
+from patops.model.medium import Medium, water_speed
 
 
 def lattice_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -16,24 +17,38 @@ def lattice_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(1 if n == 1 else (n - 1) // DETOUR_STRIDE + 2 for n in shape)
 
 
-def lengths_inside(body: Body, grid: Grid, positions: Array, threads: int) -> Array:
-    """Return how many cells of the ray from each position to each lattice point lie in the body."""
-    shape = lattice_shape(grid.shape)
+def excess_range(medium: Medium) -> tuple[float, float]:
+    """Return the least and the most by which a path can take longer than in water, as fractions."""
+    speeds = [
+        np.max(medium.sound_speed),
+        np.min(medium.sound_speed),
+        *([medium.body.sound_speed] if medium.body else []),
+    ]
+    water = water_speed(medium)
+    return water / float(max(speeds)) - 1, water / float(min(speeds)) - 1
+
+
+def detours(medium: Medium, grid: Grid, positions: Array, threads: int) -> Array:
+    """Return how much later than in water sound arrives at each position from each lattice point, in cells."""
+    shape, water, body = lattice_shape(grid.shape), water_speed(medium), medium.body
     ends = np.indices(shape).reshape(grid.ndim, -1).T * float(DETOUR_STRIDE)
     origins = (positions - grid.bounds[0]) / grid.spacing
-    lengths = np.empty((len(origins), len(ends)), np.float32)
-    if body.mask is None:
+    delays, excess = np.zeros((len(origins), len(ends)), np.float32), water / medium.sound_speed - 1
+    if body is not None:
+        inside, filled = water / body.sound_speed - 1, filled_fraction(body, grid, [(0, 0)] * grid.ndim)
+        excess = excess * (1 - filled) + inside * filled * (body.mask is not None)
+    if np.any(excess):
+        extra = ((0, 0), (3 - grid.ndim, 0))
+        volume = np.array(excess, np.float32, order="C").reshape((1,) * (3 - grid.ndim) + grid.shape)
+        launch(_march, threads, volume, np.pad(origins, extra), np.ascontiguousarray(np.pad(ends, extra)), delays)
+    if body is not None and body.mask is None:
+        # An ellipse may reach beyond the image, and its chords are known exactly.
         center, semi_axes = ellipse_on(body, grid)
         center, semi_axes = (center - grid.bounds[0]) / grid.spacing, semi_axes / grid.spacing
-        for origin, row in zip(origins, lengths, strict=True):
-            row[:] = _chords((origin - center) / semi_axes, (ends - origin) / semi_axes) * np.linalg.norm(
-                ends - origin, axis=1
-            )
-    else:
-        extra = ((0, 0), (3 - grid.ndim, 0))
-        mask = np.array(body.mask).reshape((1,) * (3 - grid.ndim) + grid.shape)
-        launch(_march, threads, mask, np.pad(origins, extra), np.ascontiguousarray(np.pad(ends, extra)), lengths)
-    return lengths.reshape(-1, *shape)
+        for origin, row in zip(origins, delays, strict=True):
+            shares = _chords((origin - center) / semi_axes, (ends - origin) / semi_axes)
+            row += inside * shares * np.linalg.norm(ends - origin, axis=1)
+    return delays.reshape(-1, *shape)
 
 
 def _chords(origin: Array, rays: Array) -> Array:
@@ -45,27 +60,29 @@ def _chords(origin: Array, rays: Array) -> Array:
 
 
 @helper
-def _march_from(number: int, mask: Array, origins: Array, ends: Array, lengths: Array) -> None:
-    nx, ny, nz = mask.shape
+def _march_from(number: int, excess: Array, origins: Array, ends: Array, delays: Array) -> None:
+    nx, ny, nz = excess.shape
     for end in range(len(ends)):
         x, y, z = ends[end, 0], ends[end, 1], ends[end, 2]
         dx, dy, dz = origins[number, 0] - x, origins[number, 1] - y, origins[number, 2] - z
         distance = np.sqrt(dx * dx + dy * dy + dz * dz)
-        steps, inside = int(distance) + 1, 0
+        steps, total, has_entered = int(distance) + 1, 0.0, False
+        # A thin slice stands for a body that continues on both sides of it.
+        dx, dy, dz = dx * (nx > 1) / steps, dy * (ny > 1) / steps, dz * (nz > 1) / steps
         for step in range(min(steps, nx + ny + nz + DETOUR_STRIDE)):
-            t = (step + 0.5) / steps
-            # A thin slice stands for a body that continues on both sides of it.
-            i, j, k = (x + t * dx) * (nx > 1) + 0.5, (y + t * dy) * (ny > 1) + 0.5, (z + t * dz) * (nz > 1) + 0.5
+            i, j, k = x + (step + 0.5) * dx + 0.5, y + (step + 0.5) * dy + 0.5, z + (step + 0.5) * dz + 0.5
             if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz:
-                inside += mask[int(i), int(j), int(k)]
-        lengths[number, end] = inside * distance / steps
+                total, has_entered = total + excess[int(i), int(j), int(k)], True
+            elif has_entered:
+                break
+        delays[number, end] = total * distance / steps
 
 
 @parallel_kernel
-def _march(workers: int, mask: Array, origins: Array, ends: Array, lengths: Array) -> None:
+def _march(workers: int, excess: Array, origins: Array, ends: Array, delays: Array) -> None:
     if workers == 1:
         for number in range(len(origins)):
-            _march_from(number, mask, origins, ends, lengths)
+            _march_from(number, excess, origins, ends, delays)
     else:
         for shared in prange(len(origins)):
-            _march_from(np.int64(shared), mask, origins, ends, lengths)
+            _march_from(np.int64(shared), excess, origins, ends, delays)

@@ -15,7 +15,7 @@ from patops.maps.cosine_sum import CosineSum
 from patops.maps.linear import LinearMap, by_rows
 from patops.maps.smoothing import blackman
 from patops.model.checks import Array
-from patops.model.medium import is_absorbing
+from patops.model.medium import is_absorbing, water_speed
 from patops.model.time_axis import TimeAxis, excerpt, samples_before
 
 _FLAT_BAND = 0.9
@@ -49,7 +49,7 @@ class Table(LinearMap):
 
 def _kernel_rows(problem: Problem, radii: Array) -> Iterator[sparse.csr_array]:
     """Yield H for runs of shells: the integral over k of a radial wave times its motion in time."""
-    crossing = problem.grid.spacing / float(np.mean(problem.medium.sound_speed))
+    crossing = problem.grid.spacing / water_speed(problem.medium)
     time = TimeAxis(problem.time.samples, problem.time.dt / crossing, problem.time.start / crossing)
     absorbing = is_absorbing(problem.medium)
     run = 4096 if absorbing else 256
@@ -108,7 +108,7 @@ def _lossless_sum(problem: Problem, waves: Array, k: Array, weights: Array, time
 def _absorbed_sum(problem: Problem, waves: Array, k: Array, weights: Array, time: TimeAxis) -> Array:
     """Sum damped modes, each the solution of the stepping engine's equations in a uniform medium."""
     law = PowerLaw(problem.medium, problem.grid.spacing)
-    strength = law.strength(float(np.mean(problem.medium.absorption)), law.typical_speed)
+    strength = law.strength(float(np.mean(problem.medium.absorption)), water_speed(problem.medium))
     stiffness = 1 + strength * law.stiffening(k)
     decay = strength * law.friction(k) * k**2 / 2
     # An overdamped mode is gone before it travels, so it is enough to keep it finite.

@@ -1,7 +1,5 @@
 """Universal backprojection: Xu and Wang (2005) in 3D, Burgholzer et al. (2007) in 2D."""
 
-import warnings
-
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
@@ -9,7 +7,7 @@ from patops.engines import memory
 from patops.engines.protocol import Problem
 from patops.maps.resampling import resampled
 from patops.model.checks import Array
-from patops.model.medium import varying_maps
+from patops.model.medium import water_speed
 from patops.model.time_axis import TimeAxis
 from patops.solvers.direct.spreading import Spreading
 from patops.solvers.direct.surface import Surface
@@ -21,9 +19,7 @@ _CLOSEST = 2.0
 
 def backprojection(problem: Problem, pressure: Array, time: TimeAxis) -> Array:
     """Return the mean of the filtered traces over the angle that the receivers fill, seen from each pixel."""
-    if "sound_speed" in varying_maps(problem.medium):
-        warnings.warn("backprojection uses the mean sound speed; time_reversal follows the map", stacklevel=4)
-    grid, speed = problem.grid, float(np.mean(problem.medium.sound_speed))
+    grid, speed = problem.grid, water_speed(problem.medium)
     surface = Surface.through(problem.nodes, grid)
     spreading = Spreading(
         grid,

@@ -1,13 +1,11 @@
 """Delay and sum, the field's baseline. Its only assumption is the travel time."""
 
 import math
-import warnings
 
 from patops.engines.protocol import Problem
 from patops.model.arrangement import spanned_dimensions
 from patops.model.checks import Array
 from patops.model.grid import thin_axis
-from patops.model.medium import varying_maps
 from patops.model.time_axis import TimeAxis
 from patops.solvers.direct.spreading import Spreading
 from patops.solvers.direct.surface import Surface
@@ -17,8 +15,6 @@ _USUAL_F_NUMBER = 1.0
 
 def delay_and_sum(problem: Problem, pressure: Array, time: TimeAxis, f_number: float | None = None) -> Array:
     """Return the sum of the traces at each pixel's travel times, over the number of receivers."""
-    if "sound_speed" in varying_maps(problem.medium):
-        warnings.warn("das uses the mean sound speed; time_reversal follows the map", stacklevel=4)
     grid, positions = problem.grid, problem.nodes.channel_means(problem.nodes.positions)
     if f_number is None:
         is_flat = 0 < spanned_dimensions(positions) < grid.ndim - (thin_axis(grid) is not None)

@@ -7,7 +7,7 @@ from patops.engines.green.binning import Binning, to_blocks
 from patops.maps.resampling import resampled
 from patops.model.checks import Array
 from patops.model.grid import Grid
-from patops.model.medium import Medium
+from patops.model.medium import Medium, water_speed
 from patops.model.nodes import Nodes
 from patops.model.time_axis import TimeAxis
 
@@ -33,7 +33,7 @@ class Spreading:
         points = Nodes(positions, None, np.ones(count), np.ones(count), np.arange(count + 1))
         gains, slopes = np.full(count, float(slopes is None)), np.zeros_like(positions) if slopes is None else slopes
         self._binning = Binning(grid, medium, points, gains, slopes, dtype, threads, cone)
-        self._crossing = grid.spacing / float(np.mean(medium.sound_speed))
+        self._crossing = grid.spacing / water_speed(medium)
         self.radii = self._binning.shells.radii
 
     @property

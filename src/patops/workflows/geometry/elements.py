@@ -22,6 +22,8 @@ def choose_receivers(
     positions, normals = layout.positions, _normals(layout, view)
     if settings.element_width is not None:
         elements = uniform_elements(settings.element_width, view, len(positions))
+    if settings.element_height is not None or settings.element_focus is not None:
+        return _in_elevation(settings, view, positions, normals, elements)
     if elements is None:
         return Receivers.points(positions[:, view.axes], normals[:, view.axes]), "points"
     check_range(
@@ -45,6 +47,34 @@ def choose_receivers(
         return segments, f"segments {widths.max() * 1e3:.3g} mm wide"
     rectangles = Receivers.rectangles(positions, normals, widths, heights, tangents=tangents)
     return rectangles, f"rectangles of {widths.max() * 1e3:.3g} x {heights.max() * 1e3:.3g} mm"
+
+
+def _in_elevation(
+    settings: Settings, view: View, positions: Array, normals: Array, elements: Elements | None
+) -> tuple[Receivers, str]:
+    """Return receivers with the height or the focus that the settings give, and otherwise the elements' size."""
+    focus, height = settings.element_focus, settings.element_height
+    if view.cylindrical:
+        raise ValueError("--element-height and --element-focus need --propagation spherical")
+    # A width of zero is a line, which one node across stands for.
+    widths, heights = np.full((2, len(positions)), 1e-3 * view.volume.spacing) * [[1], [0]]
+    if elements is not None and elements.kind == "CIRCULAR":
+        widths = 2 * np.array(elements.sizes)
+        if height is None and focus is not None:
+            words = f"bowls of radius {widths.max() * 500:.3g} mm, focused at {focus * 1e3:.3g} mm"
+            return Receivers.bowls(positions, normals, widths / 2, focus), words
+    elif elements is not None and elements.kind == "CUBOID":
+        widths, heights = _faces(np.array(elements.sizes), normals, view.across)
+    heights = heights if height is None else np.full(len(positions), height)
+    if not heights.all():
+        raise ValueError("--element-focus needs the size of what is curved: add --element-height, or --element-width")
+    check_range("element width", heights.max())
+    tangents = None if view.across is None else np.cross(normals, np.eye(3)[view.across])
+    words = f"strips {heights.max() * 1e3:.3g} mm high"
+    if focus is None:
+        return Receivers.rectangles(positions, normals, widths, heights, tangents=tangents), words
+    curved = Receivers.cylinders(positions, normals, widths, heights, focus, tangents=tangents)
+    return curved, f"{words}, focused at {focus * 1e3:.3g} mm"
 
 
 def uniform_elements(width: float, view: View, count: int) -> Elements | None:

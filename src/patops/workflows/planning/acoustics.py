@@ -8,7 +8,7 @@ import numpy as np
 from patops.calibration.pilot import Pilot
 from patops.calibration.polarity import looks_inverted
 from patops.calibration.response import Guess, Magnitude, guess_acoustics
-from patops.calibration.sinogram import Sinogram
+from patops.calibration.sinogram import Sinogram, heard_from
 from patops.calibration.spectrum import Spectrum, spectrum_of
 from patops.finding import Finding
 from patops.model.checks import Array
@@ -17,7 +17,6 @@ from patops.model.response import gains_of
 from patops.settings.table import Settings
 from patops.workflows.geometry.view import View
 from patops.workflows.planning.study import Study
-from patops.workflows.planning.survey import heard_from
 
 _FEWEST_RECEIVERS = 8
 # A response that loses half its gain this near the sound's peak leaves only the oscillating part of an absorber.
@@ -80,6 +79,7 @@ def _possible_waves(study: Study, view: View, medium: Medium) -> list[bool]:
     if settings.method == "time_reversal":
         return [True]  # It cannot focus on a thin slice.
     has_surfaces = recording.elements is not None and recording.elements.kind in ("SPHERE", "MESH")
+    has_surfaces |= settings.element_height is not None or settings.element_focus is not None
     # Only a real scanner has a measured impulse response, and delay and sum does not care.
     settled = has_surfaces or recording.impulse_response is not None or settings.method == "das"
     return [False] if settled else [False, True]

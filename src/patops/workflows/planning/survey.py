@@ -6,13 +6,12 @@ import numpy as np
 
 from patops.calibration.focus import SPEEDS, UNCLEAR, find_focus
 from patops.calibration.scene import Region, audible_region, find_scene, survey_grid
-from patops.calibration.sinogram import Sinogram
+from patops.calibration.sinogram import Sinogram, heard_between
 from patops.calibration.spectrum import Spectrum, spectrum_of
 from patops.finding import Finding
 from patops.model.checks import Array
-from patops.model.grid import Grid, distance_range
+from patops.model.grid import Grid
 from patops.model.medium import Medium
-from patops.model.time_axis import samples_before
 from patops.solvers.sharpness import Focus
 from patops.workflows.geometry.aim import Aim
 from patops.workflows.geometry.view import Sight
@@ -42,7 +41,7 @@ class Survey:
         region = aim.region(max(record.time.end, record.time.dt) * speed)
         earliest = _DEAF_AT_FIRST * aim.side if aim.is_round else region.clearance
         latest = 2 * aim.side if aim.is_round else np.inf
-        sinograms = [_between(each, earliest / speed, 1.1 * latest / speed) for each in evidence.sinograms]
+        sinograms = [heard_between(each, earliest / speed, 1.1 * latest / speed) for each in evidence.sinograms]
         return cls(sinograms, region, spectrum_of(sinograms[0], record), threads)
 
     def sight(self, speed: float, is_whole: bool) -> Sight:
@@ -60,15 +59,3 @@ class Survey:
         grid = grid or survey_grid(self.loud_bounds(middling), middling, self.spectrum)
         focus = find_focus(self.sinograms[0], grid, replace(Medium(middling), body=medium.body), self.threads)
         return Finding(focus, () if focus.is_clear else (f"warning: {UNCLEAR}; give --sound-speed if you know it",))
-
-
-def heard_from(sinogram: Sinogram, volume: Grid, speed: float) -> Sinogram:
-    """Keep the times at which sound from the image arrives, and a little more."""
-    nearest, farthest = distance_range(volume, sinogram.positions)
-    margin = 0.1 * (farthest.max() - nearest.min())
-    return _between(sinogram, (nearest.min() - margin) / speed, (farthest.max() + 2 * margin) / speed)
-
-
-def _between(sinogram: Sinogram, start: float, end: float) -> Sinogram:
-    first, stop = samples_before(sinogram.time, start), samples_before(sinogram.time, end)
-    return sinogram.between(first, stop) if stop - first >= 16 else sinogram

@@ -1,0 +1,1 @@
+"""A map of sound speeds from the traces alone."""

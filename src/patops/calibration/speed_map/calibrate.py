@@ -1,0 +1,175 @@
+"""Finding a map of sound speeds, and refusing one that the traces do not bear out."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from patops.calibration.focus import SPEEDS, agreement, find_focus, sinogram_of
+from patops.calibration.sinogram import Sinogram, heard_from
+from patops.calibration.spectrum import spectrum_of
+from patops.calibration.speed_map.band import Band
+from patops.calibration.speed_map.fit import Slowness, fitted, outline_of
+from patops.calibration.speed_map.slowness import HATS, Outline, points_of
+from patops.model import checks
+from patops.model.arrangement import round_centre
+from patops.model.checks import Array
+from patops.model.grid import Grid, thin_axis
+from patops.model.medium import Medium
+from patops.operator import PhotoacousticOperator, problem_of
+
+_TRIAL_SPEED = 1500.0
+_LATTICE_STEPS = 28
+_FEWEST_RECEIVERS, _MOST_RECEIVERS = 32, 256
+# Waves across the image, in each band. In the first, the delays of soft tissue stay under half a cycle.
+_WAVES_ACROSS = (16, 40, 96)
+# The map must raise the agreement on the receivers left out by this factor, and by this much.
+_CLEAR_FACTOR, _CLEAR_GAIN = 1.3, 0.07
+_SOME_GAIN = 0.015
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What `calibrate` returns.
+
+    Attributes:
+        sound_speed: In m/s, with the grid's shape. It is uniform unless `is_map`.
+        water_speed: The speed outside the body, in m/s.
+        phase: How far the backprojection's phase is turned from real, in radians, up to a half turn.
+        agreement: Of opposite views, from 0 to 1, on receivers left out of the fit: at the best single speed, and
+            with the map. Both are NaN where no map could be tried.
+        is_map: Whether a map clearly helped.
+        reason: Why one speed was kept, if it was.
+    """
+
+    sound_speed: Array
+    water_speed: float
+    phase: float
+    agreement: tuple[float, float]
+    is_map: bool
+    reason: str = ""
+
+
+def calibrate(A: PhotoacousticOperator, data: ArrayLike, *, water_speed: float | None = None) -> Calibration:
+    """Find the map of sound speeds in a slice at which opposite views agree best.
+
+    The map is fitted on half of the receivers and judged on the others. Where it does not clearly help, or the
+    receivers span 180° or less, this warns and returns one speed. Give the map to `engine="rays"` or `"stepping"`.
+
+    Args:
+        A: Gives the grid, which should hold the whole body, the receivers, the timing and the impulse response.
+            Its medium is not used.
+        data: (channels, samples); or (wavelengths, channels, samples) for several recordings of one scene.
+        water_speed: The speed around the body, in m/s. It is found too if it is not given, but less surely.
+    """
+    water = None if water_speed is None else checks.positive("water_speed", water_speed)
+    stack = checks.finite_array("data", data)
+    sinograms = [sinogram_of(A, traces) for traces in (stack if stack.ndim == 3 else [stack])]
+    found = find_speed_map(sinograms, A.grid, water, problem_of(A).threads)
+    if not found.is_map:
+        warnings.warn(found.reason, stacklevel=2)
+    return found
+
+
+def find_speed_map(sinograms: Sequence[Sinogram], grid: Grid, water: float | None, threads: int) -> Calibration:
+    """Return the map on `grid`, from sinograms of the same scene and receivers."""
+    axes = [axis for axis in range(grid.ndim) if axis != thin_axis(grid)]
+    if obstacle := _obstacle(sinograms[0].positions[:, axes], grid.bounds.mean(axis=0)[axes]):
+        speed = water or find_focus(sinograms[0], grid, Medium(_TRIAL_SPEED), threads).sound_speed
+        return _uniform(grid, speed, math.nan, (math.nan, math.nan), obstacle)
+    plane = Grid([grid.shape[axis] for axis in axes], grid.spacing, np.array(grid.center)[axes])
+    flat = [replace(each, positions=each.positions[:, axes]) for each in sinograms]
+    windows = _mixtures([heard_from(each, plane, _TRIAL_SPEED) for each in flat])
+    tops, lattice = _band_tops(windows[0], flat[0].thinned(_MOST_RECEIVERS), plane), _lattice(plane)
+    offsets = windows[0].positions - plane.center
+    around = np.argsort(np.arctan2(offsets[:, 1], offsets[:, 0]), kind="stable")
+    used, left_out, order = around[::2], around[1::2], np.r_[around[::2], around[1::2]]
+
+    def band(receivers: Array, top: float) -> Band:
+        chosen = [replace(s, traces=s.traces[receivers], positions=s.positions[receivers]) for s in windows]
+        return Band(chosen, lattice, _TRIAL_SPEED, top, threads)
+
+    bands, whole, judge = [band(used, top) for top in tops], band(order, tops[-1]), band(left_out, tops[-1])
+    single, given = _best_stretch(bands[1]), water and _TRIAL_SPEED / water
+    slowness = _fit_with_outline(bands, whole, windows[0].positions[order], single, given)
+    before = after = max(agreement(judge.image(stretch)) for stretch in single + np.linspace(-0.008, 0.008, 17))
+    if slowness is not None:
+        after = agreement(judge.image(slowness.stretch, slowness.delays[len(used) * lattice.size :]))
+    # A body may focus nearly as well at one speed of its own, but then the water is known not to have that speed.
+    rival = before if given is None or after < before + _SOME_GAIN else min(before, agreement(judge.image(given)))
+    if slowness is None or after < max(_CLEAR_FACTOR * rival, rival + _CLEAR_GAIN):
+        speed, best = water or round(_TRIAL_SPEED / single, 1), _TRIAL_SPEED / single
+        cause = f"a map does not clearly help (agreement {after:.2f}, against {before:.2f} at about {best:.0f} m/s)"
+        return _uniform(grid, speed, _phase(whole.image(_TRIAL_SPEED / speed)), (before, after), cause)
+    slowness = fitted(slowness, [whole], 12, water=water is None)
+    speeds = (_TRIAL_SPEED / slowness.at(points_of(plane), grid.spacing)).reshape(grid.shape).astype(np.float32)
+    phase = _phase(whole.image(slowness.stretch, slowness.delays))
+    return Calibration(speeds, water or float(_TRIAL_SPEED / slowness.stretch), phase, (before, after), True)
+
+
+def _fit_with_outline(
+    bands: list[Band], whole: Band, positions: Array, single: float, water: float | None
+) -> Slowness | None:
+    """Fit freely, to see the body; then with plain water around it, which stops the map from warping the image."""
+    square = Outline.around(whole.lattice.bounds[[[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1]], 0.0)
+    start = Slowness(single, square, np.zeros(HATS**2), square.ray_lengths(positions, whole.lattice))
+    slowness = fitted(start, bands[:2], 15, water=False)
+    for stages in (bands[:2], bands[1:]):
+        if (outline := outline_of(whole, slowness)) is None:
+            return None
+        start = slowness.within(outline, water or slowness.stretch, positions, whole.lattice)
+        slowness = fitted(start, stages, 25, water=water is None)
+    return slowness
+
+
+def _obstacle(positions: Array, centre: Array) -> str | None:
+    if len(centre) != 2:
+        return "a map is found only for a slice, not for a volume"
+    if len(positions) < _FEWEST_RECEIVERS:
+        return f"a map needs at least {_FEWEST_RECEIVERS} working receivers"
+    offsets = positions - (round_centre(positions) or (centre,))[0]
+    angles = np.sort(np.arctan2(offsets[:, 1], offsets[:, 0]))
+    span = 360 - math.degrees(np.diff(angles, append=angles[0] + 2 * np.pi).max())
+    if span < 185:
+        return f"a map needs opposite views, from more than 180 degrees, but the receivers span {span:.0f}"
+    return None
+
+
+def _uniform(grid: Grid, speed: float, phase: float, agreements: tuple[float, float], cause: str) -> Calibration:
+    reason = f"{cause}, so one sound speed is kept: {speed:g} m/s"
+    return Calibration(np.full(grid.shape, speed, np.float32), speed, phase, agreements, False, reason)
+
+
+def _mixtures(sinograms: Sequence[Sinogram]) -> list[Sinogram]:
+    """Return the two orthogonal mixtures that hold most of the sinograms' power, or one if that is enough."""
+    thinned = [each.thinned(_MOST_RECEIVERS) for each in sinograms]
+    stack = np.array([each.traces for each in thinned])
+    powers, mixes = np.linalg.eigh(np.einsum("ars,brs->ab", stack, stack, dtype=float))
+    strong = np.flatnonzero(powers >= 0.02 * powers[-1])[::-1][:2]
+    return [replace(thinned[0], traces=np.einsum("a,ars->rs", mixes[:, k], stack).astype(np.float32)) for k in strong]
+
+
+def _lattice(plane: Grid) -> Grid:
+    sides = np.ptp(plane.bounds, axis=0)
+    spacing = float(sides.max()) / _LATTICE_STEPS
+    shape = np.ceil(sides / spacing - 1e-6).astype(int) + 1
+    return Grid(shape.tolist(), spacing, plane.bounds[0] + shape // 2 * spacing)
+
+
+def _band_tops(window: Sinogram, record: Sinogram, plane: Grid) -> list[float]:
+    highest = min(spectrum_of(window, record).top, 0.4 / window.time.dt)
+    tops = np.array(_WAVES_ACROSS) * _TRIAL_SPEED / np.ptp(plane.bounds, axis=0).max()
+    return np.minimum(tops, highest * np.array([0.3, 0.6, 1.2])).tolist()
+
+
+def _best_stretch(band: Band) -> float:
+    speeds = np.arange(SPEEDS[0], SPEEDS[1] + 1, 5.0)
+    best = max(speeds, key=lambda speed: agreement(band.image(_TRIAL_SPEED / speed)))
+    return float(max(_TRIAL_SPEED / (best + np.arange(-4, 5)), key=lambda stretch: agreement(band.image(stretch))))
+
+
+def _phase(image: Array) -> float:
+    return float(np.angle(np.sum(image**2)) / 2)

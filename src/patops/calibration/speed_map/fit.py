@@ -1,0 +1,85 @@
+"""Fitting the map band by band, from long waves to short ones, so that no cycle is skipped."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage, optimize, sparse
+
+from patops.calibration.speed_map.band import Band
+from patops.calibration.speed_map.slowness import HATS, Outline, points_of
+from patops.model.checks import Array
+from patops.model.grid import Grid
+
+_PER_CENT = 0.01
+# In per cent of the slowness: soft tissues lie well within this of water.
+_BOUND = 12.0
+_ROUGHNESS = 1e-4
+# A change in the water acts on far longer paths than one in a hat, so the solver sees it in smaller units.
+_WATER_UNIT = 0.1
+# Something is there if the receivers add up this many times better than over most of the image, and than by chance.
+_ODDS_AGAINST_BACKGROUND, _LEAST_ODDS = 4.0, 1.5
+_SPECK = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Slowness:
+    """In units of a trial speed's: `stretch` in the water, and that plus the `hats` inside the outline.
+
+    `lengths` takes the hats to the delays, for every receiver in turn.
+    """
+
+    stretch: float
+    outline: Outline
+    hats: Array
+    lengths: sparse.csr_array
+
+    def at(self, points: Array, cell: float) -> Array:
+        """Return the slowness of cells at these points."""
+        return self.stretch + self.outline.values(self.hats, points, cell)
+
+    @property
+    def delays(self) -> Array:
+        """What the hats add to each path."""
+        return self.lengths @ self.hats.astype(np.float32)
+
+    def within(self, outline: Outline, stretch: float, positions: Array, lattice: Grid) -> "Slowness":
+        """Return nearly the same map inside another outline, in other water."""
+        hats = self.at(outline.hat_points(), 1e-9).ravel() - stretch
+        return Slowness(stretch, outline, hats, outline.ray_lengths(positions, lattice))
+
+
+def fitted(start: Slowness, bands: Sequence[Band], iterations: int, *, water: bool) -> Slowness:
+    """Maximise the agreement in each band in turn; with `water`, its slowness is fitted too.
+
+    The bands may hold only the first receivers.
+    """
+    lengths = start.lengths[: bands[0].receivers * bands[0].lattice.size]
+
+    def objective(values: Array, band: Band) -> tuple[float, Array]:
+        hats, stretch = values[1:], start.stretch + _PER_CENT * _WATER_UNIT * values[0]
+        cost, by_stretch, by_delay = band.disagreement(stretch, lengths @ (_PER_CENT * hats).astype(np.float32))
+        bends = -ndimage.laplace(hats.reshape(HATS, HATS), mode="nearest").ravel()
+        by_hat = _PER_CENT * (lengths.T @ by_delay.astype(np.float32)) + 2 * _ROUGHNESS * bends
+        return cost + _ROUGHNESS * float(np.sum(hats * bends)), np.r_[_PER_CENT * _WATER_UNIT * by_stretch, by_hat]
+
+    values = np.r_[0.0, np.clip(start.hats / _PER_CENT, -_BOUND, _BOUND)]
+    limits = np.r_[water * _BOUND / 3 / _WATER_UNIT, np.full(HATS**2, _BOUND)]
+    for band in bands:
+        options = {"maxiter": iterations, "maxfun": 2 * iterations}
+        bounds = optimize.Bounds(-limits, limits)
+        values = optimize.minimize(objective, values, (band,), "L-BFGS-B", True, bounds=bounds, options=options).x
+    return replace(start, stretch=start.stretch + _PER_CENT * _WATER_UNIT * values[0], hats=_PER_CENT * values[1:])
+
+
+def outline_of(band: Band, slowness: Slowness) -> Outline | None:
+    """Return the convex hull of the crests of what is bright, if anything is."""
+    paths, wave = (slowness.stretch, slowness.delays), band.wavelength / band.pixels.spacing
+    power = ndimage.gaussian_filter(np.sum(abs(band.image(*paths)) ** 2, axis=2), 0.4 * wave)
+    odds = power / np.maximum(ndimage.gaussian_filter(band.powers(*paths), 0.4 * wave), 1e-30)
+    bright = odds > max(_ODDS_AGAINST_BACKGROUND * float(np.median(odds)), _LEAST_ODDS * band.receivers / 256)
+    labels, count = ndimage.label(bright, np.ones((3, 3)))
+    # Noise makes specks; a faint skin is long.
+    totals = np.r_[0, ndimage.sum_labels(power, labels, np.arange(count) + 1)]
+    bright = (totals > _SPECK * totals.sum())[labels] & (power > 0.75 * ndimage.maximum_filter(power, 3))
+    return Outline.around(points_of(band.pixels)[bright], 0.1 * band.wavelength) if bright.any() else None
