@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["animation", "convergence", "focus", "image", "setup", "sinogram"]
+__all__ = ["animation", "convergence", "focus", "image", "setup", "sinogram", "speed_map"]
 
 _MILLIMETRE = 1e-3
 _CLEARLY_SIGNED = 0.05
@@ -54,16 +54,21 @@ def image(
     is_volume = grid.ndim == 3 and thin_axis(grid) is None
     panels = _panels(ax, 3 if is_volume and ax is None else 1)
     for panel, plane in zip(panels, [(0, 1), (0, 2), (1, 2)] if is_volume else [_plane(grid)], strict=False):
-        flat = _projected(pixels, plane)
-        if down is not None and abs(down).argmax() == plane[0]:
-            flat, plane = flat.T, plane[::-1]
-        shown, style, label = _scaled(flat, dynamic_range)
-        picture = _show(panel, shown, grid, plane, **style)
-        if down is not None and abs(down).argmax() == plane[1] and down[plane[1]] > 0:
-            panel.invert_yaxis()
+        shown, style, label = _scaled(_projected(pixels, plane), dynamic_range)
+        picture = _show(panel, shown, grid, plane, down, **style)
         panel.figure.colorbar(picture, ax=panel, shrink=0.8, extend="max", label=label)
         panel.set_title(title, parse_math=False)
     return _figure(panels[0])
+
+
+def speed_map(speeds: ArrayLike, grid: Grid, *, ax: Axes | None = None, depth: ArrayLike | None = None) -> Figure:
+    """Draw a map of sound speeds; a volume shows its middle plane. `depth` is as for `image`."""
+    (panel,), plane = _panels(ax, 1), _plane(grid)
+    down = None if depth is None else checks.shaped("depth", depth, (grid.ndim,))
+    flat = checks.shaped("speeds", speeds, grid.shape)[_middle(grid)]
+    panel.figure.colorbar(_show(panel, flat, grid, plane, down, cmap="viridis"), ax=panel, shrink=0.8, label="m/s")
+    panel.set_title("sound speed")
+    return _figure(panel)
 
 
 def _scaled(flat: Array, dynamic_range: float | None) -> tuple[Array, dict[str, Any], str]:
@@ -135,7 +140,7 @@ def animation(snapshots: ArrayLike, grid: Grid, times: ArrayLike, *, ax: Axes | 
 
     instants = checks.finite_array("times", times)
     frames, plane = checks.shaped("snapshots", snapshots, (len(instants), *grid.shape)), _plane(grid)
-    frames = frames[(slice(None), *(slice(None) if axis in plane else n // 2 for axis, n in enumerate(grid.shape)))]
+    frames = frames[(slice(None), *_middle(grid))]
     (panel,), top = _panels(ax, 1), float(np.percentile(abs(frames), 99.7)) or 1.0
     picture = _show(panel, frames[0], grid, plane, cmap="RdBu_r", vmin=-top, vmax=top)
 
@@ -162,11 +167,20 @@ def _plane(grid: Grid) -> tuple[int, ...]:
     return tuple(axis for axis in range(grid.ndim) if axis != thin_axis(grid))[:2]
 
 
+def _middle(grid: Grid) -> tuple[Any, ...]:
+    return tuple(slice(None) if axis in _plane(grid) else n // 2 for axis, n in enumerate(grid.shape))
+
+
 def _projected(values: Array, plane: tuple[int, ...]) -> Array:
     return values.max(axis=tuple(axis for axis in range(values.ndim) if axis not in plane))
 
 
-def _show(panel: Axes, flat: Array, grid: Grid, plane: tuple[int, ...], **style: Any) -> Any:
+def _show(panel: Axes, flat: Array, grid: Grid, plane: tuple[int, ...], down: Array | None = None, **style: Any) -> Any:
+    if down is not None and abs(down).argmax() == plane[0]:
+        flat, plane = flat.T, plane[::-1]
     edges = (grid.bounds + np.array([[-0.5], [0.5]]) * grid.spacing)[:, plane] / _MILLIMETRE
     panel.set(xlabel=f"{'xyz'[plane[0]]} (mm)", ylabel=f"{'xyz'[plane[1]]} (mm)")
-    return panel.imshow(flat.T, origin="lower", extent=tuple(edges.T.ravel()), **style)
+    picture = panel.imshow(flat.T, origin="lower", extent=tuple(edges.T.ravel()), **style)
+    if down is not None and abs(down).argmax() == plane[1] and down[plane[1]] > 0:
+        panel.invert_yaxis()
+    return picture

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy import fft, ndimage
@@ -14,7 +13,7 @@ from patops.maps.linear import Chain
 from patops.model.body import Body
 from patops.model.checks import Array
 from patops.model.grid import Grid, thin_axis
-from patops.model.medium import Medium
+from patops.model.medium import Medium, carrying_speed, water_speed
 from patops.model.receivers import Receivers
 from patops.operator import PhotoacousticOperator
 from patops.solvers.iterative.fit import Fit, Options
@@ -43,7 +42,7 @@ class Pilot:
         self, sinogram: Sinogram, volume: Grid, medium: Medium, spectrum: Spectrum, cylindrical: bool, threads: int
     ) -> None:
         self.cylindrical, self._threads = cylindrical, threads
-        self._speed = speed = float(np.mean(medium.sound_speed))
+        self._speed = speed = water_speed(medium)
         sides = np.array([n for n in volume.shape if n > 1]) * volume.spacing
         receivers, *limits = _LIMITS[max(len(sides), 2)]
         usual, finest = ((sides.prod() / cells) ** (1 / len(sides)) for cells in limits)
@@ -62,7 +61,7 @@ class Pilot:
             points,
             sinogram.time,
             smoothing=None,
-            engine="green",
+            engine="rays",
             threads=threads,
         )
         self._scale = nearness_scale(self._operator)
@@ -106,9 +105,13 @@ class Pilot:
 
 def _coarsened(medium: Medium, grid: Grid) -> Medium:
     """Keep what delays the sound. Absorption is one more filter, which the trials do not need to tell apart."""
-    body = medium.body
+
+    def zoomed(values: Array) -> Array:
+        cells = np.squeeze(values)
+        zoom = np.array([n for n in grid.shape if n > 1]) / cells.shape
+        return ndimage.zoom(cells, zoom, order=0).reshape(grid.shape)
+
+    body, speed = medium.body, medium.sound_speed
     if body is not None and body.mask is not None:
-        mask = np.squeeze(body.mask)
-        zoom = np.array([n for n in grid.shape if n > 1]) / mask.shape
-        body = Body.from_mask(ndimage.zoom(mask, zoom, order=0).reshape(grid.shape), body.sound_speed)
-    return replace(Medium(float(np.mean(medium.sound_speed))), body=body)
+        body = Body.from_mask(zoomed(body.mask), body.sound_speed)
+    return Medium(speed if isinstance(speed, float) else zoomed(np.maximum(speed, carrying_speed(medium))), body=body)

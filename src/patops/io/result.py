@@ -1,5 +1,6 @@
 """The `.h5` result: the images, their coordinates, and every setting that made them."""
 
+import contextlib
 import json
 import os
 from collections.abc import Callable, Iterator
@@ -30,6 +31,7 @@ class Series:
     arrays: dict[str, Array]
     digest: str
     image: Callable[[int, int], Array]
+    sound_speed: Array | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -53,6 +55,7 @@ class Result:
         wavelengths: In metres; NaN where the data did not say.
         settings: Every setting that made the images, in SI units.
         arrays: The receivers' positions, and any maps, shapes and impulse response.
+        sound_speed: The map of speeds in m/s, as (x, y, z), if one was given or searched for.
     """
 
     image: Array
@@ -63,6 +66,7 @@ class Result:
     wavelengths: Array
     settings: dict[str, Any]
     arrays: dict[str, Array]
+    sound_speed: Array | None = None
 
 
 def is_result(file: h5py.File) -> bool:
@@ -70,9 +74,9 @@ def is_result(file: h5py.File) -> bool:
     return str(file.attrs.get("format")) == FORMAT
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a whole `.h5` result. To read one frame of a large one, index its `image` with h5py."""
-    path = Path(path)
+@contextlib.contextmanager
+def open_result(path: Path) -> Iterator[h5py.File]:
+    """Open a result of a version that can be read."""
     check_readable(path)
     with open_hdf5(path) as file:
         if not is_result(file):
@@ -81,9 +85,30 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             raise ValueError(
                 f"{path.name} has format version {file.attrs['format_version']}; upgrade patops to read it"
             )
-        vectors = {name: file[name][()] for name in ("image", "x", "y", "z", "frames", "wavelengths")}
+        yield file
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read a whole `.h5` result. To read one frame of a large one, index its `image` with h5py."""
+    with open_result(Path(path)) as file:
+        names = ("image", "x", "y", "z", "frames", "wavelengths", *{"sound_speed"} & set(file))
+        vectors = {name: file[name][()] for name in names}
         arrays = {name: item[()] for name, item in file["arrays"].items()}
         return Result(**vectors, settings=json.loads(file.attrs["settings"]), arrays=arrays)
+
+
+def volume_of(file: h5py.File) -> Grid:
+    """Return the cells of an open result."""
+    settings = json.loads(file.attrs["settings"])
+    return Grid(file["image"].shape[2:], settings["spacing"], settings["center"])
+
+
+def stored_speed_map(path: Path) -> tuple[Array, Grid]:
+    """Return a result's map of speeds, and its cells."""
+    with open_result(path) as file:
+        if "sound_speed" not in file:
+            raise ValueError(f"{path.name} holds no map of speeds; make one with --speed-map auto")
+        return file["sound_speed"][()], volume_of(file)
 
 
 def settings_to_repeat(path: Path) -> dict[str, Any]:
@@ -113,6 +138,8 @@ def write_result(stream: BinaryIO, series: Series) -> None:
         file.update(
             dict(zip("xyz", series.volume.axes, strict=True)), frames=series.frames, wavelengths=series.wavelengths
         )
+        if series.sound_speed is not None:
+            file["sound_speed"] = series.sound_speed
         file.create_group("arrays").update(series.arrays)
         images = file.create_dataset("image", series.shape, np.float32)
         for place, image in zip(np.ndindex(series.shape[:2]), series, strict=True):

@@ -41,7 +41,8 @@ def _write_numpy(stream: BinaryIO, series: Series) -> None:
 def _write_matlab(stream: BinaryIO, series: Series) -> None:
     images = np.fromiter(series, np.dtype((np.float32, series.volume.shape))).reshape(series.shape)
     vectors = dict(zip("xyz", series.volume.axes, strict=True), frames=series.frames, wavelengths=series.wavelengths)
-    savemat(stream, {"image": images, "settings": json.dumps(series.settings), **vectors})
+    speeds = {} if series.sound_speed is None else {"sound_speed": series.sound_speed}
+    savemat(stream, {"image": images, "settings": json.dumps(series.settings), **vectors, **speeds})
 
 
 def _write_tiff(stream: BinaryIO, series: Series) -> None:

@@ -54,8 +54,13 @@ def choose_acoustics(
     shape = settings.impulse_response == "estimate" or (None if may_estimate else False)
     if settings.method == "das" and not shape:
         turn, shape = settings.response_phase == "auto", False
-    if varying_maps(medium) and not shape and settings.response_phase != "auto":
-        # The trials know no maps, and would take their delays for a response.
+    if (
+        varying_maps(medium)
+        and settings.speed_map in (None, "none")
+        and not shape
+        and settings.response_phase != "auto"
+    ):
+        # The trials follow straight rays, and would take the echoes in a user's maps for a response.
         inverted = len(phases) > 1 and looks_inverted(window, view.volume, carrying_speed(medium), threads)
         guess = Guess(waves[0], phases[inverted], None, True)
     elif len(waves) == len(phases) == 1 and not turn and shape is False:

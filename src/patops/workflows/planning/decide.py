@@ -7,7 +7,7 @@ import numpy as np
 from patops.engines.kernels import threads as thread_pool
 from patops.finding import Finding, Notebook
 from patops.model.checks import Array
-from patops.model.medium import Medium, carrying_speed, top_speed, varying_maps
+from patops.model.medium import Medium, carrying_speed, top_speed
 from patops.model.time_axis import TimeAxis
 from patops.settings.table import Settings
 from patops.solvers.footprint import require_room
@@ -23,7 +23,8 @@ from patops.workflows.planning.evidence import Evidence, gather_evidence
 from patops.workflows.planning.plan import Plan, Setup
 from patops.workflows.planning.preprocessing import choose_preprocessing
 from patops.workflows.planning.response import stated_response
-from patops.workflows.planning.solver import choose_envelope, choose_solver
+from patops.workflows.planning.solver import choose_engine, choose_envelope, choose_solver
+from patops.workflows.planning.speed_map import PlacedMap, earlier_map, found_map
 from patops.workflows.planning.study import Study
 from patops.workflows.planning.survey import NO_SOUND, Survey
 from patops.workflows.planning.tissue import choose_medium, read_maps
@@ -53,8 +54,10 @@ class _Stage:
 
 def decide(study: Study) -> Finding[Decisions]:
     """Make the plan. What is chosen from the traces is chosen once for the file, whichever frames are selected."""
-    settings, book = study.settings, Notebook()
     _check_complete(study)
+    earlier, book = earlier_map(study.settings), Notebook()
+    study = replace(study, settings=_with_speed(study, earlier))
+    settings = study.settings
     assert study.layout is not None
     time, threads = _time_axis(study), thread_pool.usable(settings.threads)
     aim = aim_of(study.layout, _stated_view(study), len(settings.size or ()) == 3)
@@ -63,6 +66,13 @@ def decide(study: Study) -> Finding[Decisions]:
     evidence = book.take(gather_evidence(study, time, response.kernel))
     stage = book.take(_stage(study, time, aim, maps, evidence, threads))
 
+    if earlier is not None:
+        maps = maps | {"sound_speed": earlier.on(stage.view.volume)}
+    elif settings.speed_map == "auto" and stage.has_sound:
+        found = book.take(found_map(study, evidence, time, response.kernel, stage.view.volume, threads))
+        stage = replace(stage, speed=found.water_speed, focus=None)
+        maps = maps | {"sound_speed": found.sound_speed.squeeze()} if found.is_map else maps
+
     record = evidence.sinograms[0] if stage.has_sound else None
     medium = choose_medium(settings, maps, stage.view, stage.speed)
     acoustics = book.take(choose_acoustics(study, record, stage.view, medium, response.kernel, threads))
@@ -70,7 +80,7 @@ def decide(study: Study) -> Finding[Decisions]:
     medium = choose_medium(settings, maps, view, stage.speed)
     receivers, shapes = choose_receivers(settings, study.layout, view, study.recording.elements)
     steps = choose_preprocessing(settings, view.grid, medium, receivers.positions, time, evidence.dead_channels)
-    engine = _engine(settings, medium)
+    engine = book.take(choose_engine(settings, view.grid, medium, receivers.positions, time.times[steps.stop - 1]))
     setup = Setup(view, medium, receivers, time, response.kernel, acoustics, steps, engine, settings.threads)
 
     _check_room(settings, view, len(receivers) * (steps.stop - steps.first))
@@ -88,6 +98,14 @@ def _check_complete(study: Study) -> None:
         )
     settings = study.settings
     check_options(settings.method, tv=settings.tv, damping=settings.damping, f_number=settings.f_number)
+
+
+def _with_speed(study: Study, earlier: PlacedMap | None) -> Settings:
+    """Return the settings with one speed, by which to find the scene before any map is laid on it."""
+    settings = study.settings
+    if earlier is not None:
+        return replace(earlier.framing(settings), sound_speed=earlier.water)
+    return settings if settings.sound_speed or study.recording.sound_speed else replace(settings, sound_speed="auto")
 
 
 def _time_axis(study: Study) -> TimeAxis:
@@ -158,11 +176,3 @@ def _check_heard(
 
 def _check_room(settings: Settings, view: View, samples: int) -> None:
     require_room(settings.method, settings.method == "fista" and settings.tv != 0, view.volume.size, samples, 4)
-
-
-def _engine(settings: Settings, medium: Medium) -> str:
-    return (
-        "green"
-        if settings.engine == "auto" and medium.body is not None and not varying_maps(medium)
-        else settings.engine
-    )

@@ -1,12 +1,16 @@
-"""The solver's options and the envelope: as given, or else as the scan calls for."""
+"""The engine, the solver's options and the envelope: as given, or else as the scan calls for."""
 
+import math
 from dataclasses import asdict, replace
 
 import numpy as np
 
+from patops.engines.stepping.domain import fit_domain, step_cost
 from patops.finding import Finding
 from patops.model.arrangement import is_one_sided, mean_direction
 from patops.model.checks import Array
+from patops.model.grid import Grid
+from patops.model.medium import Medium, top_speed, varying_maps
 from patops.settings.table import Settings
 from patops.solvers.iterative.held_out import FEWEST_CHANNELS, choose_options
 from patops.solvers.reconstruct import DIRECT_METHODS
@@ -15,6 +19,26 @@ from patops.workflows.planning.conditioned import ConditionedModel
 from patops.workflows.planning.plan import Setup, Solver
 
 _MOST_ITERATIONS = 15
+# An image and its trials take some sixty applications, so this is about ten minutes on two cores.
+_SLOW_APPLICATION = 20.0
+
+
+def choose_engine(settings: Settings, grid: Grid, medium: Medium, positions: Array, duration: float) -> Finding[str]:
+    """Take straight rays for a body or a map that was found. Step a user's map, unless that is mostly water."""
+    varying = varying_maps(medium)
+    if settings.engine != "auto" or "absorption" in varying or not (varying or medium.body):
+        return Finding(settings.engine)
+    if not varying or (varying == ["sound_speed"] and settings.speed_map not in (None, "none")):
+        return Finding("rays")
+    around, alone = (fit_domain(grid, points, 0, None).shape for points in (positions, grid.bounds))
+    seconds = step_cost(around) * duration * 3 * top_speed(medium) / grid.spacing
+    if seconds < _SLOW_APPLICATION or math.prod(around) < 2 * math.prod(alone):
+        return Finding("auto")
+    note = (
+        f"the receivers lie so far outside the map that stepping would take about {seconds / 2:.0f} minutes an image, "
+        "so it is crossed along straight rays, with no refraction or echo; --engine stepping overrides that"
+    )
+    return Finding("rays", (note,))
 
 
 def choose_envelope(settings: Settings, aim: Aim, setup: Setup) -> tuple[Array | None, bool]:

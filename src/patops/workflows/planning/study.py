@@ -38,7 +38,9 @@ class Study:
         """What neither the file nor the settings give, and how to give it."""
         needs = {
             "the sampling rate (--sampling-rate 40MHz)": self.settings.sampling_rate or self.recording.sampling_rate,
-            "the sound speed (--sound-speed 1540, or auto)": self.settings.sound_speed or self.recording.sound_speed,
+            "the sound speed (--sound-speed 1540, or auto)": self.settings.sound_speed
+            or self.recording.sound_speed
+            or (None if self.settings.speed_map == "none" else self.settings.speed_map),
             layouts.MISSING: self.layout,
         }
         return [need for need, value in needs.items() if value is None]

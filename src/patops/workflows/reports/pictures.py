@@ -59,10 +59,13 @@ def preview(series: Series, decisions: Decisions, dynamic_range: float | None, o
             panels.append(
                 (flat, Grid(flat.shape, volume.spacing, volume.center), f"{title}, maximum along {'xyz'[axis]}")
             )
-    figure, axes = sheet(len(panels) + (focus is not None))
+    speeds = series.sound_speed if series.sound_speed is not None and np.ptp(series.sound_speed) else None
+    figure, axes = sheet(len(panels) + (speeds is not None or focus is not None))
     for ax, (image, grid, title) in zip(axes, panels, strict=False):
         plots.image(image, grid, ax=ax, title=title, dynamic_range=decibels, depth=plan.depth)
-    if focus is not None:
+    if speeds is not None:
+        plots.speed_map(speeds, volume, ax=axes[-1], depth=plan.depth)
+    elif focus is not None:
         plots.focus(focus, ax=axes[-1])
     stem = output.stem[: -len(".nii")] if output.suffix.lower() == ".gz" else output.stem
     return save(figure, output.with_name(f"{stem}.png"))

@@ -64,7 +64,7 @@ def to_repeat(settings: Settings, record: dict[str, Any]) -> dict[str, Any]:
     """Return the settings that were given, together with those that were chosen."""
     given = {name: plain(value) for name, value in vars(settings).items() if value is not None and name != "threads"}
     chosen = {name: record[name] for name in _CHOSEN}
-    if settings.sound_speed == "auto" and isinstance(record["sound_speed"], float):
+    if settings.sound_speed == "auto" and settings.speed_map in (None, "none"):
         chosen["sound_speed"] = record["sound_speed"]
     if record["impulse_response"] in (None, "estimate"):
         chosen["impulse_response"] = record["impulse_response"] or "none"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from patops.model.checks import Array
-from patops.model.medium import is_absorbing
+from patops.model.medium import is_absorbing, water_speed
 from patops.settings.values import as_ranges
 from patops.solvers.reconstruct import DIRECT_METHODS
 from patops.workflows.planning.decide import Decisions
@@ -62,7 +62,7 @@ def describe_choices(study: Study, decisions: Decisions) -> list[str]:
     return [
         f"image: {' x '.join(map(str, volume.shape))} cells of {volume.spacing * 1e3:g} mm (--spacing); "
         f"{_extent(volume.bounds)} (--size, --center)",
-        f"sound speed: {_speed(decisions)} (--sound-speed); "
+        f"sound speed: {_speed(decisions)} (--sound-speed, --speed-map); "
         f"{'cylindrical' if setup.view.cylindrical else 'spherical'} waves (--propagation)"
         + "; absorbing"
         * is_absorbing(setup.medium),
@@ -79,11 +79,15 @@ def describe_choices(study: Study, decisions: Decisions) -> list[str]:
 
 def _speed(decisions: Decisions) -> str:
     medium = decisions.plan.setup.medium
-    speed = "a map" if np.ndim(medium.sound_speed) else f"{medium.sound_speed:g} m/s"
-    speed += " by autofocus" * (decisions.focus is not None)
+    if np.ndim(medium.sound_speed):
+        low, high = np.min(medium.sound_speed), np.max(medium.sound_speed)
+        speed = f"a map of {low:.0f} to {high:.0f} m/s, in water of {water_speed(medium):.0f} m/s"
+    else:
+        speed = f"{medium.sound_speed:g} m/s" + " by autofocus" * (decisions.focus is not None)
     if medium.body is not None:
         speed += f", and {medium.body.sound_speed:g} m/s in the body"
-    return speed + " along straight rays" * (medium.body is not None and decisions.model.operator.engine == "green")
+    bends_no_ray = decisions.model.operator.engine in ("green", "rays")
+    return speed + " along straight rays" * (bends_no_ray and bool(medium.body or np.ndim(medium.sound_speed)))
 
 
 def _method(solver: Solver) -> str:

@@ -112,9 +112,11 @@ def _is_finished(output: Path, batch: _Batch) -> bool:
 
 
 def _series(batch: _Batch, checkpoint: Checkpoint, notes: tuple[str, ...]) -> Series:
-    optical = batch.study.recording.wavelengths
+    optical, setup = batch.study.recording.wavelengths, batch.imager.plan.setup
+    speeds = np.broadcast_to(setup.medium.sound_speed, setup.view.grid.shape).reshape(setup.view.volume.shape)
+    has_map = np.ndim(setup.medium.sound_speed) or batch.study.settings.speed_map not in (None, "none")
     return Series(
-        batch.imager.plan.setup.view.volume,
+        setup.view.volume,
         batch.frames,
         np.full(len(batch.wavelengths), np.nan) if optical is None else optical[batch.wavelengths],
         batch.record
@@ -127,6 +129,7 @@ def _series(batch: _Batch, checkpoint: Checkpoint, notes: tuple[str, ...]) -> Se
         batch.arrays,
         batch.identity,
         lambda frame, wavelength: checkpoint.load(batch.keys[batch.frames[frame], batch.wavelengths[wavelength]]),
+        speeds.astype(np.float32) if has_map else None,
     )
 
 
