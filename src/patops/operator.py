@@ -44,8 +44,8 @@ class PhotoacousticOperator(Chain):
         threshold: Selects the paper's plain sinc, cut where its size falls to this fraction of its
             peak. By default the delta is a windowed sinc.
         time_correction: `"exact"` removes the step's error afterwards; `"kspace"` is the paper's.
-        engine: `"stepping"`, `"green"`, or `"auto"` for the cheaper of those that solve the problem
-            exactly. A `Body` is only approximated by `"green"`, so there it must be asked for.
+        engine: `"stepping"`, `"green"`, `"rays"`, or `"auto"` for the cheapest of those that solve the
+            problem exactly. `"rays"` only approximates a map or a `Body`, so it must be asked for.
         impulse_response: Samples at `time.dt` with zero delay at index `len // 2`, one row for all
             channels or one for each; or a `GaussianResponse`.
         pml: Cells of the paper's PML on each side. By default its thickness and grading are chosen.
@@ -53,7 +53,7 @@ class PhotoacousticOperator(Chain):
         dtype: `np.float32` or `np.float64`, for the arithmetic and the results.
 
     Attributes:
-        engine: The engine in use, `"stepping"` or `"green"`.
+        engine: The name of the engine in use.
         grid: The image, as given; `medium`, `receivers`, `time` and `quantity` are kept too.
         input_shape: The shape of an image.
         output_shape: (channels, samples).
@@ -117,7 +117,7 @@ class PhotoacousticOperator(Chain):
             "use a coarser spacing, a smaller image, fewer samples or float32, and check that lengths are in metres"
             + " (stepping covers the receivers too)" * chosen.covers_receivers,
         )
-        stages = chosen.build()
+        self._chosen, stages = chosen, chosen.build()
 
         last = [stages.temporal]
         if silent:
@@ -173,6 +173,24 @@ class PhotoacousticOperator(Chain):
         if instants.ndim != 1 or not instants.size or instants.min() < 0:
             raise ValueError("times must list one or more instants from zero on, in seconds")
         return LiveWave(self._problem).snapshots(checks.shaped("image", image, self.input_shape), instants)
+
+    def sound_speed_gradient(self, image: ArrayLike, weights: ArrayLike) -> Array:
+        """Return the gradient of `sum(weights * forward(image))` in each cell's speed, with the image's shape.
+
+        With the residual as `weights`, it is the gradient of half the squared misfit. It comes from the stepping
+        engine, whichever is in use, and costs about three applications. A cell on the border counts for the medium
+        beyond it too, which has its speed.
+        """
+        if self.engine != "stepping":
+            return self._stepped.sound_speed_gradient(image, weights)
+        source = self.source.forward(checks.shaped("image", image, self.input_shape))
+        records = self.temporal.backward(checks.shaped("weights", weights, self.output_shape))
+        assert isinstance(self._chosen, SteppingEngine)
+        return self._chosen.speed_gradient(self.propagation, source, records)
+
+    @functools.cached_property
+    def _stepped(self) -> "PhotoacousticOperator":
+        return varied(self, engine="stepping")
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The descriptions are far smaller than the tables, and quick to build from.

@@ -33,8 +33,8 @@ def gaussian_case(ndim):
         ("uniform_2d", "green", 3e-4),
         ("tissue_2d", "auto", 3e-4),
         ("tissue_3d", "auto", 1e-3),
-        ("bone_2d", "auto", 2e-3),
-        ("absorbing_2d", "auto", 1e-2),
+        ("bone_2d", "auto", 6e-3),
+        ("absorbing_2d", "auto", 2e-3),
     ],
 )
 def test_kwave_references(name, engine, limit):

@@ -1,1 +1,1 @@
-"""The two ways to propagate sound. All Numba and FFTW live here."""
+"""The ways to propagate sound. All Numba and FFTW live here."""

@@ -1,5 +1,6 @@
 """Power-law absorption and its dispersion, as they act on one plane wave."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,14 +10,19 @@ from patops.model.medium import Medium
 
 _NEPERS_PER_METRE_IN_A_DECIBEL_PER_CM = 100 * np.log(10) / 20
 _MEGAHERTZ = 2e6 * np.pi
+_KNOTS = np.geomspace(1e-6, 2 * np.pi, 8192)
+_MIDDLE_BAND = np.linspace(0.2, 1.6, 8)
+_STRONGEST = 0.5
 
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """Treeby and Cox's (2010) equation of state, with wavenumbers in radians a cell.
+    """The causal power law, with lengths in cells and times in cell crossings.
 
-    A plane wave of wavenumber k, with time counted in cell crossings, obeys
+    A wave of frequency w has the wavenumber `w - strength / 2 * (w * dispersion(w) - i wʸ)`. The engines follow
+    real wavenumbers instead, so they give each the complex frequency that solves this, through
     `p = c² [(1 + strength * stiffening(k)) ρ + strength * friction(k) ∂ρ/∂t]`.
+    To first order in the strength, that is Treeby and Cox's (2010) equation of state.
     """
 
     medium: Medium
@@ -27,34 +33,46 @@ class PowerLaw:
         per_metre = _NEPERS_PER_METRE_IN_A_DECIBEL_PER_CM * absorption
         return 2 * per_metre * self.spacing * (sound_speed / self.spacing / _MEGAHERTZ) ** self.medium.absorption_power
 
-    @property
+    @functools.cached_property
     def typical_speed(self) -> float:
         """The sound speed where the medium absorbs."""
         return self._where_absorbing(self.medium.sound_speed)
 
+    @functools.cached_property
+    def typical_strength(self) -> float:
+        """The strength where the medium absorbs."""
+        return float(self.strength(self._where_absorbing(self.medium.absorption), self.typical_speed))
+
     def stiffening(self, k: Array) -> Array:
-        """Return the dispersion term."""
-        power, reference = self.medium.absorption_power, self.medium.reference_frequency
-        if not self.medium.dispersion:
-            return np.zeros_like(k)
-        safe_k = np.where(k > 0, k, 1.0)
-        if reference is None:
-            return np.where(k > 0, -np.tan(np.pi * power / 2) * safe_k ** (power - 1), 0.0)
-        reference_k = 2 * np.pi * reference * self.spacing / self.typical_speed
-        octaves = np.log(safe_k / reference_k)
-        # The limit at a power of 1 is the logarithmic law; expm1 keeps the powers near it accurate.
-        shape = octaves * 2 / np.pi if power == 1 else np.expm1((power - 1) * octaves) / np.tan(np.pi * (power - 1) / 2)
-        return np.where(k > 0, reference_k ** (power - 1) * shape, 0.0)
+        """Return the dispersion term, for the typical strength."""
+        return self._at(k, self._typical_terms[1])
 
     def friction(self, k: Array) -> Array:
-        """Return the absorption term, corrected so that the law holds in frequency despite dispersion."""
-        power = self.medium.absorption_power
-        typical = self.strength(self._where_absorbing(self.medium.absorption), self.typical_speed)
-        shift = typical * self.stiffening(k)
-        slope = typical * (self.stiffening(k * 1.001) - self.stiffening(k)) * 1000
-        phase_speed = np.sqrt(np.clip(1 + shift, 0.5, 2))
-        group_speed = phase_speed + np.clip(slope, -0.5, 0.5) / (2 * phase_speed)
-        return np.where(k > 0, np.where(k > 0, k, 1.0) ** (power - 2) * group_speed * phase_speed**power, 0.0)
+        """Return the absorption term, for the typical strength."""
+        return self._at(k, self._typical_terms[0])
+
+    def local_strengths(self, absorption: float | Array, sound_speed: float | Array) -> tuple[Array, Array]:
+        """Return what scales `friction` and `stiffening` in each cell.
+
+        The law is not linear in the strength, so each is fitted to the cell's own law over the middle of the band.
+        """
+        strength = self.strength(absorption, sound_speed)
+        trials, friction, stiffening = self._corrections
+        friction, stiffening = (strength * np.interp(strength, trials, gain) for gain in (friction, stiffening))
+        return friction * self.typical_speed / sound_speed, stiffening
+
+    def dispersion(self, w: Array) -> Array:
+        """Return how much faster a wave is, over half the strength, at real or complex frequencies."""
+        power, reference = self.medium.absorption_power, self.medium.reference_frequency
+        if not self.medium.dispersion:
+            return np.zeros_like(w)
+        if reference is None:
+            return -np.tan(np.pi * power / 2) * w ** (power - 1)
+        reference_w = 2 * np.pi * reference * self.spacing / self.typical_speed
+        octaves = np.log(w / reference_w)
+        # The limit at a power of 1 is the logarithmic law; expm1 keeps the powers near it accurate.
+        shape = octaves * 2 / np.pi if power == 1 else np.expm1((power - 1) * octaves) / np.tan(np.pi * (power - 1) / 2)
+        return reference_w ** (power - 1) * shape
 
     def leapfrog_terms(self, k: Array, courant: float, *, kspace: bool = False) -> tuple[Array, Array]:
         """Return what multiplies a step's change in density, and the density, in a stepped medium.
@@ -71,11 +89,48 @@ class PowerLaw:
         """Raise where the law, which assumes a small loss a wavelength, no longer holds."""
         k = np.geomspace(np.pi / max(shape), np.pi * np.sqrt(len(shape)), 32)
         strongest = np.max(self.strength(self.medium.absorption, self.medium.sound_speed))
-        if strongest * abs(self.stiffening(k)).max() > 0.9:
+        if strongest * abs(self.dispersion(k)).max() > 0.9:
             raise ValueError(
                 "absorption is too strong for the dispersion law on this grid: check that it is in "
                 "dB/(MHz^y cm), or set dispersion=False"
             )
+
+    @functools.cached_property
+    def _typical_terms(self) -> tuple[Array, Array]:
+        return self._terms(_KNOTS, self.typical_strength)
+
+    @functools.cached_property
+    def _corrections(self) -> tuple[Array, Array, Array]:
+        """Return some strengths, and the share of each typical term that suits them."""
+        strongest = 1.1 * np.max(self.strength(self.medium.absorption, self.medium.sound_speed))
+        trials = np.union1d(np.linspace(1e-3, 1, 64) * strongest, self.typical_strength)
+        own, typical = self._terms(_MIDDLE_BAND, trials[:, None]), self._terms(_MIDDLE_BAND, self.typical_strength)
+        # Friction acts as k² times its term. A dispersion that is all second order, as at a power of 2, is kept small.
+        floor = 1e-2 * (_MIDDLE_BAND**2 * typical[0] ** 2).sum()
+        friction = own[0] @ (_MIDDLE_BAND**2 * typical[0]) / (_MIDDLE_BAND**2 @ typical[0] ** 2)
+        stiffening = (own[1] @ typical[1] + floor) / (typical[1] @ typical[1] + floor)
+        return trials, friction, np.maximum(stiffening, 0)
+
+    def _terms(self, k: Array, strength: float | Array) -> tuple[Array, Array]:
+        """Return the friction and the stiffening, by Newton's method as the strength rises from nothing."""
+        power = self.medium.absorption_power
+
+        def excess(w: Array) -> Array:
+            return (1j * w**power - w * self.dispersion(w)) / 2
+
+        # Where the loss in a wavelength is total the law has no wave left to describe, so the strength is capped.
+        held = np.minimum(strength, _STRONGEST / abs(excess(k + 0j) / k))
+        shift = np.zeros_like(held, complex)
+        for share in np.minimum(np.arange(1, 13) / 8, 1):
+            w = k + share * held * shift
+            slope = (excess(w * (1 + 1e-5)) - excess(w * (1 - 1e-5))) / (2e-5 * w)
+            shift = shift - (shift + excess(w)) / (1 + share * held * slope)
+        stiffening = (2 * k * shift.real + held * abs(shift) ** 2) / k**2
+        return np.maximum(-2 * shift.imag, 0) / k**2, stiffening * held / strength * self.medium.dispersion
+
+    @staticmethod
+    def _at(k: Array, values: Array) -> Array:
+        return np.where(k > 0, np.interp(np.log(np.maximum(k, _KNOTS[0])), np.log(_KNOTS), values), 0.0)
 
     def _where_absorbing(self, values: float | Array) -> float:
         values, weights = np.broadcast_arrays(values, self.medium.absorption)

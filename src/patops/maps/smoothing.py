@@ -1,5 +1,7 @@
 """The smoothing of the initial pressure."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
@@ -20,23 +22,36 @@ def blackman(k: Array) -> Array:
 
 
 class Smoothing(LinearMap):
-    """Filters an image by the Blackman window, onto a box `SPREAD` cells wider on every side."""
+    """Filters an image by the Blackman window, onto a box `SPREAD` cells wider on every side.
 
-    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike, threads: int) -> None:
+    A pressure in gas holds thousands of times the energy of the same pressure in tissue. So where `gas` marks some
+    cells, they and the others are smoothed apart, and nothing spreads from one into the other.
+    """
+
+    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike, threads: int, gas: Array | None = None) -> None:
         super().__init__(shape, tuple(n + 2 * SPREAD for n in shape), dtype)
         self._padded = tuple(fft.next_fast_len(n + _GUARD_CELLS, real=True) for n in shape)
         self._place = Window(shape, self._padded, (-SPREAD,) * len(shape), dtype)
         self._crop = Window(self._padded, self.output_shape, (0,) * len(shape), dtype)
         self._window = blackman(wavenumbers(self._padded, self.dtype.type))
         self._threads = threads
+        self._gas = None if gas is None else (gas, np.pad(gas, SPREAD, "edge"))
 
     def _apply(self, values: Array) -> Array:
-        return self._crop._apply(self._filtered(self._place._apply(values)))
+        return _apart(lambda part: self._crop._apply(self._filtered(self._place._apply(part))), values, self._gas)
 
     def _apply_transpose(self, values: Array) -> Array:
-        return self._place._apply_transpose(self._filtered(self._crop._apply_transpose(values)))
+        def gathered(part: Array) -> Array:
+            return self._place._apply_transpose(self._filtered(self._crop._apply_transpose(part)))
+
+        return _apart(gathered, values, self._gas and self._gas[::-1])
 
     def _filtered(self, field: Array) -> Array:
         spectrum = fft.rfftn(field, workers=self._threads)
         spectrum *= self._window
         return fft.irfftn(spectrum, self._padded, overwrite_x=True, workers=self._threads)
+
+
+def _apart(action: Callable[[Array], Array], values: Array, gas: tuple[Array, ...] | None) -> Array:
+    """Apply `action` to the gas and to the rest; `gas` marks it in the input and in the output."""
+    return action(values) if gas is None else np.where(gas[1], action(values * gas[0]), action(values * ~gas[0]))

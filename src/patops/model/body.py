@@ -5,10 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.integrate import cumulative_trapezoid
 
 from patops.model import checks
 from patops.model.checks import Array
 from patops.model.grid import Grid
+
+# Cells over which a band-limited edge dies away.
+_RINGING = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +76,28 @@ def filled_fraction(body: Body, grid: Grid, margins: Sequence[tuple[int, int]]) 
             widths = [margin if other == axis else (0, 0) for other, margin in enumerate(margins)]
             fraction = np.pad(fraction, widths, "edge") if n == 1 else np.pad(fraction, widths)
         return fraction
+    return np.clip(_depth(body, grid, margins) + 0.5, 0, 1)
+
+
+def band_limited_fraction(body: Body, grid: Grid, margins: Sequence[tuple[int, int]]) -> Array:
+    """Return `filled_fraction` with an ellipse's edge cut at the grid's limit, so that it has no staircase."""
+    # The edge is taken to be locally straight, which that of a body of a few cells is not.
+    if body.mask is not None or ellipse_on(body, grid)[1].min() < _RINGING / 2 * grid.spacing:
+        return filled_fraction(body, grid, margins)
+    depths = np.linspace(-_RINGING, _RINGING, 128 * _RINGING + 1)
+    edge = cumulative_trapezoid(np.sinc(depths) * np.cos(np.pi / 2 * depths / _RINGING), initial=0)
+    return np.interp(_depth(body, grid, margins), depths, edge / edge[-1])
+
+
+def _depth(body: Body, grid: Grid, margins: Sequence[tuple[int, int]]) -> Array:
+    """Return how many cells inside the ellipse's edge each cell lies; it is exact near the edge."""
     center, semi_axes = ellipse_on(body, grid)
     offsets = [
         grid.bounds[0, axis] + grid.spacing * np.arange(-before, grid.shape[axis] + after) - center[axis]
         for axis, (before, after) in enumerate(margins)
     ]
     scaled = np.meshgrid(*(x / a for x, a in zip(offsets, semi_axes, strict=True)), indexing="ij", sparse=True)
-    depth = (1 - np.sqrt(sum(x**2 for x in scaled))) * semi_axes.min() / grid.spacing
-    return np.clip(depth + 0.5, 0, 1)
+    radius = np.sqrt(sum(x**2 for x in scaled))
+    slope = np.sqrt(sum((x / a) ** 2 for x, a in zip(scaled, semi_axes, strict=True)))
+    reach = np.divide(radius, slope, out=np.full_like(radius, semi_axes.min()), where=slope > 0)
+    return (1 - radius) * reach / grid.spacing

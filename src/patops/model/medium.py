@@ -1,6 +1,7 @@
 """The acoustic medium."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +10,8 @@ from patops.model import checks
 from patops.model.body import Body, ellipse_on
 from patops.model.checks import Array
 from patops.model.grid import Grid
+from patops.model.interfaces import SLOWEST_LIQUID, CoarseMaps, averaged, coarsened, is_gas
 
-_SLOWEST_LIQUID = 900.0
 _MAPS = ("sound_speed", "density", "absorption")
 
 
@@ -59,6 +60,73 @@ class Medium:
                 "to where sound_speed was measured, such as 1e6, or set dispersion=False"
             )
 
+    @staticmethod
+    def from_fine(
+        grid: Grid,
+        sound_speed: ArrayLike,
+        density: ArrayLike = 1000.0,
+        absorption: ArrayLike = 0.0,
+        absorption_power: float = 1.5,
+        *,
+        dispersion: bool = True,
+        reference_frequency: float | None = None,
+    ) -> "Medium":
+        """A medium whose sharp interfaces keep their true shape, from maps finer than `grid`.
+
+        Each map is a number, or has a whole number of cells to each of the grid's, which they tile. The result's
+        maps have the grid's shape, and ring a little beside an edge. Beside gas they are averages.
+
+        Examples:
+            >>> x = (np.arange(64 * 8) - 259.5) / 8
+            >>> bone = np.hypot(x[:, None], x) < 20
+            >>> medium = Medium.from_fine(Grid((64, 64), 1e-4), np.where(bone, 2800, 1500), np.where(bone, 1900, 1000))
+            >>> medium.sound_speed.shape
+            (64, 64)
+        """
+        if not isinstance(grid, Grid):
+            raise TypeError(f"from_fine takes a patops.Grid first, not {type(grid).__name__}")
+        law: dict[str, Any] = {"dispersion": dispersion, "reference_frequency": reference_frequency}
+        maps = [_checked_map(*named) for named in zip(_MAPS, (sound_speed, density, absorption), strict=True)]
+        fine = Medium(maps[0], maps[1], maps[2], absorption_power, **law)
+        for name, values in zip(_MAPS, maps, strict=True):
+            if np.ndim(values) and not tiles(np.shape(values), grid.shape):
+                raise ValueError(
+                    f"{name} has shape {np.shape(values)}, which is no whole multiple of the grid's, {grid.shape}"
+                )
+        loss = averaged(np.asarray(fine.absorption), grid.shape) if np.ndim(fine.absorption) else fine.absorption
+        if not (np.ptp(fine.sound_speed) or np.ptp(fine.density)):
+            return Medium(float(np.max(fine.sound_speed)), float(np.max(fine.density)), loss, absorption_power, **law)
+        common = np.lcm.reduce([np.shape(values) or grid.shape for values in maps[:2]])
+        coarse = coarsened(_refined(fine.sound_speed, common), _refined(fine.density, common), grid.shape)
+        return _FineMedium(coarse.sound_speed, coarse.density, loss, absorption_power, _coarse=coarse, **law)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _FineMedium(Medium):
+    """A medium that also knows the density between its cells."""
+
+    _coarse: CoarseMaps = field(repr=False)
+
+
+def density_between(medium: Medium, axis: int) -> Array | None:
+    """Return the density half a cell further along `axis`, if the medium knows better than the neighbours' mean."""
+    # A copy that was given another density has outlived what it knew.
+    if isinstance(medium, _FineMedium) and np.array_equal(medium.density, medium._coarse.density):
+        return medium._coarse.between[axis]
+    return None
+
+
+def tiles(fine: tuple[int, ...], coarse: tuple[int, ...]) -> bool:
+    """Say whether a whole number of fine cells lies in each coarse cell, along every axis."""
+    return len(fine) == len(coarse) and not np.remainder(fine, coarse).any()
+
+
+def _refined(values: float | Array, shape: Array) -> Array:
+    array = np.asarray(values, float)
+    for axis, n in enumerate(array.shape):
+        array = array.repeat(shape[axis] // n, axis)
+    return np.broadcast_to(array, tuple(shape))
+
 
 def _checked_map(name: str, value: ArrayLike) -> float | Array:
     array = checks.finite_array(name, value)
@@ -79,6 +147,12 @@ def varying_maps(medium: Medium) -> list[str]:
     return [name for name in _MAPS if np.ptp(getattr(medium, name)) > 0]
 
 
+def gas_cells(medium: Medium) -> Array | None:
+    """Mark the cells of gas, if there are both gas and something else."""
+    gas = is_gas(medium.sound_speed, medium.density)
+    return gas if gas.any() and not gas.all() else None
+
+
 def top_speed(medium: Medium) -> float:
     """Return the highest sound speed."""
     return max(float(np.max(medium.sound_speed)), medium.body.sound_speed if medium.body else 0.0)
@@ -87,8 +161,8 @@ def top_speed(medium: Medium) -> float:
 def carrying_speed(medium: Medium) -> float:
     """Return the lowest speed in the bulk of the liquid and tissue: gas, and a few odd cells, do not count."""
     speeds = np.ravel(medium.sound_speed)
-    carrying = speeds[speeds >= _SLOWEST_LIQUID] if speeds.max() >= _SLOWEST_LIQUID else speeds
-    body = medium.body.sound_speed if medium.body and medium.body.sound_speed >= _SLOWEST_LIQUID else np.inf
+    carrying = speeds[speeds >= SLOWEST_LIQUID] if speeds.max() >= SLOWEST_LIQUID else speeds
+    body = medium.body.sound_speed if medium.body and medium.body.sound_speed >= SLOWEST_LIQUID else np.inf
     return min(float(np.percentile(carrying, 10)), body)
 
 

@@ -108,12 +108,12 @@ def _lossless_sum(problem: Problem, waves: Array, k: Array, weights: Array, time
 def _absorbed_sum(problem: Problem, waves: Array, k: Array, weights: Array, time: TimeAxis) -> Array:
     """Sum damped modes, each the solution of the stepping engine's equations in a uniform medium."""
     law = PowerLaw(problem.medium, problem.grid.spacing)
-    strength = law.strength(float(np.mean(problem.medium.absorption)), water_speed(problem.medium))
+    strength = law.typical_strength
     stiffness = 1 + strength * law.stiffening(k)
     decay = strength * law.friction(k) * k**2 / 2
     # An overdamped mode is gone before it travels, so it is enough to keep it finite.
     frequency = np.sqrt(np.maximum(k**2 * stiffness - decay**2, 1e-6 * k**2))
-    cosine_part, sine_part = weights * stiffness, weights * (stiffness - 2) * decay / frequency
+    cosine_part, sine_part = weights, -weights * decay / frequency
     values = np.empty((len(waves), time.samples))
     for columns in np.array_split(np.arange(time.samples), -(-time.samples * len(k) // _VALUES_AT_ONCE)):
         t = time.times[columns, None]

@@ -6,21 +6,25 @@ import math
 import numpy as np
 from scipy import sparse
 
+from patops.engines import memory
 from patops.engines.kernels.sparse_product import WIDTH
+from patops.engines.leapfrog.domain import fit_domain, step_cost
+from patops.engines.leapfrog.materials import Materials
+from patops.engines.leapfrog.propagation import Propagation
+from patops.engines.leapfrog.scheme import Scheme
+from patops.engines.leapfrog.taps import Taps
 from patops.engines.protocol import Problem, Stages
-from patops.engines.stepping.domain import fit_domain, step_cost
 from patops.engines.stepping.filtered_scheme import FilteredScheme
 from patops.engines.stepping.fused_scheme import FusedScheme
-from patops.engines.stepping.materials import Materials
-from patops.engines.stepping.propagation import Propagation
+from patops.engines.stepping.gradient import speed_gradient, tape_bytes
 from patops.engines.stepping.stability import kspace_step, stable_step
-from patops.engines.stepping.taps import Taps
 from patops.maps.delta import RADIUS
 from patops.maps.linear import LinearMap, Window
 from patops.maps.reception import reception_matrix
 from patops.maps.smoothing import SPREAD, Smoothing
 from patops.maps.time import ExactTime, InterpolatedTime
-from patops.model.medium import is_absorbing, varying_maps
+from patops.model.checks import Array
+from patops.model.medium import gas_cells, is_absorbing, varying_maps
 
 
 class SteppingEngine:
@@ -55,7 +59,7 @@ class SteppingEngine:
         """Estimate the peak number of bytes."""
         problem, cells = self.problem, math.prod(self.domain.shape)
         ndim, itemsize = problem.grid.ndim, problem.dtype.itemsize
-        fields = 7 + ndim + ndim * ("density" in varying_maps(problem.medium)) + 18 * self._filtered
+        fields = 7 + ndim + ndim * ("density" in varying_maps(problem.medium)) + 14 * self._filtered
         records = 3 * problem.nodes.channels * (self._rough_steps() + problem.time.samples)
         taps = 2 * WIDTH * min(self._entries(), ndim * cells)
         return itemsize * (fields * cells + records + taps) + 60 * self._entries() + 400 * self._rough_steps()
@@ -77,27 +81,37 @@ class SteppingEngine:
 
     def source(self) -> LinearMap:
         """Return the map from the image to the source in `box`."""
-        shape, dtype = self.problem.grid.shape, self.problem.dtype
-        return (
-            Smoothing(shape, dtype, self.problem.threads)
-            if self.problem.smoothing
-            else Window(shape, shape, (0,) * len(shape), dtype)
-        )
+        problem, shape = self.problem, self.problem.grid.shape
+        if not problem.smoothing:
+            return Window(shape, shape, (0,) * len(shape), problem.dtype)
+        return Smoothing(shape, problem.dtype, problem.threads, gas_cells(problem.medium))
 
-    def scheme(self) -> FusedScheme | FilteredScheme:
+    def scheme(self, *, differentiable: bool = False) -> FusedScheme | FilteredScheme:
         """Precompute the update."""
-        if self._filtered:
-            return FilteredScheme(self.materials, self.step, self.problem.threads, kspace=self._kspace)
-        return FusedScheme(self.materials, self.step, self.problem.threads)
+        if not self._filtered:
+            return FusedScheme(self.materials, self.step, self.problem.threads)
+        return FilteredScheme(
+            self.materials, self.step, self.problem.threads, kspace=self._kspace, apart=differentiable
+        )
 
     def build(self) -> Stages:
         """Precompute the stages."""
-        problem, scheme = self.problem, self.scheme()
+        problem = self.problem
         resampling = InterpolatedTime if self._kspace else ExactTime
         temporal = resampling(problem.nodes.channels, self.step, problem.time, problem.dtype, problem.threads)
-        taps = Taps(self.reception, scheme, problem.grid.spacing)
-        propagation = Propagation(scheme, taps, self.box, temporal.input_shape)
-        return Stages(self.source(), propagation, temporal)
+        return Stages(self.source(), self._propagation(self.scheme(), temporal.input_shape), temporal)
+
+    def speed_gradient(self, propagation: Propagation, source: Array, weights: Array) -> Array:
+        """Return the gradient of `sum(weights * propagation(source))`, for the stage that `build` made."""
+        tape = tape_bytes(math.prod(self.domain.shape), propagation.steps, self.problem.dtype.itemsize)
+        memory.require(self.memory() + tape, "the gradient in the speed", "use a coarser spacing or a shorter record")
+        if is_absorbing(self.problem.medium):
+            propagation = self._propagation(self.scheme(differentiable=True), propagation.output_shape)
+        return speed_gradient(propagation, self.materials, source, weights)
+
+    def _propagation(self, scheme: Scheme, shape: tuple[int, ...]) -> Propagation:
+        taps = Taps(self.reception, scheme, dipole=self.problem.quantity == "dipole")
+        return Propagation(scheme, taps, self.box, shape)
 
     def _rough_steps(self) -> float:
         problem = self.problem

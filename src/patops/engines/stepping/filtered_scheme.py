@@ -1,50 +1,81 @@
 """The step with filters in wavenumber: the k-space factor, absorption, or both."""
 
+import functools
+from dataclasses import dataclass
+
 import numpy as np
 
 from patops.engines.absorption import PowerLaw
+from patops.engines.leapfrog.materials import Materials
+from patops.engines.leapfrog.scheme import Box, TapPlaces
 from patops.engines.stepping.grid_transform import GridTransform
-from patops.engines.stepping.materials import Materials
 from patops.engines.stepping.sweeps import Fields, Sweeps
 from patops.model.checks import Array
 from patops.model.grid import wavenumbers
 from patops.model.medium import is_absorbing
 
+_SPEED_NUDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class Loss:
+    """`W (now + before / z) W`: a map W on both sides of a filter of this step's spectrum and the last one's."""
+
+    weight: Array
+    now: Array
+    before: Array | None
+
 
 class FilteredScheme:
-    """`ρ += ρ₀ κ² M p`, where M is the sweep; then the equation of state gives p.
+    """`p += (K + losses) κ² M p`, where M is the sweep and K the stiffness.
 
-    κ² follows the derivatives, so the velocity sees the true gradient and a dipole has no bias.
+    κ² follows the derivatives, so the velocity sees the true gradient and a dipole has no bias. Each loss is
+    symmetric, so it can only take energy, even beside gas. It acts on changes, so the pressure starts at p0.
     """
 
-    def __init__(self, materials: Materials, step: float, threads: int, *, kspace: bool) -> None:
+    tape_fields = 2
+
+    def __init__(self, materials: Materials, step: float, threads: int, *, kspace: bool, apart: bool = False) -> None:
+        """`apart` keeps friction and dispersion as two losses, as a gradient needs, where one could serve."""
+        self._materials, self._step = materials, step
         self.sweeps = sweeps = Sweeps(materials, step, threads)
+        self.dtype, self.threads = sweeps.dtype, sweeps.threads
         self.transform = transform = GridTransform(sweeps.storage, sweeps.dtype, sweeps.threads)
-        spacing = materials.domain.image.spacing
-        k = wavenumbers(materials.domain.shape)
-        courant = materials.sound_speed() * (step / spacing)
-        self.one = sweeps.coefficient(1.0)
-        self.density = sweeps.coefficient(materials.density())
-        self.speed_squared = sweeps.coefficient(courant**2)
+        spacing, k = materials.domain.image.spacing, wavenumbers(materials.domain.shape)
+        self.one, self.stiffness = sweeps.coefficient(1.0), sweeps.coefficient(materials.stiffness(step))
         angle = materials.top_speed * step / spacing * k / 2
         self.kspace = transform.multiplier(np.sinc(angle / np.pi) ** 2) if kspace else None
-        self.absorbs = is_absorbing(materials.medium)
-        if not self.absorbs:
+        self.losses: list[Loss] = []
+        if not is_absorbing(materials.medium):
             return
-        law = PowerLaw(materials.medium, spacing)
-        typical = law.typical_speed * step / spacing
-        change, level = law.leapfrog_terms(k, typical, kspace=kspace)
-        strength = courant**2 * law.strength(materials.absorption(), materials.sound_speed())
-        self.friction, self.dispersion = sweeps.coefficient(strength * typical / courant), sweeps.coefficient(strength)
-        self.on_change, self.on_level, self.stiffening = map(transform.multiplier, (change, level, law.stiffening(k)))
+        self._law = law = PowerLaw(materials.medium, spacing)
+        change, level = law.leapfrog_terms(k, law.typical_speed * step / spacing, kspace=kspace)
+        friction, dispersion = self._weights(1.0)
+        is_one_loss = not apart and np.allclose(friction, dispersion, rtol=1e-5, atol=0)
+        now = change + level + is_one_loss * law.stiffening(k)
+        self.losses.append(Loss(sweeps.coefficient(friction), transform.multiplier(now), transform.multiplier(-change)))
+        if materials.medium.dispersion and not is_one_loss:
+            self.losses.append(Loss(sweeps.coefficient(dispersion), transform.multiplier(law.stiffening(k)), None))
 
     def start(self) -> "FilteredWave":
         """Return a wave at rest."""
         return FilteredWave(self)
 
-    def emission_gain(self, index: Array) -> Array:
-        """Return what scales an adjoint source at these items of the pressure."""
-        return np.ones(len(index))
+    def tap(self, columns: Array, *, dipole: bool) -> TapPlaces:
+        """Find these columns of the reception matrix in the state."""
+        return self.sweeps.tap(columns, self.one, dipole=dipole)
+
+    @functools.cached_property
+    def slopes(self) -> list[Array]:
+        """The derivative of each loss's map in the logarithm of the speed."""
+        pairs = zip(self._weights(1 + _SPEED_NUDGE), self._weights(1 - _SPEED_NUDGE), strict=True)
+        return [self.sweeps.coefficient((high - low) / (2 * _SPEED_NUDGE)) for high, low in pairs]
+
+    def _weights(self, factor: float) -> list[float | Array]:
+        materials = self._materials
+        stiffness = materials.stiffness(self._step) * factor**2
+        strengths = self._law.local_strengths(materials.absorption(), materials.sound_speed() * factor)
+        return [np.sqrt(stiffness * strength) for strength in strengths]
 
 
 class FilteredWave(Fields):
@@ -52,61 +83,62 @@ class FilteredWave(Fields):
 
     def __init__(self, scheme: FilteredScheme) -> None:
         super().__init__(scheme.sweeps)
-        self._scheme, self._multiply = scheme, scheme.transform.multiply
-        self.density, self._change, self._term = (scheme.sweeps.storage.field(scheme.sweeps.dtype) for _ in range(3))
-        self._halfway, self._first, self._second = (scheme.transform.buffer() for _ in range(3))
+        self._scheme = scheme
+        self._change, self._term = (scheme.sweeps.storage.field(scheme.dtype) for _ in range(2))
+        self._halfway, self._spectrum, self._pending = (scheme.transform.buffer() for _ in range(3))
+        self.carried = [self.state, self._pending]
 
-    def advance(self, box: tuple[slice, ...] = (), source: Array | None = None) -> None:
-        """Take a step, adding `source` to the pressure in `box`."""
-        scheme, multiply = self._scheme, self._multiply
+    def advance(self, tape: Array | None = None) -> None:
+        """Take a step. `tape` receives what the gradient needs of it: the divergence, and its response's slope."""
+        change = self._change if tape is None else tape[0]
+        change.fill(0)
+        self.sweep(self.pressure, change, self._scheme.one, transposed=False)
+        self._correct(change)
+        self.respond(change, self.pressure, None if tape is None else tape[1])
+
+    def retreat(self, tape: Array | None = None, total: Array | None = None) -> None:
+        """Apply the transpose of `advance`, and add that step's share of the gradient to `total`."""
         self._change.fill(0)
-        self.sweep(self.pressure, self._change, scheme.one, transposed=False)
+        if tape is None or total is None:
+            self.respond(self.pressure, self._change)
+        else:
+            self.multiply(total, self.pressure, tape[1], add=True)
+            self.respond(self.pressure, self._change, tape[1])
+            self.multiply(total, tape[0], tape[1], add=True)
         self._correct(self._change)
-        multiply(self._change, scheme.density, self._change)
-        multiply(self.density, scheme.one, self._change, add=True)
-        if source is not None:
-            self.within(self.density, box)[...] += source / self.within(scheme.speed_squared, box)
-        multiply(self.pressure, scheme.speed_squared, self.density)
-        if not scheme.absorbs:
-            return
-        self._to_spectrum(self._change, self._first)
-        self._to_spectrum(self.density, self._second)
-        multiply(self._first, scheme.on_change, self._first)
-        multiply(self._first, scheme.on_level, self._second, add=True)
-        multiply(self._second, scheme.stiffening, self._second)
-        multiply(self.pressure, scheme.friction, self._to_field(self._first, self._term), add=True)
-        multiply(self.pressure, scheme.dispersion, self._to_field(self._second, self._term), add=True)
+        self.sweep(self._change, self.pressure, self._scheme.one, transposed=True)
 
-    def retreat(self, box: tuple[slice, ...] = (), source: Array | None = None) -> None:
-        """Apply the transpose of `advance`, adding to `source`."""
-        scheme, multiply = self._scheme, self._multiply
-        multiply(self.density, scheme.speed_squared, self.pressure, add=True)
-        if scheme.absorbs:
-            for coefficient, spectrum in ((scheme.friction, self._first), (scheme.dispersion, self._second)):
-                multiply(self._term, coefficient, self.pressure)
-                self._to_spectrum(self._term, spectrum)
-            multiply(self._second, scheme.stiffening, self._second)
-            multiply(self._second, scheme.on_level, self._first, add=True)
-            multiply(self._first, scheme.on_change, self._first)
-            multiply(self.density, scheme.one, self._to_field(self._second, self._term), add=True)
-            self._to_field(self._first, self._change)
-        if source is not None:
-            source += self.within(self.density, box) / self.within(scheme.speed_squared, box)
-        multiply(self._change, scheme.one, self.density, add=scheme.absorbs)
-        multiply(self._change, scheme.density, self._change)
-        self._correct(self._change)
-        self.pressure.fill(0)
-        self.sweep(self._change, self.pressure, scheme.one, transposed=True)
+    def extract(self, box: Box) -> Array:
+        """Apply the transpose of `inject`."""
+        return self.within(self.pressure, box)
+
+    def log_speed_gradient(self, total: Array) -> Array:
+        """Turn the sum that `retreat` made into the gradient in the logarithm of each cell's speed."""
+        return self.within(total, ())
+
+    def respond(self, change: Array, target: Array, slope: Array | None = None) -> None:
+        """Add `(K + losses) change` to `target`; set `slope` to the same with the outer maps' derivatives."""
+        scheme, multiply = self._scheme, self.multiply
+        multiply(target, scheme.stiffness, change, add=True)
+        if slope is not None:
+            multiply(slope, scheme.stiffness, change)
+        for index, loss in enumerate(scheme.losses):
+            multiply(self._term, loss.weight, change)
+            scheme.transform.forward(self._term, self._halfway, self._spectrum)
+            if loss.before is None:
+                multiply(self._spectrum, loss.now, self._spectrum)
+                scheme.transform.inverse(self._spectrum, self._halfway, self._term)
+            else:
+                multiply(self._pending, loss.now, self._spectrum, add=True)
+                scheme.transform.inverse(self._pending, self._halfway, self._term)
+                multiply(self._pending, loss.before, self._spectrum)
+            multiply(target, loss.weight, self._term, add=True)
+            if slope is not None:
+                multiply(slope, scheme.slopes[index], self._term, add=True)
 
     def _correct(self, field: Array) -> None:
-        if self._scheme.kspace is not None:
-            self._to_spectrum(field, self._first)
-            self._multiply(self._first, self._scheme.kspace, self._first)
-            self._to_field(self._first, field)
-
-    def _to_spectrum(self, field: Array, spectrum: Array) -> None:
-        self._scheme.transform.forward(field, self._halfway, spectrum)
-
-    def _to_field(self, spectrum: Array, field: Array) -> Array:
-        self._scheme.transform.inverse(spectrum, self._halfway, field)
-        return field
+        scheme = self._scheme
+        if scheme.kspace is not None:
+            scheme.transform.forward(field, self._halfway, self._spectrum)
+            self.multiply(self._spectrum, scheme.kspace, self._spectrum)
+            scheme.transform.inverse(self._spectrum, self._halfway, field)

@@ -1,6 +1,7 @@
 """The step of a lossless medium with no k-space factor: one sweep does everything."""
 
-from patops.engines.stepping.materials import Materials
+from patops.engines.leapfrog.materials import Materials
+from patops.engines.leapfrog.scheme import Box, TapPlaces
 from patops.engines.stepping.sweeps import Fields, Sweeps
 from patops.model.checks import Array
 
@@ -11,17 +12,21 @@ class FusedScheme:
     The transpose steps K times the adjoint pressure, which obeys the same update with the sweep transposed.
     """
 
+    tape_fields = 1
+
     def __init__(self, materials: Materials, step: float, threads: int) -> None:
-        self.sweeps = Sweeps(materials, step, threads)
-        self.stiffness = self.sweeps.coefficient(materials.stiffness(step))
+        self.sweeps = sweeps = Sweeps(materials, step, threads)
+        self.dtype, self.threads = sweeps.dtype, sweeps.threads
+        self.stiffness = sweeps.coefficient(materials.stiffness(step))
+        self.one, self.minus_one = sweeps.coefficient(1.0), sweeps.coefficient(-1.0)
 
     def start(self) -> "FusedWave":
         """Return a wave at rest."""
         return FusedWave(self)
 
-    def emission_gain(self, index: Array) -> Array:
-        """Return what scales an adjoint source at these items of the pressure."""
-        return self.stiffness.take(index, mode="clip")
+    def tap(self, columns: Array, *, dipole: bool) -> TapPlaces:
+        """Find these columns of the reception matrix in the state."""
+        return self.sweeps.tap(columns, self.stiffness, dipole=dipole)
 
 
 class FusedWave(Fields):
@@ -29,16 +34,26 @@ class FusedWave(Fields):
 
     def __init__(self, scheme: FusedScheme) -> None:
         super().__init__(scheme.sweeps)
-        self._stiffness = scheme.stiffness
+        self._scheme, self.carried = scheme, [self.state]
 
-    def advance(self, box: tuple[slice, ...] = (), source: Array | None = None) -> None:
-        """Take a step, adding `source` to the pressure in `box`."""
-        self.sweep(self.pressure, self.pressure, self._stiffness, transposed=False)
-        if source is not None:
-            self.within(self.pressure, box)[...] += source
+    def advance(self, tape: Array | None = None) -> None:
+        """Take a step. `tape` receives what the gradient needs of it: the pressure's change."""
+        if tape is not None:
+            self.multiply(tape[0], self._scheme.minus_one, self.pressure)
+        self.sweep(self.pressure, self.pressure, self._scheme.stiffness, transposed=False)
+        if tape is not None:
+            self.multiply(tape[0], self._scheme.one, self.pressure, add=True)
 
-    def retreat(self, box: tuple[slice, ...] = (), source: Array | None = None) -> None:
-        """Apply the transpose of `advance`, adding to `source`."""
-        if source is not None:
-            source += self.within(self.pressure, box) / self.within(self._stiffness, box)
-        self.sweep(self.pressure, self.pressure, self._stiffness, transposed=True)
+    def retreat(self, tape: Array | None = None, total: Array | None = None) -> None:
+        """Apply the transpose of `advance`, and add that step's share of the gradient to `total`."""
+        if tape is not None and total is not None:
+            self.multiply(total, self.pressure, tape[0], add=True)
+        self.sweep(self.pressure, self.pressure, self._scheme.stiffness, transposed=True)
+
+    def extract(self, box: Box) -> Array:
+        """Apply the transpose of `inject`."""
+        return self.within(self.pressure, box) / self.within(self._scheme.stiffness, box)
+
+    def log_speed_gradient(self, total: Array) -> Array:
+        """Turn the sum that `retreat` made into the gradient in the logarithm of each cell's speed."""
+        return 2 * self.within(total, ()) / self.within(self._scheme.stiffness, ())

@@ -7,8 +7,8 @@ import numpy as np
 from numba import prange
 
 from patops.engines.kernels import fftw
-from patops.engines.kernels.jit import helper, parallel_kernel
-from patops.engines.kernels.simd import LANES, aligned_zeros, load, pointer, store, transform
+from patops.engines.kernels.jit import parallel_kernel
+from patops.engines.kernels.simd import LANES, aligned_zeros, pointer, transform
 from patops.engines.kernels.threads import launch
 from patops.engines.stepping.storage import Storage
 from patops.model.checks import Array
@@ -56,10 +56,6 @@ class GridTransform:
         self._run(self._column_inverse, self._blocks, spectrum, 2 * LANES * rows, work, 2 * LANES)
         self._run(self._slab_inverse, rows, work, 2 * self._pitch, field, self._storage.strides[0])
 
-    def multiply(self, target: Array, left: Array, right: Array, *, add: bool = False) -> None:
-        """Set `target` to a product of fields or spectra, or add the product to it."""
-        launch(_multiply, self._threads, target, left, right, add)
-
     def _run(
         self, plan: fftw.Plan, count: int, source: Array, source_step: int, target: Array, target_step: int
     ) -> None:
@@ -80,21 +76,3 @@ def execute_plans(
             transform(
                 function, plan, pointer(source, np.int64(k) * source_step), pointer(target, np.int64(k) * target_step)
             )
-
-
-@helper
-def _multiply_share(worker: int, workers: int, target: Array, left: Array, right: Array, add: bool) -> None:
-    vectors, varies = len(target) // LANES, len(left) > LANES
-    result, first, second = pointer(target, 0), pointer(left, 0), pointer(right, 0)
-    for i in range(worker * vectors // workers * LANES, (worker + 1) * vectors // workers * LANES, LANES):
-        product = load(first, i * varies) * load(second, i)
-        store(result, i, product + load(result, i) if add else product)
-
-
-@parallel_kernel
-def _multiply(workers: int, target: Array, left: Array, right: Array, add: bool) -> None:
-    if workers == 1:
-        _multiply_share(np.int64(0), workers, target, left, right, add)
-    else:
-        for worker in prange(workers):
-            _multiply_share(np.int64(worker), workers, target, left, right, add)

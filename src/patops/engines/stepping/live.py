@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from patops.engines import memory
+from patops.engines.leapfrog.propagation import SOURCE_STEPS, check_bounded, scale_of
 from patops.engines.protocol import Problem
 from patops.engines.stepping.engine import SteppingEngine
 from patops.engines.stepping.filtered_scheme import FilteredScheme
-from patops.engines.stepping.propagation import SOURCE_STEPS
 from patops.engines.stepping.stability import kspace_step
 from patops.maps.time import step_reader
 from patops.model.checks import Array
@@ -34,17 +34,21 @@ class LiveWave:
         shares = step_reader(times, self.step).T.tocsr()
         frames = np.zeros((len(times), *image.shape), problem.dtype)
         for step in range(shares.shape[0]):
-            wave.advance(self._engine.box, half if step < SOURCE_STEPS else None)
+            wave.advance()
+            if step < SOURCE_STEPS:
+                wave.inject(self._engine.box, half)
             for entry in range(shares.indptr[step], shares.indptr[step + 1]):
                 frames[shares.indices[entry]] += float(shares.data[entry]) * wave.within(wave.pressure, self._image)
+        check_bounded(wave.pressure, scale_of(half))
         return frames
 
     def driven(self, cells: Array, pressures: Iterable[Array]) -> Array:
         """Hold `cells` of `grid` at each of `pressures` for a step, and return the last pressure over the image."""
         wave, index = self._scheme.start(), self._scheme.sweeps.storage.field_index(cells)
-        speed_squared = self._scheme.speed_squared.take(index, mode="clip")
+        largest = 0.0
         for values in pressures:
+            largest = max(largest, scale_of(values))
             wave.advance()
             wave.pressure[index] = values
-            wave.density[index] = values / speed_squared
+        check_bounded(wave.pressure, largest)
         return wave.within(wave.pressure, self._image).copy()

@@ -1,14 +1,18 @@
 """Choosing the time step."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.optimize import brentq
 
 from patops.engines.absorption import PowerLaw
-from patops.engines.stepping.materials import Materials
+from patops.engines.kernels.pointwise import multiply
+from patops.engines.leapfrog.materials import Materials
+from patops.engines.stepping.filtered_scheme import FilteredScheme, Loss
 from patops.engines.stepping.sweeps import Fields, Sweeps
+from patops.model.checks import Array
 from patops.model.medium import is_absorbing
 
 _KSPACE_COURANT = 0.3
@@ -20,24 +24,19 @@ _SAFETY = 0.985
 
 def stable_step(materials: Materials, threads: int) -> float:
     """Return a step just under the leapfrog's limit, `2 / ω_max`."""
-    spacing = materials.domain.image.spacing
-    crossing = spacing / materials.top_speed
-    corner = np.pi * math.sqrt(materials.domain.image.ndim)
-    highest = _LANCZOS_ALLOWANCE * _highest_frequency(materials, threads) if materials.density_varies else corner
+    crossing = materials.domain.image.spacing / materials.top_speed
+    highest = np.pi * math.sqrt(materials.domain.image.ndim)
+    if materials.density_varies:
+        sweeps = Sweeps(materials, 0.0, threads)
+        stiffness = sweeps.coefficient(materials.stiffness(crossing))
+        highest = math.sqrt(_top_eigenvalue(Fields(sweeps), lambda x, y: multiply(sweeps.threads, y, stiffness, x)))
     courant = 2 / highest
     if is_absorbing(materials.medium):
-        law = PowerLaw(materials.medium, spacing)
-        strength = np.max(law.strength(materials.medium.absorption, materials.top_speed))
-        k = np.linspace(0.05, 1, 20) * corner
-
-        def excess(trial: float) -> float:
-            # The mode that changes sign every step feels dispersion and friction as added stiffness.
-            change, level = law.leapfrog_terms(k, trial * law.typical_speed / materials.top_speed)
-            load = strength * (2 * change + level + law.stiffening(k))
-            return float(np.max((trial * highest * k / corner) ** 2 * (1 + np.maximum(load, 0)))) - 4
-
-        if excess(courant) > 0:
-            courant = brentq(excess, courant * 1e-6, courant)
+        courant = _absorbing_courant(materials, highest)
+        if materials.density_varies:
+            # A mode that clings to a seam holds all wavenumbers, so no plane wave stands for it. Friction's
+            # share of its stiffness falls only in proportion to the step.
+            courant *= min(1.0, 4 / _loaded_eigenvalue(materials, _SAFETY * courant * crossing, threads) / _SAFETY)
     # Rounded down, so that the last bits of an FFT cannot change the step from one run to the next.
     return float(crossing * 2 ** (math.floor(256 * math.log2(_SAFETY * courant)) / 256))
 
@@ -48,22 +47,59 @@ def kspace_step(materials: Materials, dt: float | None, threads: int) -> float:
     return limit if dt is None else dt / math.ceil(dt / limit - 1e-6)
 
 
-def _highest_frequency(materials: Materials, threads: int) -> float:
-    """Return ω_max in radians a cell crossing. Three-term Lanczos keeps three fields, where ARPACK keeps twenty."""
-    sweeps = Sweeps(materials, 0.0, threads)
-    storage, dtype, fields = sweeps.storage, sweeps.dtype, Fields(sweeps)
-    root = storage.field(dtype, np.sqrt(materials.stiffness(materials.domain.image.spacing / materials.top_speed)))
+def _absorbing_courant(materials: Materials, highest: float) -> float:
+    """Return the limit for plane waves in the cells that absorb most."""
+    medium, corner = materials.medium, np.pi * math.sqrt(materials.domain.image.ndim)
+    law, k = PowerLaw(medium, materials.domain.image.spacing), np.linspace(0.05, 1, 20) * corner
+    friction, dispersion = map(np.max, law.local_strengths(medium.absorption, medium.sound_speed))
+
+    def excess(trial: float) -> float:
+        change, level = law.leapfrog_terms(k, trial * law.typical_speed / materials.top_speed)
+        steady = friction * level + dispersion * law.stiffening(k)
+        # The mode that changes sign every step feels friction as added stiffness; slow modes must keep some.
+        load = np.maximum(2 * friction * change + steady, 0)
+        softening = -friction * level / np.maximum(1 + dispersion * np.minimum(law.stiffening(k), 0), 0.05)
+        return float(max(np.max((trial * highest * k / corner) ** 2 * (1 + load)) / 4, 1.1 * softening.max())) - 1
+
+    return 2 / highest if excess(2 / highest) <= 0 else brentq(excess, 2e-6 / highest, 2 / highest)
+
+
+def _loaded_eigenvalue(materials: Materials, step: float, threads: int) -> float:
+    """Return (ω_max Δt)² as the mode that changes sign every step feels the losses."""
+    scheme = FilteredScheme(materials, step, threads, kspace=False)
+    scheme.losses = [
+        loss if loss.before is None else Loss(loss.weight, loss.now - loss.before, None) for loss in scheme.losses
+    ]
+    wave = scheme.start()
+
+    def respond(change: Array, target: Array) -> None:
+        target.fill(0)
+        wave.respond(change, target)
+
+    return _top_eigenvalue(Fields(Sweeps(materials, 0.0, threads)), respond)
+
+
+def _top_eigenvalue(fields: Fields, stiffen: Callable[[Array, Array], None]) -> float:
+    """Return the top eigenvalue of a symmetric stiffness times minus the sweep.
+
+    That product is symmetric when lengths are measured with the stiffness. Three-term Lanczos keeps four fields,
+    where ARPACK keeps twenty.
+    """
+    storage, dtype, minus_one = fields.sweeps.storage, fields.sweeps.dtype, fields.sweeps.coefficient(-1.0)
     current = storage.field(dtype, np.random.default_rng(0).standard_normal(storage.shape, np.float32))
-    previous = storage.field(dtype)
-    diagonal, beside = [], []
+    previous, diagonal, beside = storage.field(dtype), [], []
     for _ in range(_LANCZOS_ITERATIONS):
-        beside.append(math.sqrt(np.einsum("i,i", current, current, dtype=float)))
-        current /= beside[-1]
-        previous *= -beside[-1]
         fields.state[:] = 0
-        np.multiply(root, current, out=fields.pressure)
-        fields.sweep(fields.pressure, previous, root, transposed=False)
-        diagonal.append(float(np.einsum("i,i", previous, current, dtype=float)))
+        stiffen(current, fields.pressure)
+        length = math.sqrt(max(np.einsum("i,i", current, fields.pressure, dtype=float), 0))
+        if not length:
+            break
+        beside.append(length)
+        current /= length
+        fields.pressure /= length
+        previous *= -length
+        fields.sweep(fields.pressure, previous, minus_one, transposed=False)
+        diagonal.append(float(np.einsum("i,i", previous, fields.pressure, dtype=float)))
         previous -= np.multiply(current, diagonal[-1], out=fields.pressure)
         current, previous = previous, current
-    return math.sqrt(-eigvalsh_tridiagonal(diagonal, beside[1:])[0])
+    return _LANCZOS_ALLOWANCE**2 * float(eigvalsh_tridiagonal(diagonal, beside[1:])[-1])

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from patops.engines.kernels import fftw
+from patops.engines.kernels.pointwise import multiply
 from patops.engines.kernels.sharing import ledger
 from patops.engines.kernels.simd import LANES, aligned_zeros
 from patops.engines.kernels.threads import launch
+from patops.engines.leapfrog.materials import Materials
+from patops.engines.leapfrog.scheme import Box, TapPlaces
 from patops.engines.stepping import sweep_kernel as kernel
-from patops.engines.stepping.materials import Materials
 from patops.engines.stepping.storage import Storage
 from patops.model.checks import Array
 
@@ -27,11 +29,13 @@ class Sweeps:
         domain, dtype = materials.domain, materials.dtype
         self._made_from = (materials, step, threads)
         self.storage = storage = Storage(domain.shape)
-        self.dtype, self._ndim = dtype, len(domain.shape)
+        self.dtype, self._ndim, self._spacing = dtype, len(domain.shape), domain.image.spacing
         self.threads = max(min(threads, storage.cells // _CELLS_WORTH_A_THREAD), 1)
         courant = materials.top_speed * step / domain.image.spacing
         self.axes = np.zeros(self._ndim, kernel.AXIS)
-        self.staggered_damping = [pml.damping(n, 0.5, courant) for pml, n in zip(domain.pml, domain.shape, strict=True)]
+        self._staggered_damping = [
+            pml.damping(n, 0.5, courant) for pml, n in zip(domain.pml, domain.shape, strict=True)
+        ]
         self.state_size = storage.size
         origins: list[Array] = []
         tables: list[Array] = []
@@ -58,7 +62,7 @@ class Sweeps:
                 self.axes[name][axis] = value
             self.state_size += storage.cells + storage.cells // length * edge
             origins.append(storage.tile_origins(axis))
-            tables.append(_line_tables(pml.damping(length, 0.0, courant), self.staggered_damping[axis]))
+            tables.append(_line_tables(pml.damping(length, 0.0, courant), self._staggered_damping[axis]))
         self.origins = np.concatenate(origins).astype(np.int64)
         self.tables = aligned_zeros(sum(map(len, tables)), dtype)
         self.tables[:] = np.concatenate(tables)
@@ -71,6 +75,25 @@ class Sweeps:
     def coefficient(self, values: float | Array) -> Array:
         """Lay out a gain as the kernel reads it: a field, or one vector if it is uniform."""
         return self.storage.field(self.dtype, values) if np.ndim(values) else np.full(LANES, values, self.dtype)
+
+    def tap(self, columns: Array, gain: Array, *, dipole: bool) -> TapPlaces:
+        """Find columns of the reception matrix in the state; `gain` scales what is written to the pressure.
+
+        A dipole taps the velocities, whose change over a step is the gradient over the density.
+        """
+        storage = self.storage
+        if not dipole:
+            index = storage.field_index(columns)
+            return TapPlaces(index, np.ones(len(index)), gain.take(index, mode="clip"))
+        index, reading, writing = np.empty_like(columns), np.empty(len(columns)), np.empty(len(columns))
+        for axis, fields in enumerate(self.axes):
+            part = columns // storage.cells == axis
+            cells = columns[part] % storage.cells
+            within = storage.line_index(cells, axis)
+            index[part] = fields["velocity"] + within
+            reading[part] = 1 / self.buoyancy.take(fields["buoyancy"] + within, mode="clip").astype(float)
+            writing[part] = -1 / self._staggered_damping[axis][np.unravel_index(cells, storage.shape)[axis]]
+        return TapPlaces(index, reading / self._spacing, writing / self._spacing, differenced=True)
 
     def _buoyancy(self, materials: Materials) -> Array:
         if not materials.density_varies:
@@ -85,7 +108,7 @@ class Fields:
     """The work arrays of one run, which no other run shares."""
 
     def __init__(self, sweeps: Sweeps) -> None:
-        self._sweeps = sweeps
+        self.sweeps = sweeps
         self.state = aligned_zeros(sweeps.state_size, sweeps.dtype)
         self.pressure = self.state[: sweeps.storage.size]
         # Whole pages apart, so that one worker's prefetcher never takes another's lines.
@@ -94,13 +117,21 @@ class Fields:
         self._fixed = (sweeps.axes, sweeps.origins, sweeps.tables, sweeps.buoyancy)
         self._work = (self.state, scratch, ledger(sweeps.threads), sweeps.storage.field(sweeps.dtype))
 
-    def within(self, field: Array, box: tuple[slice, ...]) -> Array:
+    def within(self, field: Array, box: Box) -> Array:
         """View part of a scalar field, or the one value of a uniform coefficient."""
-        return self._sweeps.storage.shaped(field)[box] if len(field) > LANES else field[:1]
+        return self.sweeps.storage.shaped(field)[box] if len(field) > LANES else field[:1]
+
+    def inject(self, box: Box, source: Array) -> None:
+        """Add to the pressure in `box`."""
+        self.within(self.pressure, box)[...] += source
+
+    def multiply(self, target: Array, left: Array, right: Array, *, add: bool = False) -> None:
+        """Set `target` to a product of fields or spectra, or add the product to it. `left` may be uniform."""
+        multiply(self.sweeps.threads, target, left, right, add=add)
 
     def sweep(self, source: Array, target: Array, gain: Array, *, transposed: bool) -> None:
         """Advance the velocities by the gradient of `source`, and add `gain` times their divergence to `target`."""
-        launch(kernel.sweep, self._sweeps.threads, transposed, self._fixed, self._work, (source, target, gain))
+        launch(kernel.sweep, self.sweeps.threads, transposed, self._fixed, self._work, (source, target, gain))
 
 
 def _line_tables(damping: Array, staggered_damping: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from patops.engines.stepping.domain import fit_domain, step_cost
+from patops.engines.leapfrog.domain import fit_domain, step_cost
 from patops.finding import Finding
 from patops.model.arrangement import is_one_sided, mean_direction
 from patops.model.checks import Array

@@ -10,8 +10,7 @@ from patops.engines.kernels.jit import helper, parallel_kernel
 from patops.engines.kernels.simd import LANES, aligned_zeros, load, pointer, store, zip_high, zip_low
 from patops.engines.kernels.sparse_product import WIDTH, SparseProduct
 from patops.engines.kernels.threads import launch
-from patops.engines.stepping.filtered_scheme import FilteredScheme
-from patops.engines.stepping.fused_scheme import FusedScheme
+from patops.engines.leapfrog.scheme import Scheme
 from patops.model.checks import Array
 
 _TAPS_WORTH_SHARING = 4096
@@ -21,31 +20,14 @@ class Taps:
     """The items of the state that any receiver touches, and the reception matrix over those alone.
 
     Each step copies the taps out. After `WIDTH` steps one sparse product makes that many samples.
-    A dipole taps the velocities, whose change over a step is the gradient over the density.
     """
 
-    def __init__(self, reception: sparse.csr_array, scheme: FusedScheme | FilteredScheme, spacing: float) -> None:
-        sweeps = scheme.sweeps
-        storage = sweeps.storage
+    def __init__(self, reception: sparse.csr_array, scheme: Scheme, *, dipole: bool) -> None:
         used = np.zeros(reception.shape[1], bool)
         used[reception.indices] = True
         columns = np.flatnonzero(used)
-        if reception.shape[1] == storage.cells:
-            index = storage.field_index(columns)
-            reading, writing = np.ones(len(index)), scheme.emission_gain(index)
-        else:
-            index, reading, writing = np.empty_like(columns), np.empty(len(columns)), np.empty(len(columns))
-            for axis, fields in enumerate(sweeps.axes):
-                part = columns // storage.cells == axis
-                cells = columns[part] % storage.cells
-                within = storage.line_index(cells, axis)
-                index[part] = fields["velocity"] + within
-                reading[part] = 1 / (
-                    spacing * sweeps.buoyancy.take(fields["buoyancy"] + within, mode="clip").astype(float)
-                )
-                writing[part] = -1 / (
-                    spacing * sweeps.staggered_damping[axis][np.unravel_index(cells, storage.shape)[axis]]
-                )
+        places = scheme.tap(columns, dipole=dipole)
+        index = places.index
         order = np.argsort(index)
         renumbered = np.argsort(order).astype(np.int32)[np.searchsorted(columns, reception.indices)]
         self.index = index[order]
@@ -56,10 +38,11 @@ class Taps:
             entries = reception.data * gains[order][renumbered]
             return sparse.csr_array((entries, renumbered, reception.indptr), (reception.shape[0], self.padded))
 
-        self.receive = SparseProduct(compact(reading), sweeps.dtype, sweeps.threads)
-        self.emit = SparseProduct(compact(writing).T, sweeps.dtype, sweeps.threads)
-        self.differenced = reception.shape[1] > storage.cells
-        self.dtype, self.threads = sweeps.dtype, sweeps.threads
+        emission = compact(places.writing).T
+        self.receive = SparseProduct(compact(places.reading), scheme.dtype, scheme.threads)
+        self.emit = SparseProduct(emission, scheme.dtype, scheme.threads)
+        self.emission_gain = float(abs(emission).sum(axis=1).max())
+        self.differenced, self.dtype, self.threads = places.differenced, scheme.dtype, scheme.threads
 
     def start(self) -> "Recorder":
         """Return the buffers of one run."""

@@ -1,0 +1,75 @@
+"""Sharp interfaces on a coarse grid, without the staircase.
+
+The wave equation is linear in the compliance, 1/(ρc²), at the cells' centres, and in the density between them.
+Cutting those two at the grid's limit keeps all that the grid's waves can feel of an edge, its exact place included.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from patops.model.checks import Array
+
+SLOWEST_LIQUID = 900.0
+# A cut edge rings by 9 % of its jump. A coefficient is held above this share of its lowest true value.
+_FLOOR = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseMaps:
+    """`between` holds, for each axis, the density half a cell further along it."""
+
+    sound_speed: Array
+    density: Array
+    between: tuple[Array, ...]
+
+
+def is_gas(sound_speed: float | Array, density: float | Array) -> Array:
+    """Mark what is too slow or too light to be a liquid: air, and lung."""
+    return np.asarray((sound_speed < SLOWEST_LIQUID) | (density < np.max(density) / 4))
+
+
+def coarsened(sound_speed: Array, density: Array, shape: tuple[int, ...]) -> CoarseMaps:
+    """Band-limit fine maps onto `shape`. Near gas, where the ringing would turn them negative, average them."""
+    gas, compliance = is_gas(sound_speed, density), 1 / (density * sound_speed**2)
+    gas = gas & ~gas.all()
+    near_gas = ndimage.maximum_filter(averaged(gas, shape) > 0, 3)
+    # The tissue is continued into the gas, so that the gas's edge does not ring through it.
+    nearest = tuple(ndimage.distance_transform_edt(gas, None, False, True)) if gas.any() else ()
+
+    def coarse(values: Array, shifted: int | None = None) -> Array:
+        if not np.ptp(values):
+            return np.full(shape, values.flat[0])
+        tissue = values[nearest]
+        cut = np.maximum(_band_limited(tissue, shape, shifted), _FLOOR * tissue.min())
+        return np.where(near_gas, averaged(values, shape, shifted), cut) if gas.any() else cut
+
+    centred = coarse(density)
+    speed = 1 / np.sqrt(coarse(compliance) * centred)
+    return CoarseMaps(speed, centred, tuple(coarse(density, axis) for axis in range(len(shape))))
+
+
+def averaged(values: Array, shape: tuple[int, ...], shifted: int | None = None) -> Array:
+    """Return the mean over each coarse cell, or over one that lies half a cell further along the axis `shifted`."""
+    for axis, n in enumerate(shape):
+        lines, factor = np.moveaxis(values, axis, -1), values.shape[axis] // n
+        if axis == shifted:
+            ahead = [
+                np.minimum(np.arange(n * factor) + half, n * factor - 1) for half in (factor // 2, -(-factor // 2))
+            ]
+            lines = (lines[..., ahead[0]] + lines[..., ahead[1]]) / 2
+        values = np.moveaxis(lines.reshape(*lines.shape[:-1], n, factor).mean(axis=-1), -1, axis)
+    return values
+
+
+def _band_limited(values: Array, shape: tuple[int, ...], shifted: int | None) -> Array:
+    def along(field: Array, axis: int) -> Array:
+        # Cosines mirror the map at its border, where a periodic transform would make an edge.
+        n, modes = shape[axis], np.arange(shape[axis])
+        spectrum = fft.dct(np.moveaxis(field, axis, -1), norm="forward")[..., :n]
+        waves = np.cos(np.pi / n * np.outer(modes, modes + (1.0 if axis == shifted else 0.5)))
+        return np.moveaxis(spectrum * np.where(modes, 2, 1) @ waves, -1, axis)
+
+    return functools.reduce(along, range(len(shape)), values)
