@@ -41,7 +41,7 @@ def rough_medium(shape, **extra):
     return pat.Medium(rng.uniform(1400, 1700, shape), rng.uniform(900, 1200, shape), **extra)
 
 
-def reference_error(name, **options):
+def reference_error(name, *, start=None, **options):
     """Return the error against one of the sets of traces that k-Wave computed."""
     case = np.load(ROOT / "tests" / "reference" / f"{name}.npz")
     medium = pat.Medium(*(case[key] for key in ("sound_speed", "density", "absorption", "absorption_power")))
@@ -49,7 +49,35 @@ def reference_error(name, **options):
     A = pat.PhotoacousticOperator(
         grid, medium, pat.Receivers.points(case["positions"]), time, smoothing=None, **options
     )
-    return closed_forms.relative_error(A.forward(case["p0"]), case["pressure"])
+    return closed_forms.relative_error(A.forward(start(case) if start else case["p0"]), case["pressure"])
+
+
+def kwave_start(case):
+    """The pressure that k-Wave really starts from: it sets the density to p0 / c², and dispersion then adds to p."""
+    power, speed, p0 = float(case["absorption_power"]), case["sound_speed"].astype(float), case["p0"]
+    nepers = case["absorption"] * 100 * np.log(10) / 20 / (2e6 * np.pi) ** power
+    k = np.hypot(*np.meshgrid(*(2 * np.pi * np.fft.fftfreq(n, case["spacing"]) for n in p0.shape), indexing="ij"))
+    eta = 2 * nepers * speed**power * np.tan(np.pi * power / 2)
+    return p0 - eta * np.fft.ifft2(k ** (power - 1) * np.fft.fft2(p0)).real
+
+
+def disc_error(name, fineness=None):
+    """Return the error against the series solution for a disc, which is sampled or else drawn that much finer."""
+    case = np.load(ROOT / "tests" / "reference" / f"{name}.npz")
+    grid, times = pat.Grid((int(case["cells"]),) * 2, float(case["spacing"])), case["times"]
+    x = fine_axes(grid, fineness or 1)[0]
+    inside = np.hypot(x[:, None], x) < case["radius"]
+    maps = [np.where(inside, *values) for values in zip(case["inside"], case["outside"], strict=True)]
+    medium = pat.Medium.from_fine(grid, *maps) if fineness else pat.Medium(*maps)
+    time = pat.TimeAxis(len(times), times[1] - times[0], times[0])
+    A = pat.PhotoacousticOperator(grid, medium, pat.Receivers.points(case["positions"]), time, smoothing=None)
+    p0 = pat.phantoms.gaussian(grid, float(case["sigma"]), case["source"])
+    return closed_forms.relative_error(A.forward(p0), case["pressure"])
+
+
+def fine_axes(grid, fineness):
+    """The centres of the cells that tile the grid's."""
+    return [x[0] + grid.spacing * ((np.arange(len(x) * fineness) + 0.5) / fineness - 0.5) for x in grid.axes]
 
 
 def python(code, *arguments, **environment):

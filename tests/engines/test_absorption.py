@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import patops as pat
 from tests.closed_forms import relative_error
-from tests.scans import DX
+from tests.scans import DX, kwave_start, reference_error
+from tests.sketches import MM, coordinates, gaussian, operator
 
 FREQUENCIES = np.array([1.5e6, 2.5e6, 3.5e6, 4.5e6])
 NEAR, FAR = 2e-3, 10e-3
@@ -62,3 +65,49 @@ def test_the_engines_agree(shape):
         for e in ("stepping", "green")
     )
     assert relative_error(stepped, green) < 5e-3
+
+
+@pytest.mark.parametrize("engine", ["green", "stepping"])
+def test_the_pressure_starts_at_p0_in_a_dispersive_medium(engine):
+    grid, medium = pat.Grid((32, 32), DX), pat.Medium(1540, absorption=0.75, absorption_power=1.1)
+    A = operator(grid, medium, pat.Receivers.points([(0, 0)]), pat.TimeAxis(8, 10e-9), engine=engine)
+
+    assert A.forward(gaussian(grid, (0, 0), 0.25 * MM))[0, 0] == pytest.approx(1, abs=0.01)
+
+
+def test_a_pulse_in_bone_follows_the_power_law():
+    speed, decibels, power, near, far = 2800.0, 4.0, 1.1, 4 * MM, 12 * MM
+    grid, time, length = pat.Grid((20, 20, 20), 0.2 * MM), pat.TimeAxis(400, 25e-9), 8192
+    omega = 2 * np.pi * np.fft.rfftfreq(length, time.dt)
+    nepers = decibels * 100 * np.log(10) / 20 * (omega / (2e6 * np.pi)) ** power
+    wavenumber = omega / speed + nepers * (np.tan(np.pi * power / 2) - 1j)
+    onwards = near / far * np.exp(-1j * wavenumber * (far - near))
+
+    medium = pat.Medium(speed, 1850, decibels, power)
+    A = operator(grid, medium, pat.Receivers.points([(near, 0, 0), (far, 0, 0)]), time)
+    at_near, at_far = A.forward(gaussian(grid, (0, 0, 0), 0.4 * MM))
+    expected = np.fft.irfft(np.fft.rfft(at_near, length) * onwards)[: time.samples]
+    assert relative_error(at_far, expected) < 0.05
+
+
+@pytest.mark.parametrize("options", [{"engine": "green"}, {"engine": "stepping"}, {"time_correction": "kspace"}])
+@pytest.mark.parametrize("shape", [(32, 32), (24, 24, 24)])
+def test_the_pressure_starts_at_p0_in_bone(options, shape):
+    grid, origin = pat.Grid(shape, DX), (0,) * len(shape)
+    medium, time = pat.Medium(2800, 1850, 4.0, 1.1), pat.TimeAxis(4, 5e-9)
+    A = operator(grid, medium, pat.Receivers.points([origin]), time, **options)
+    assert A.forward(gaussian(grid, origin, 0.25 * MM))[0, 0] == pytest.approx(1, abs=2e-3)
+
+
+def test_bone_keeps_its_own_law_beside_weakly_absorbing_tissue():
+    grid, time = pat.Grid((120, 200), DX), pat.TimeAxis(150, 10e-9)
+    receivers, p0 = pat.Receivers.points([(0, -7 * MM)]), gaussian(grid, (0, -4.5 * MM), 0.2 * MM)
+    bone = pat.Medium(2800, 1850, 4.0, 1.1)
+    beside = replace(bone, absorption=np.where(coordinates(grid)[1] < 0, 4.0, 1.5))
+    assert relative_error(*(operator(grid, medium, receivers, time).forward(p0) for medium in (beside, bone))) < 0.03
+
+
+def test_kwaves_absorbing_reference():
+    """Its pressure starts 0.55 % above p0, so only from that same start can the traces agree more closely."""
+    assert reference_error("absorbing_2d", start=kwave_start) < 2e-3
+    assert reference_error("absorbing_2d") < 7e-3

@@ -34,7 +34,6 @@ def gaussian_case(ndim):
         ("tissue_2d", "auto", 3e-4),
         ("tissue_3d", "auto", 1e-3),
         ("bone_2d", "auto", 6e-3),
-        ("absorbing_2d", "auto", 2e-3),
     ],
 )
 def test_kwave_references(name, engine, limit):
@@ -125,3 +124,23 @@ def test_a_gaussian_response_has_its_centre_and_width():
     delays = (np.arange(len(kernel)) - len(kernel) // 2) * 1e-8
     gains = np.exp(-2j * np.pi * np.outer([3.5e6, 5e6, 6.5e6], delays)) @ kernel
     np.testing.assert_allclose(gains, [0.5, 1, 0.5], atol=1e-3)
+
+
+@ENGINES
+@pytest.mark.parametrize("shape", ["bowl", "cylinder"])
+def test_gaussians_over_focused_elements(engine, shape):
+    grid, center, p0 = gaussian_case(3)
+    apex, focus, rim = np.array([2.3, 17.4, 1.2]) * DX, 14 * DX, 8 * DX
+    u, v = (x.ravel() for x in np.meshgrid(*[(np.arange(120) + 0.5) / 120] * 2))
+    widest = np.arcsin(rim / focus)
+    if shape == "bowl":
+        # Equal steps along the axis cut a sphere into equal areas.
+        receivers, rise = pat.Receivers.bowls([apex], (0, -1, 0), rim, focus), u * focus * (1 - np.cos(widest))
+        radius = np.sqrt(rise * (2 * focus - rise))
+        offsets = np.c_[radius * np.cos(2 * np.pi * v), -rise, radius * np.sin(2 * np.pi * v)]
+    else:
+        receivers, angle = pat.Receivers.cylinders([apex], (0, -1, 0), 5 * DX, 2 * rim, focus), widest * (2 * v - 1)
+        offsets = np.c_[5 * DX * (u - 0.5), focus * (np.cos(angle) - 1), focus * np.sin(angle)]
+    A = pat.PhotoacousticOperator(grid, pat.Medium(1500), receivers, TIME, smoothing=None, engine=engine)
+    truth = closed_forms.pressure(apex + offsets, TIME.times, SIGMA, center).mean(axis=0)
+    assert relative_error(A.forward(p0)[0], truth) < 5e-3

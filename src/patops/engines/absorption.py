@@ -58,8 +58,8 @@ class PowerLaw:
         """
         strength = self.strength(absorption, sound_speed)
         trials, friction, stiffening = self._corrections
-        friction, stiffening = (strength * np.interp(strength, trials, gain) for gain in (friction, stiffening))
-        return friction * self.typical_speed / sound_speed, stiffening
+        fitted = [np.asarray(strength * np.interp(strength, trials, gain)) for gain in (friction, stiffening)]
+        return fitted[0] * self.typical_speed / sound_speed, fitted[1]
 
     def dispersion(self, w: Array) -> Array:
         """Return how much faster a wave is, over half the strength, at real or complex frequencies."""

@@ -113,7 +113,7 @@ class FocusedApertures(FlatApertures):
         reach = np.linalg.norm(self.half_axes, axis=(1, 2))
         if self.counts is not None or grid.ndim != 3 or (distance_range(grid, self.centers)[0] < reach).any():
             return self.nodes(grid, evenly=False)
-        cross, lattice = self._cross(), itertools.product(*np.linspace(*grid.bounds, 5).T)
+        cross, lattice = self._cross(), itertools.product(*np.linspace(grid.bounds[0], grid.bounds[1], 5).T)
         sources = [*np.unique(list(lattice), axis=0), np.clip(self.centers, *grid.bounds)[:, None, None]]
         changes = [abs(np.diff(np.linalg.norm(cross - source, axis=3))).max(axis=(0, 2)) for source in sources]
         return self._for_slopes(grid, 1.1 * np.max(changes, axis=0))

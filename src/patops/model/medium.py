@@ -153,6 +153,13 @@ def gas_cells(medium: Medium) -> Array | None:
     return gas if gas.any() and not gas.all() else None
 
 
+def is_harsh(medium: Medium) -> bool:
+    """Say whether the stiffness varies more than it does among soft tissues, from fat to tendon."""
+    stiffness = medium.density * np.square(medium.sound_speed)
+    body = np.mean(medium.density) * medium.body.sound_speed**2 if medium.body else np.max(stiffness)
+    return bool(max(np.max(stiffness), body) > 2.2 * min(np.min(stiffness), body))
+
+
 def top_speed(medium: Medium) -> float:
     """Return the highest sound speed."""
     return max(float(np.max(medium.sound_speed)), medium.body.sound_speed if medium.body else 0.0)

@@ -55,7 +55,8 @@ def _spread_row(trace: Any, row: Any, places: Any, length: int) -> None:
 @helper
 def _pull_row(trace: Any, row: Any, places: Any, distances: Any, slopes: Array, a: int, u: float, stride: int) -> float:
     """Add the derivatives in the delays of two lines of the lattice, and return that in the stretch."""
-    total, zero = 0.0, np.float32(0)
+    total: Any = 0.0
+    zero = np.float32(0)
     for b in range(slopes.shape[1] - 1):
         whole = later = stretched = zero
         for step in range(stride):

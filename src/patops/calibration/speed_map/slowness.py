@@ -40,12 +40,14 @@ class Outline:
 
     def values(self, hats: Array, points: Array, cell: float) -> Array:
         """Return the sum of the hats at each point, which is zero outside."""
-        read = RegularGridInterpolator(tuple(np.linspace(*self.bounds, HATS).T), hats.reshape(HATS, HATS))
+        read = RegularGridInterpolator(
+            tuple(np.linspace(self.bounds[0], self.bounds[1], HATS).T), hats.reshape(HATS, HATS)
+        )
         return read(np.clip(points, *self.bounds)) * self.filled(points, cell)
 
     def hat_points(self) -> Array:
         """Return where each hat peaks."""
-        return np.stack(np.meshgrid(*np.linspace(*self.bounds, HATS).T, indexing="ij"), -1)
+        return np.stack(np.meshgrid(*np.linspace(self.bounds[0], self.bounds[1], HATS).T, indexing="ij"), -1)
 
     def ray_lengths(self, positions: Array, lattice: Grid) -> sparse.csr_array:
         """Return the (receivers * lattice points, hats) integrals along each ray, in steps of the lattice."""

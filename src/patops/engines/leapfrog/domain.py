@@ -12,6 +12,8 @@ from patops.model.grid import Grid
 
 _THINNEST_PML = {2: 20, 3: 8}
 _THICKEST_PML = 32
+# Bone and gas scatter sound into the grid's shortest waves, which only a long and gentle layer takes in.
+_HARSH_PML = 40
 # The main lobes of the smoothed source and of the delta stay out of the PML; their tails meet only its gentle start.
 _SOURCE_MARGIN = 2
 _RECEIVER_MARGIN = {2: 0, 3: 3}
@@ -61,8 +63,14 @@ class Domain:
         )
 
 
-def fit_domain(image: Grid, positions: Array, spread: int, pml: int | None, *, dipole: bool = False) -> Domain:
-    """Return the cheapest domain that holds the source and the receivers, with a PML around them."""
+def fit_domain(
+    image: Grid, positions: Array, spread: int, pml: int | None, *, dipole: bool = False, harsh: bool = False
+) -> Domain:
+    """Return the cheapest domain that holds the source and the receivers, with a PML around them.
+
+    A `harsh` medium gets a thicker layer in 2D. In 3D that would cost several times the work.
+    """
+    gentle = Pml(_HARSH_PML, 1.0, 5) if harsh and pml is None and image.ndim == 2 else None
     places = (positions - image.bounds[0]) / image.spacing
     clearance = _RECEIVER_MARGIN[image.ndim] if pml is None else 0
     spread = min(spread, _SOURCE_MARGIN) if pml is None or pml >= spread else spread
@@ -72,13 +80,14 @@ def fit_domain(image: Grid, positions: Array, spread: int, pml: int | None, *, d
         for x, n in zip(places.max(axis=0), image.shape, strict=True)
     ]
     inner = [b - a + 1 for a, b in zip(low, high, strict=True)]
-    least = [n + 2 * (_least_pml(n, inner, dipole) if pml is None else pml) for n in inner]
+    fixed = gentle if pml is None else Pml(pml, 2.0, 4)
+    least = [n + 2 * (fixed.thickness if fixed else _least_pml(n, inner, dipole)) for n in inner]
     shape = min(itertools.product(*map(_fast_sizes, least)), key=step_cost)
     margins, layers = [], []
     for size, needed, first, n in zip(shape, inner, low, image.shape, strict=True):
         before = (size - needed) // 2 - first
         margins.append((before, size - n - before))
-        layers.append(_graded(min((size - needed) // 2, _THICKEST_PML)) if pml is None else Pml(pml, 2.0, 4))
+        layers.append(fixed or _graded(min((size - needed) // 2, _THICKEST_PML)))
     return Domain(image, tuple(margins), tuple(layers))
 
 

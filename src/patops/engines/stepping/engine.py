@@ -24,7 +24,7 @@ from patops.maps.reception import reception_matrix
 from patops.maps.smoothing import SPREAD, Smoothing
 from patops.maps.time import ExactTime, InterpolatedTime
 from patops.model.checks import Array
-from patops.model.medium import gas_cells, is_absorbing, varying_maps
+from patops.model.medium import gas_cells, is_absorbing, is_harsh, varying_maps
 
 
 class SteppingEngine:
@@ -36,7 +36,12 @@ class SteppingEngine:
         self.problem = problem
         spread = SPREAD if problem.smoothing else 0
         self.domain = fit_domain(
-            problem.grid, problem.nodes.positions, spread, problem.pml, dipole=problem.quantity == "dipole"
+            problem.grid,
+            problem.nodes.positions,
+            spread,
+            problem.pml,
+            dipole=problem.quantity == "dipole",
+            harsh=is_harsh(problem.medium),
         )
         self.box = self.domain.around_image(spread)
         self.materials = Materials(problem.medium, self.domain, problem.dtype)

@@ -1,6 +1,8 @@
 """The medium that the settings describe."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from patops.finding import Finding, Notebook
 from patops.io.containers.arrays import read_array
 from patops.model.body import Body
 from patops.model.checks import Array
-from patops.model.medium import Medium
+from patops.model.medium import Medium, tiles
 from patops.settings.table import Settings, flag
 from patops.workflows.geometry.view import View
 from patops.workflows.plausibility import check_range
@@ -28,30 +30,27 @@ def read_maps(settings: Settings, *others: str) -> Finding[dict[str, Array]]:
     return book.finding(maps)
 
 
-def on_grid(name: str, values: Array, view: View) -> Array:
-    """Return a map with the shape of the operator's grid."""
+def on_grid(name: str, values: Array, view: View, *, finer: bool = False) -> Array:
+    """Return a map with the axes of the operator's grid, and its shape; if `finer`, or a whole multiple of it."""
     cells = tuple(n for n in view.volume.shape if n > 1)
-    if values.shape != cells:
+    if values.shape != cells and not (finer and tiles(values.shape, cells)):
         raise ValueError(
             f"the map for {flag(name)} has the shape {values.shape}, but the image has {cells}; "
-            "match --size and --spacing to it"
+            "match --size and --spacing to it" + ", or to a whole number of its cells" * finer
         )
-    return values.reshape(view.grid.shape)
+    return np.expand_dims(values, [axis for axis, n in enumerate(view.grid.shape) if n == 1])
 
 
 def choose_medium(settings: Settings, maps: dict[str, Array], view: View, sound_speed: float) -> Medium:
-    """Return the medium; `sound_speed` serves where there is no map of it."""
-    shaped = {name: on_grid(name, values, view) for name, values in maps.items()}
-    numbers = {"sound_speed": sound_speed, "density": settings.density, "absorption": settings.absorption}
-    medium = Medium(
-        **{name: shaped.get(name, number) for name, number in numbers.items()},  # type: ignore[arg-type]
-        absorption_power=settings.absorption_power,
-        dispersion=settings.dispersion,
-        reference_frequency=settings.reference_frequency,
-        body=_body(settings, shaped.get("body_mask"), view),
-    )
-    check_range("sound speed", medium.sound_speed)
-    return medium
+    """Return the medium; `sound_speed` serves where there is no map of it. Finer maps keep their sharp edges."""
+    given: dict[str, Any] = {"sound_speed": sound_speed, "density": settings.density, "absorption": settings.absorption}
+    given |= {name: on_grid(name, maps[name], view, finer=True) for name in given if name in maps}
+    is_fine = any(np.shape(values) not in ((), view.grid.shape) for values in given.values())
+    law = {name: getattr(settings, name) for name in ("absorption_power", "dispersion", "reference_frequency")}
+    medium = Medium.from_fine(view.grid, **given, **law) if is_fine else Medium(**given, **law)
+    check_range("sound speed", given["sound_speed"])
+    mask = on_grid("body_mask", maps["body_mask"], view) if "body_mask" in maps else None
+    return replace(medium, body=_body(settings, mask, view))
 
 
 def _body(settings: Settings, mask: Array | None, view: View) -> Body | None:

@@ -1,13 +1,14 @@
 """A plan as the values that a result stores."""
 
 import hashlib
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from patops.model.checks import Array
+from patops.model.medium import Medium
 from patops.operator import problem_of
 from patops.settings.table import Settings
 from patops.settings.values import plain
@@ -35,7 +36,7 @@ def record_of(study: Study, decisions: Decisions) -> tuple[dict[str, Any], dict[
         "size": [n * volume.spacing for axis, n in enumerate(volume.shape) if axis != setup.view.across],
         "center": volume.center,
         "propagation": "cylindrical" if setup.view.cylindrical else "spherical",
-        **{name: value for name, value in vars(medium).items() if name != "body"},
+        **{field.name: getattr(medium, field.name) for field in fields(Medium) if field.name != "body"},
         **({} if medium.body is None else {f"body_{name}": value for name, value in asdict(medium.body).items()}),
         "positions": None if study.layout is None else study.layout.positions,
         "elements": decisions.shapes,
