@@ -6,7 +6,7 @@ import patops as pat
 from benchmarks.timing import print_heading, print_row
 from tests import closed_forms
 from tests.closed_forms import relative_error
-from tests.scans import DX, reference_error, rough_medium
+from tests.scans import DX, disc_error, kwave_start, reference_error, rough_medium
 
 REFERENCES = ("uniform_2d", "tissue_2d", "tissue_3d", "bone_2d", "absorbing_2d")
 ENGINES = ("stepping", "green")
@@ -34,7 +34,7 @@ def ray_errors(body_speed: float) -> tuple[float, float]:
         pat.PhotoacousticOperator(grid, medium, receivers, time, engine=engine).forward(
             pat.phantoms.gaussian(grid, 2 * DX, (1e-3, -0.6e-3))
         )
-        for medium, engine in ((with_body, "stepping"), (with_body, "green"), (pat.Medium(1500), "green"))
+        for medium, engine in ((with_body, "stepping"), (with_body, "rays"), (pat.Medium(1500), "green"))
     )
     return relative_error(rays, exact), relative_error(water, exact)
 
@@ -44,6 +44,12 @@ def main() -> None:
     for name in REFERENCES:
         errors = (reference_error(name, engine="stepping", time_correction=c) for c in ("exact", "kspace"))
         print_row(f"`{name}`", *(f"{error:.1e}" for error in errors))
+    print_row(
+        "`absorbing_2d`, from k-Wave's own start", f"{reference_error('absorbing_2d', start=kwave_start):.1e}", ""
+    )
+    print_heading("Disc", "Sampled at the cells", "`Medium.from_fine`, 8 times finer", "16 times finer")
+    for name in ("disc_tissue", "disc_bone"):
+        print_row(f"`{name}`", *(f"{disc_error(name, fineness):.1e}" for fineness in (None, 8, 16)))
     print_heading("Case", "Stepping", "Green's functions", "The two engines, on smoothed noise")
     for ndim, quantity in [(n, q) for n in (2, 3) for q in ("pressure", "dipole")]:
         noise = np.random.default_rng(0).standard_normal((32,) * ndim)

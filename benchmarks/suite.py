@@ -3,7 +3,7 @@
 import numpy as np
 
 import patops as pat
-from benchmarks import accuracy, cases, studies
+from benchmarks import accuracy, calibration, cases, studies
 from patops.maps.reception import reception_matrix
 from patops.model.receivers import nodes_of
 from tests.scans import reference_error
@@ -83,6 +83,25 @@ class Batch:
 
     def peakmem_study(self, frames: int) -> None:
         studies.run_batch(frames)
+
+
+class SpeedMaps:
+    timeout = 600
+
+    def track_map_seconds(self, scan: str) -> float:
+        return calibration.map_seconds(scan)
+
+    def track_rays_over_green(self, ndim: int) -> float:
+        return calibration.rays_over_green(ndim)
+
+    def track_gradient_over_forward(self, ndim: int) -> float:
+        return calibration.gradient_over_forward(ndim)
+
+    def track_gradient_memory_for_four_times_the_steps(self) -> float:
+        return calibration.gradient_memory_growth()
+
+    track_map_seconds.params, track_map_seconds.unit = (["body", "mouse"],), "seconds"
+    track_rays_over_green.params = track_gradient_over_forward.params = ([2, 3],)
 
 
 def track_reference_error(name: str) -> float:

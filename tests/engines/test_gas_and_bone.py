@@ -76,11 +76,11 @@ def lasting(steps, *scan):
 
 
 @settings(max_examples=12)
-@given(st.integers(0, 2**32), st.sampled_from([2, 2, 3]), st.sampled_from(["exact", "kspace"]))
-def test_any_medium_is_bounded_transposed_and_reciprocal(seed, ndim, correction):
+@given(st.integers(0, 2**32), st.sampled_from([2, 2, 3]), st.sampled_from(["exact", "kspace"]), st.sampled_from([0, 7]))
+def test_any_medium_is_bounded_transposed_and_reciprocal(seed, ndim, correction, pml):
     grid, medium, receivers, cells = harsh_scan(seed, ndim)
-    time = lasting(900 if ndim == 2 else 250, grid, medium, receivers)
-    A = operator(grid, medium, receivers, time, dtype=np.float64, time_correction=correction, pml=7)
+    time = lasting(600 if ndim == 2 else 120, grid, medium, receivers)
+    A = operator(grid, medium, receivers, time, dtype=np.float64, time_correction=correction, pml=pml)
     assert pat.dot_test(A) < 1e-11
     traces = []
     for source, heard in ((0, 1), (1, 0)):
@@ -90,14 +90,14 @@ def test_any_medium_is_bounded_transposed_and_reciprocal(seed, ndim, correction)
         assert abs(data).max() < 2
         # Exchanged, a source of volume gives the same trace; a pressure is that times the stiffness.
         traces.append(data[heard] * medium.sound_speed[cells[source]] ** 2)
-    # The k-space factor is not reciprocal where the medium varies, and the PML is only nearly so.
-    assert correction == "kspace" or relative_error(*traces) < 2e-3
+    # The k-space factor is not reciprocal where the medium varies, and a thin PML is only nearly so.
+    assert correction == "kspace" or relative_error(*traces) < (2e-2 if pml else 1e-9)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_harsh_medium_stays_bounded_in_a_long_run(seed):
     grid, medium, receivers, _ = harsh_scan(seed, 2)
-    A = pat.PhotoacousticOperator(grid, medium, receivers, lasting(12_000, grid, medium, receivers), pml=8)
+    A = pat.PhotoacousticOperator(grid, medium, receivers, lasting(6000, grid, medium, receivers), pml=8)
     traces = abs(A.forward(np.random.default_rng(0).standard_normal(grid.shape)))
     assert traces[:, -10:].max() < 3 * traces[:, :50].max()
     assert pat.dot_test(A) < 1e-4

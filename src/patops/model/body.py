@@ -10,9 +10,7 @@ from scipy.integrate import cumulative_trapezoid
 from patops.model import checks
 from patops.model.checks import Array
 from patops.model.grid import Grid
-
-# Cells over which a band-limited edge dies away.
-_RINGING = 8
+from patops.model.interfaces import RINGING, cut_kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +80,10 @@ def filled_fraction(body: Body, grid: Grid, margins: Sequence[tuple[int, int]]) 
 def band_limited_fraction(body: Body, grid: Grid, margins: Sequence[tuple[int, int]]) -> Array:
     """Return `filled_fraction` with an ellipse's edge cut at the grid's limit, so that it has no staircase."""
     # The edge is taken to be locally straight, which that of a body of a few cells is not.
-    if body.mask is not None or ellipse_on(body, grid)[1].min() < _RINGING / 2 * grid.spacing:
+    if body.mask is not None or ellipse_on(body, grid)[1].min() < RINGING / 2 * grid.spacing:
         return filled_fraction(body, grid, margins)
-    depths = np.linspace(-_RINGING, _RINGING, 128 * _RINGING + 1)
-    edge = cumulative_trapezoid(np.sinc(depths) * np.cos(np.pi / 2 * depths / _RINGING), initial=0)
+    depths = np.linspace(-RINGING, RINGING, 128 * RINGING + 1)
+    edge = cumulative_trapezoid(cut_kernel(depths), initial=0)
     return np.interp(_depth(body, grid, margins), depths, edge / edge[-1])
 
 

@@ -4,17 +4,18 @@ The wave equation is linear in the compliance, 1/(ρc²), at the cells' centres,
 Cutting those two at the grid's limit keeps all that the grid's waves can feel of an edge, its exact place included.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage, sparse
 
 from patops.model.checks import Array
 
 SLOWEST_LIQUID = 900.0
 # A cut edge rings by 9 % of its jump. A coefficient is held above this share of its lowest true value.
 _FLOOR = 0.4
+# Cells over which a cut edge dies away.
+RINGING = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +65,23 @@ def averaged(values: Array, shape: tuple[int, ...], shifted: int | None = None) 
     return values
 
 
-def _band_limited(values: Array, shape: tuple[int, ...], shifted: int | None) -> Array:
-    def along(field: Array, axis: int) -> Array:
-        # Cosines mirror the map at its border, where a periodic transform would make an edge.
-        n, modes = shape[axis], np.arange(shape[axis])
-        spectrum = fft.dct(np.moveaxis(field, axis, -1), norm="forward")[..., :n]
-        waves = np.cos(np.pi / n * np.outer(modes, modes + (1.0 if axis == shifted else 0.5)))
-        return np.moveaxis(spectrum * np.where(modes, 2, 1) @ waves, -1, axis)
+def cut_kernel(offsets: Array) -> Array:
+    """Return the filter that cuts at the grid's limit, at offsets in cells.
 
-    return functools.reduce(along, range(len(shape)), values)
+    It is windowed: a map extends by its edge values, so ringing that reached them would become a step.
+    """
+    return np.sinc(offsets) * np.cos(np.pi / 2 * np.clip(offsets / RINGING, -1, 1))
+
+
+def _band_limited(values: Array, shape: tuple[int, ...], shifted: int | None) -> Array:
+    for axis, n in enumerate(shape):
+        count = values.shape[axis]
+        factor = count // n
+        near = np.arange(-RINGING * factor, (RINGING + 1) * factor)
+        weights = cut_kernel((near + 0.5) / factor - (1.0 if axis == shifted else 0.5))
+        rows = np.arange(n).repeat(len(near))
+        columns = np.clip(rows * factor + np.tile(near, n), 0, count - 1)
+        matrix = sparse.csr_array((np.tile(weights / weights.sum(), n), (rows, columns)), (n, count))
+        lines = np.moveaxis(values, axis, 0)
+        values = np.moveaxis((matrix @ lines.reshape(count, -1)).reshape(n, *lines.shape[1:]), 0, axis)
+    return values
