@@ -1,9 +1,10 @@
 """The problems that every benchmark shares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 import patops as pat
 
@@ -29,6 +30,18 @@ class Case:
 def tissue(grid: pat.Grid) -> pat.Medium:
     """Water, with a smooth lump that is 60 m/s faster."""
     return pat.Medium((1500 + 60 * pat.phantoms.gaussian(grid, min(grid.shape) * grid.spacing / 5)).astype(np.float32))
+
+
+def real_tissue(ndim: int, side: int | None = None) -> Case:
+    """A body with an organ, in water: maps of speed, density and absorption. The sampling is k-Wave's default step."""
+    case = scan(side or {2: 440, 3: 108}[ndim], ndim, {2: 2160, 3: 600}[ndim], 9.6e-9)
+    width = min(case.grid.shape) * SPACING
+    body, organ = (
+        ndimage.gaussian_filter(pat.phantoms.gaussian(case.grid, radius, center) > np.exp(-0.5), 1.5, output=np.float32)
+        for radius, center in ((0.36 * width, (0,) * ndim), (0.14 * width, (0.1 * width,) * ndim))
+    )
+    maps = 1500 + 40 * body + 20 * organ, 1000 + 50 * body + 30 * organ, 0.002 + 0.5 * body + 0.25 * organ
+    return replace(case, medium=pat.Medium(*maps, absorption_power=1.5))
 
 
 def scan(side: int, ndim: int, samples: int, dt: float = 10e-9, *, count: int = 256, uniform: bool = False) -> Case:

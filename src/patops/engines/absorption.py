@@ -15,11 +15,29 @@ _MIDDLE_BAND = np.linspace(0.2, 1.6, 8)
 _STRONGEST = 0.5
 
 
+def strength_of(absorption: float | Array, speed: float | Array, power: float | Array, spacing: float) -> float | Array:
+    """Return twice the nepers that a wave of one radian a cell loses in a cell."""
+    return 2 * _NEPERS_PER_METRE_IN_A_DECIBEL_PER_CM * absorption * spacing * (speed / spacing / _MEGAHERTZ) ** power
+
+
+def excess_wavenumber(w: Array, power: float, reference: float | None) -> Array:
+    """Return what a unit of strength adds to the wavenumber, at real or complex frequencies in radians a crossing.
+
+    The imaginary part is the loss, and the real part the dispersion, which is zero at the `reference` frequency.
+    """
+    if reference is None:
+        return w**power * (np.tan(np.pi * power / 2) + 1j) / 2
+    octaves = np.log(w / reference)
+    # The limit at a power of 1 is the logarithmic law; expm1 keeps the powers near it accurate.
+    shape = octaves * 2 / np.pi if power == 1 else np.expm1((power - 1) * octaves) / np.tan(np.pi * (power - 1) / 2)
+    return (1j * w**power - w * reference ** (power - 1) * shape) / 2
+
+
 @dataclass(frozen=True)
 class PowerLaw:
     """The causal power law, with lengths in cells and times in cell crossings.
 
-    A wave of frequency w has the wavenumber `w - strength / 2 * (w * dispersion(w) - i wʸ)`. The engines follow
+    A wave of frequency w has the wavenumber `w + strength * excess_wavenumber(w)`. The engines follow
     real wavenumbers instead, so they give each the complex frequency that solves this, through
     `p = c² [(1 + strength * stiffening(k)) ρ + strength * friction(k) ∂ρ/∂t]`.
     To first order in the strength, that is Treeby and Cox's (2010) equation of state.
@@ -29,9 +47,9 @@ class PowerLaw:
     spacing: float
 
     def strength(self, absorption: float | Array, sound_speed: float | Array) -> float | Array:
-        """Return twice the nepers that a wave of one radian a cell loses in a cell."""
-        per_metre = _NEPERS_PER_METRE_IN_A_DECIBEL_PER_CM * absorption
-        return 2 * per_metre * self.spacing * (sound_speed / self.spacing / _MEGAHERTZ) ** self.medium.absorption_power
+        """Return `strength_of` for this medium's power."""
+        power = self.medium.absorption_power
+        return strength_of(absorption, sound_speed, power if np.ptp(power) else float(np.max(power)), self.spacing)
 
     @functools.cached_property
     def typical_speed(self) -> float:
@@ -41,7 +59,8 @@ class PowerLaw:
     @functools.cached_property
     def typical_strength(self) -> float:
         """The strength where the medium absorbs."""
-        return float(self.strength(self._where_absorbing(self.medium.absorption), self.typical_speed))
+        absorption, power = map(self._where_absorbing, (self.medium.absorption, self.medium.absorption_power))
+        return float(strength_of(absorption, self.typical_speed, power, self.spacing))
 
     def stiffening(self, k: Array) -> Array:
         """Return the dispersion term, for the typical strength."""
@@ -61,19 +80,6 @@ class PowerLaw:
         fitted = [np.asarray(strength * np.interp(strength, trials, gain)) for gain in (friction, stiffening)]
         return fitted[0] * self.typical_speed / sound_speed, fitted[1]
 
-    def dispersion(self, w: Array) -> Array:
-        """Return how much faster a wave is, over half the strength, at real or complex frequencies."""
-        power, reference = self.medium.absorption_power, self.medium.reference_frequency
-        if not self.medium.dispersion:
-            return np.zeros_like(w)
-        if reference is None:
-            return -np.tan(np.pi * power / 2) * w ** (power - 1)
-        reference_w = 2 * np.pi * reference * self.spacing / self.typical_speed
-        octaves = np.log(w / reference_w)
-        # The limit at a power of 1 is the logarithmic law; expm1 keeps the powers near it accurate.
-        shape = octaves * 2 / np.pi if power == 1 else np.expm1((power - 1) * octaves) / np.tan(np.pi * (power - 1) / 2)
-        return reference_w ** (power - 1) * shape
-
     def leapfrog_terms(self, k: Array, courant: float, *, kspace: bool = False) -> tuple[Array, Array]:
         """Return what multiplies a step's change in density, and the density, in a stepped medium.
 
@@ -88,8 +94,11 @@ class PowerLaw:
     def check_weak(self, shape: tuple[int, ...]) -> None:
         """Raise where the law, which assumes a small loss a wavelength, no longer holds."""
         k = np.geomspace(np.pi / max(shape), np.pi * np.sqrt(len(shape)), 32)
-        strongest = np.max(self.strength(self.medium.absorption, self.medium.sound_speed))
-        if strongest * abs(self.dispersion(k)).max() > 0.9:
+        strengths, powers = np.broadcast_arrays(
+            self.strength(self.medium.absorption, self.medium.sound_speed), self.medium.absorption_power
+        )
+        worst = np.argmax(strengths)
+        if 2 * strengths.flat[worst] * abs(self._excess(k, powers.flat[worst]).real / k).max() > 0.9:
             raise ValueError(
                 "absorption is too strong for the dispersion law on this grid: check that it is in "
                 "dB/(MHz^y cm), or set dispersion=False"
@@ -113,11 +122,7 @@ class PowerLaw:
 
     def _terms(self, k: Array, strength: float | Array) -> tuple[Array, Array]:
         """Return the friction and the stiffening, by Newton's method as the strength rises from nothing."""
-        power = self.medium.absorption_power
-
-        def excess(w: Array) -> Array:
-            return (1j * w**power - w * self.dispersion(w)) / 2
-
+        excess = functools.partial(self._excess, power=self._where_absorbing(self.medium.absorption_power))
         # Where the loss in a wavelength is total the law has no wave left to describe, so the strength is capped.
         held = np.minimum(strength, _STRONGEST / abs(excess(k + 0j) / k))
         shift = np.zeros_like(held, complex)
@@ -128,10 +133,18 @@ class PowerLaw:
         stiffening = (2 * k * shift.real + held * abs(shift) ** 2) / k**2
         return np.maximum(-2 * shift.imag, 0) / k**2, stiffening * held / strength * self.medium.dispersion
 
+    def _excess(self, w: Array, power: float) -> Array:
+        reference = self.medium.reference_frequency
+        if not self.medium.dispersion:
+            return 0.5j * w**power
+        return excess_wavenumber(w, power, reference and 2 * np.pi * reference * self.spacing / self.typical_speed)
+
     @staticmethod
     def _at(k: Array, values: Array) -> Array:
         return np.where(k > 0, np.interp(np.log(np.maximum(k, _KNOTS[0])), np.log(_KNOTS), values), 0.0)
 
     def _where_absorbing(self, values: float | Array) -> float:
+        if not np.ptp(values):
+            return float(np.max(values))
         values, weights = np.broadcast_arrays(values, self.medium.absorption)
         return float(np.average(values, weights=weights))

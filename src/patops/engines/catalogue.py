@@ -2,12 +2,14 @@
 
 from patops.engines.green.engine import GreenEngine, RayEngine
 from patops.engines.protocol import Engine, Problem
+from patops.engines.stencil.engine import StencilEngine
 from patops.engines.stepping.engine import SteppingEngine
 from patops.model import checks
 
 ENGINES: dict[str, type[Engine]] = {
     "stepping": SteppingEngine,
     "green": GreenEngine,
+    "stencil": StencilEngine,
     "rays": RayEngine,
 }
 
@@ -17,8 +19,10 @@ def choose_engine(name: str, problem: Problem) -> tuple[str, Engine]:
     if checks.one_of("engine", name, ("auto", *ENGINES)) != "auto":
         engine = ENGINES[name](problem)
         if objection := engine.objection():
-            raise ValueError(f'engine="{name}" {objection}; use engine="stepping"')
+            other = "stencil" if SteppingEngine(problem).objection() else "stepping"
+            raise ValueError(f'engine="{name}" {objection}' + f'; use engine="{other}"' * (other != name))
         return name, engine
     rivals = [(name, kind(problem)) for name, kind in ENGINES.items()]
     fitting = [(name, engine) for name, engine in rivals if not engine.objection() and engine.is_faithful()]
-    return min(fitting, key=lambda rival: rival[1].seconds())
+    # Only a map of powers leaves none, and only one engine can take that.
+    return min(fitting, key=lambda rival: rival[1].seconds()) if fitting else choose_engine("stencil", problem)

@@ -23,7 +23,7 @@ class Medium:
         sound_speed: In m/s; a number or a map.
         density: In kg/m³; a number or a map.
         absorption: In dB/(MHzʸ cm); a number or a map.
-        absorption_power: The power y, between 0 and 3.
+        absorption_power: The power y, between 0 and 3. Only `engine="stencil"` takes a map of it.
         dispersion: Whether the speed varies with frequency, as causality asks of an absorbing medium.
         reference_frequency: The frequency, in Hz, at which `sound_speed` holds. Powers within 0.1
             of 1 need it, unless `dispersion` is off. Without it the convention is k-Wave's.
@@ -33,7 +33,7 @@ class Medium:
     sound_speed: float | Array
     density: float | Array = 1000.0
     absorption: float | Array = 0.0
-    absorption_power: float = 1.5
+    absorption_power: float | Array = 1.5
     _: KW_ONLY
     dispersion: bool = True
     reference_frequency: float | None = None
@@ -44,7 +44,7 @@ class Medium:
         checks.positive("sound_speed", np.min(self.sound_speed))
         checks.positive("density", np.min(self.density))
         checks.non_negative("absorption", np.min(self.absorption))
-        power = checks.finite("absorption_power", self.absorption_power)
+        power = _checked_map("absorption_power", self.absorption_power)
         checks.settle(self, absorption_power=power, dispersion=bool(self.dispersion))
         if self.body is not None and not isinstance(self.body, Body):
             raise ValueError("body must be a patops.Body, such as Body.circle(center, radius, sound_speed)")
@@ -52,11 +52,13 @@ class Medium:
             checks.settle(self, reference_frequency=checks.positive("reference_frequency", self.reference_frequency))
         if not is_absorbing(self):
             return
-        if not 0 < power < 3:
-            raise ValueError(f"absorption_power must lie between 0 and 3, not {power}")
-        if self.dispersion and self.reference_frequency is None and abs(power - 1) < 0.1 - 1e-9:
+        low, high = np.min(power), np.max(power)
+        if not 0 < low <= high < 3:
+            raise ValueError(f"absorption_power must lie between 0 and 3, not {low if low <= 0 else high:g}")
+        nearest = np.clip(1, low, high)
+        if self.dispersion and self.reference_frequency is None and abs(nearest - 1) < 0.1 - 1e-6:
             raise ValueError(
-                f"dispersion diverges as absorption_power nears 1 (it is {power}): set reference_frequency "
+                f"dispersion diverges as absorption_power nears 1 (it reaches {nearest:g}): set reference_frequency "
                 "to where sound_speed was measured, such as 1e6, or set dispersion=False"
             )
 
@@ -66,7 +68,7 @@ class Medium:
         sound_speed: ArrayLike,
         density: ArrayLike = 1000.0,
         absorption: ArrayLike = 0.0,
-        absorption_power: float = 1.5,
+        absorption_power: float | Array = 1.5,
         *,
         dispersion: bool = True,
         reference_frequency: float | None = None,
@@ -144,7 +146,8 @@ def is_absorbing(medium: Medium) -> bool:
 
 def varying_maps(medium: Medium) -> list[str]:
     """Name the properties that differ from cell to cell."""
-    return [name for name in _MAPS if np.ptp(getattr(medium, name)) > 0]
+    names = (*_MAPS, "absorption_power") if is_absorbing(medium) else _MAPS
+    return [name for name in names if np.ptp(getattr(medium, name)) > 0]
 
 
 def gas_cells(medium: Medium) -> Array | None:
@@ -182,7 +185,7 @@ def water_speed(medium: Medium) -> float:
 
 def check_fits(medium: Medium, grid: Grid) -> None:
     """Raise unless every map has the grid's shape."""
-    maps = {name: getattr(medium, name) for name in _MAPS}
+    maps = {name: getattr(medium, name) for name in (*_MAPS, "absorption_power")}
     if medium.body is not None and medium.body.mask is not None:
         maps["the body's mask"] = medium.body.mask
     elif medium.body is not None:

@@ -71,18 +71,35 @@ def fit_domain(
     A `harsh` medium gets a thicker layer in 2D. In 3D that would cost several times the work.
     """
     gentle = Pml(_HARSH_PML, 1.0, 5) if harsh and pml is None and image.ndim == 2 else None
-    places = (positions - image.bounds[0]) / image.spacing
     clearance = _RECEIVER_MARGIN[image.ndim] if pml is None else 0
     spread = min(spread, _SOURCE_MARGIN) if pml is None or pml >= spread else spread
+    low, inner = _extent(image, positions, spread, clearance)
+    fixed = gentle if pml is None else Pml(pml, 2.0, 4)
+    least = [n + 2 * (fixed.thickness if fixed else _least_pml(n, inner, dipole)) for n in inner]
+    shape = min(itertools.product(*map(_fast_sizes, least)), key=step_cost)
+    return _centred(image, shape, low, inner, fixed)
+
+
+def clear_domain(image: Grid, positions: Array, spread: int, reach: int, pml: int | None) -> Domain:
+    """Return the smallest domain whose PML touches neither the source nor anything within `reach` of a receiver."""
+    low, inner = _extent(image, positions, spread, reach)
+    shape = [n + 2 * (_least_pml(n, inner, False) if pml is None else pml) for n in inner]
+    shape[-1] += -shape[-1] % LANES
+    return _centred(image, tuple(shape), low, inner, None if pml is None else Pml(pml, 2.0, 4))
+
+
+def _extent(image: Grid, positions: Array, spread: int, clearance: int) -> tuple[list[int], list[int]]:
+    """Return the first cell inside the PML along each axis, counted from the image's, and how many there are."""
+    places = (positions - image.bounds[0]) / image.spacing
     low = [min(-spread, math.floor(x + 1e-6) - clearance) for x in places.min(axis=0)]
     high = [
         max(n - 1 + spread, math.ceil(x - 1e-6) + clearance)
         for x, n in zip(places.max(axis=0), image.shape, strict=True)
     ]
-    inner = [b - a + 1 for a, b in zip(low, high, strict=True)]
-    fixed = gentle if pml is None else Pml(pml, 2.0, 4)
-    least = [n + 2 * (fixed.thickness if fixed else _least_pml(n, inner, dipole)) for n in inner]
-    shape = min(itertools.product(*map(_fast_sizes, least)), key=step_cost)
+    return low, [b - a + 1 for a, b in zip(low, high, strict=True)]
+
+
+def _centred(image: Grid, shape: tuple[int, ...], low: list[int], inner: list[int], fixed: Pml | None) -> Domain:
     margins, layers = [], []
     for size, needed, first, n in zip(shape, inner, low, image.shape, strict=True):
         before = (size - needed) // 2 - first

@@ -56,6 +56,10 @@ class Materials:
         """Return the absorption in dB/(MHzʸ cm)."""
         return self._extended(self.medium.absorption)
 
+    def absorption_power(self) -> float | Array:
+        """Return the power of frequency in the absorption."""
+        return self._extended(self.medium.absorption_power)
+
     def stiffness(self, step: float) -> float | Array:
         """Return ρc² in units of the grid and the step."""
         return self.density() * (self.sound_speed() * (step / self.domain.image.spacing)) ** 2

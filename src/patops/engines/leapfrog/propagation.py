@@ -53,7 +53,8 @@ class Propagation(LinearMap):
         for step in self.emitting(values / scale, wave):
             if step < SOURCE_STEPS:
                 source += wave.extract(self.box)
-            wave.retreat()
+            else:
+                wave.retreat()
         return source / SOURCE_STEPS * scale
 
     def emitting(self, values: Array, wave: Wave) -> Iterator[int]:
@@ -66,7 +67,7 @@ class Propagation(LinearMap):
             if slot == WIDTH - 1 or step == self.steps - 1:
                 samples[0] = records[:, step - slot : step - slot + WIDTH]
                 recorder.emit(samples)
-            recorder.add(wave.state, slot)
+            recorder.add(wave.inlet, slot)
             if step % _STEPS_BETWEEN_CHECKS == 0:
                 check_bounded(wave.pressure, emitted)
             yield step

@@ -24,9 +24,10 @@ class TapPlaces:
 
 
 class Wave(Protocol):
-    """One run of a scheme. It goes either forward or back."""
+    """One run of a scheme. It goes either forward or back. Taps are read from `state`, and added to `inlet`."""
 
     state: Array
+    inlet: Array
     pressure: Array
 
     def advance(self) -> None:
@@ -39,7 +40,7 @@ class Wave(Protocol):
         """Add to the pressure in `box`."""
 
     def extract(self, box: Box) -> Array:
-        """Apply the transpose of `inject`."""
+        """Apply the transpose of `advance` and then `inject`, and return the source's part."""
 
 
 class Scheme(Protocol):

@@ -109,8 +109,10 @@ class FilteredWave(Fields):
         self.sweep(self._change, self.pressure, self._scheme.one, transposed=True)
 
     def extract(self, box: Box) -> Array:
-        """Apply the transpose of `inject`."""
-        return self.within(self.pressure, box)
+        """Apply the transpose of `advance` and then `inject`, and return the source's part."""
+        source = self.within(self.pressure, box).copy()
+        self.retreat()
+        return source
 
     def log_speed_gradient(self, total: Array) -> Array:
         """Turn the sum that `retreat` made into the gradient in the logarithm of each cell's speed."""

@@ -51,8 +51,10 @@ class FusedWave(Fields):
         self.sweep(self.pressure, self.pressure, self._scheme.stiffness, transposed=True)
 
     def extract(self, box: Box) -> Array:
-        """Apply the transpose of `inject`."""
-        return self.within(self.pressure, box) / self.within(self._scheme.stiffness, box)
+        """Apply the transpose of `advance` and then `inject`, and return the source's part."""
+        source = self.within(self.pressure, box) / self.within(self._scheme.stiffness, box)
+        self.retreat()
+        return source
 
     def log_speed_gradient(self, total: Array) -> Array:
         """Turn the sum that `retreat` made into the gradient in the logarithm of each cell's speed."""

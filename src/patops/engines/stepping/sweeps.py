@@ -109,7 +109,7 @@ class Fields:
 
     def __init__(self, sweeps: Sweeps) -> None:
         self.sweeps = sweeps
-        self.state = aligned_zeros(sweeps.state_size, sweeps.dtype)
+        self.state = self.inlet = aligned_zeros(sweeps.state_size, sweeps.dtype)
         self.pressure = self.state[: sweeps.storage.size]
         # Whole pages apart, so that one worker's prefetcher never takes another's lines.
         room = (kernel.PAIRS + 1) * (2 * max(sweeps.storage.shape) + kernel.GAP) + 2048

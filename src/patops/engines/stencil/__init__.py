@@ -1,0 +1,1 @@
+"""Time stepping with short stencils and local relaxations, for absorbing tissue."""

@@ -1,0 +1,131 @@
+"""The stencil's update: its tables, and the fields that one run owns."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from patops.engines.kernels.sharing import ledger
+from patops.engines.kernels.simd import LANES, aligned_zeros
+from patops.engines.kernels.threads import launch
+from patops.engines.leapfrog.materials import Materials
+from patops.engines.leapfrog.scheme import Box, TapPlaces
+from patops.engines.stencil import kernel
+from patops.engines.stencil.derivative import coefficients
+from patops.engines.stencil.layout import Layout
+from patops.engines.stencil.relaxation import Relaxations
+from patops.model.checks import Array
+
+_CELLS_WORTH_A_THREAD = 2**14
+
+
+class StencilScheme:
+    """`p += B M p`, where M is the stencil with its PML, and B the stiffness with its relaxations.
+
+    The transpose needs no kernel of its own. M is symmetric but for a filter in time that is the identity outside
+    the PML, where the source and the taps lie. So the adjoint pressure is the summed divergence of the same update,
+    with the data added to that divergence.
+    """
+
+    def __init__(self, materials: Materials, step: float, law: Relaxations, threads: int, *, pml: bool = True) -> None:
+        domain, self.dtype, self.law = materials.domain, materials.dtype, law
+        self.layout = layout = Layout(domain.shape)
+        self.threads = max(min(threads, math.prod(domain.shape) // _CELLS_WORTH_A_THREAD), 1)
+        stiffness, ndim, length = materials.stiffness(step), len(domain.shape), domain.shape[-1]
+        self.stiffness = self._fields([stiffness * law.response(math.inf)])
+        self.loss = self._fields([stiffness * values for values in law.maps] or [0.0])
+        buoyancy = self._fields([1 / materials.staggered_density(axis) for axis in range(ndim)])
+        courant = pml * materials.top_speed * step / domain.image.spacing
+        edge = min(-(-domain.pml[-1].thickness // LANES) * LANES, length)
+        rows, self.strips = self._rows([layer.thickness for layer in domain.pml], edge)
+        dampings = [
+            np.concatenate(
+                [
+                    layer.damping(n, shift, courant).repeat(LANES if axis < ndim - 1 else 1)
+                    for axis, (layer, n) in enumerate(zip(domain.pml, domain.shape, strict=True))
+                ]
+            ).astype(self.dtype)
+            for shift in (0.0, 0.5)
+        ]
+        varies = [int(len(table) >= layout.size) for table in (buoyancy, self.stiffness, self.loss)]
+        self._map_pitch = len(self.loss) // len(law.maps) if len(law.maps) > 1 else 0
+        sizes = np.array([length, edge, layout.size, len(law.decays), self._map_pitch, *varies], np.int64)
+        taps, tiny = tuple(coefficients(ndim).astype(self.dtype)), np.sqrt([np.finfo(self.dtype).tiny])
+        # The state is the pressure, the velocities and the relaxations.
+        self.fields = 1 + ndim + len(law.decays)
+        self.decays, self.gains = law.decays.astype(self.dtype), law.gains.astype(self.dtype)
+        tables = (rows, sizes, tiny, self.decays, self.gains, *dampings, buoyancy, self.stiffness, self.loss)
+        self.fixed = (taps, layout.strides, tables)
+
+    def start(self) -> "StencilWave":
+        """Return a wave at rest."""
+        return StencilWave(self)
+
+    def tap(self, columns: Array, *, dipole: bool) -> TapPlaces:
+        """Find these cells in the state. A dipole's matrix must already read the pressure."""
+        return TapPlaces(self.layout.index(columns), np.ones(len(columns)), np.ones(len(columns)))
+
+    def within(self, table: Array, box: Box, which: int = 0) -> Array:
+        """View part of a coefficient, or of the map of relaxation `which`; a uniform one has one value."""
+        part = table[which * self._map_pitch :]
+        return self.layout.shaped(part)[box] if len(table) >= self.layout.size else part[:1]
+
+    def _fields(self, maps: Sequence[float | Array]) -> Array:
+        """Lay maps end to end; if all are uniform, as one vector each."""
+        if not any(map(np.ndim, maps)):
+            return np.repeat(np.array(maps, self.dtype), LANES)
+        fields = aligned_zeros(len(maps) * self.layout.size, self.dtype)
+        for field, values in zip(np.split(fields, len(maps)), maps, strict=True):
+            self.layout.shaped(field)[...] = values
+        return fields
+
+    def _rows(self, thicknesses: list[int], edge: int) -> tuple[Array, int]:
+        """Return the kernel's table of rows, and the room that the PML's memory needs."""
+        shape, places = self.layout.shape, self.layout.rows()
+        table = np.empty((len(places), 1 + 2 * len(shape)), np.int64)
+        table[:, kernel.START] = self.layout.origin + places @ self.layout.strides[:-1]
+        room = 0
+        for axis, (n, thickness) in enumerate(zip(shape, thicknesses, strict=True)):
+            is_last = axis == len(shape) - 1
+            along = np.zeros(len(places), int) if is_last else places[:, axis]
+            damped = is_last | (along < thickness) | (along >= n - thickness)
+            width = 2 * edge if is_last else shape[-1]
+            table[:, kernel.DAMPING + 2 * axis] = LANES * (sum(shape[:axis]) + along)
+            table[:, kernel.MEMORY + 2 * axis] = np.where(damped, room + width * (np.cumsum(damped) - 1), -1)
+            room += width * int(damped.sum())
+        return table, room
+
+
+class StencilWave:
+    """One run of a `StencilScheme`."""
+
+    def __init__(self, scheme: StencilScheme) -> None:
+        self._scheme, size, dtype = scheme, scheme.layout.size, scheme.dtype
+        self.state, self.inlet = aligned_zeros(scheme.fields * size, dtype), aligned_zeros(size, dtype)
+        self.pressure = self.state[:size]
+        # Whole pages apart, so that one worker's prefetcher never takes another's lines.
+        scratch = aligned_zeros(scheme.threads * (scheme.layout.shape[-1] + 2048), dtype).reshape(scheme.threads, -1)
+        self._work = (self.state, aligned_zeros(scheme.strips, dtype), self.inlet, scratch, ledger(scheme.threads))
+
+    def advance(self) -> None:
+        """Take a step."""
+        launch(kernel.take_step, self._scheme.threads, False, *self._scheme.fixed, self._work)
+
+    def retreat(self) -> None:
+        """Apply the transpose of `advance`."""
+        launch(kernel.take_step, self._scheme.threads, True, *self._scheme.fixed, self._work)
+
+    def inject(self, box: Box, source: Array) -> None:
+        """Add to the pressure in `box`."""
+        self._scheme.layout.shaped(self.pressure)[box] += source
+
+    def extract(self, box: Box) -> Array:
+        """Retreat, and return the divergence summed over all steps, which the pressure and the relaxations imply."""
+        self.retreat()
+        scheme, fields = self._scheme, self.state.reshape(self._scheme.fields, -1)
+        total, static = scheme.layout.shaped(self.pressure)[box], scheme.within(scheme.stiffness, box)
+        for which, (decay, gain) in enumerate(zip(scheme.decays, scheme.gains, strict=True)):
+            weight = gain * scheme.within(scheme.loss, box, which)
+            total = total + weight / (1 - decay) * scheme.layout.shaped(fields[which - len(scheme.decays)])[box]
+            static = static - weight
+        return total / static
