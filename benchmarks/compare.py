@@ -21,12 +21,14 @@ from tests.closed_forms import relative_error
 
 # Each case, with the PMLs that give the peer a fast size.
 WHOLE_RUNS = {
+    "real-ring": (functools.partial(cases.real_tissue, 2), (20, 36)),
+    "real-volume": (functools.partial(cases.real_tissue, 3), (10,)),
     "ring": (cases.ring, (20, 36)),
     "volume": (cases.volume, (10,)),
     "uniform-ring": (functools.partial(cases.ring, uniform=True), (20, 36)),
     "small": (functools.partial(cases.scan, 88, 2, 300), (20,)),
 }
-PARTS = ("ring", "volume", "uniform-ring", "far-bowl", "steps", "errors")
+PARTS = ("real-ring", "real-volume", "ring", "volume", "uniform-ring", "far-bowl", "steps", "errors")
 Peer = Callable[..., kwave.Run]
 
 

@@ -18,7 +18,7 @@ THREAD_SETTINGS = (
     {},
 )
 _UNUSED = ("p_source", "ux_source", "uy_source", "uz_source", "transducer_source")
-_UNUSED += ("nonuniform_grid", "nonlinear", "axisymmetric", "absorbing")
+_UNUSED += ("nonuniform_grid", "nonlinear", "axisymmetric")
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,10 @@ def run(
     whole |= {f"{name}_flag": 0 for name in _UNUSED} | {"Nt": time.samples, "p0_source_flag": 1, "sensor_mask_type": 0}
     whole["sensor_mask_index"] = 1 + np.ravel_multi_index(tuple(cells.T + pml), padded.shape, order="F")
     real = {"dt": time.dt, "c0": speed, "c_ref": np.max(speed), "rho0": density, "p0_source_input": padded}
+    whole["absorbing_flag"] = int(np.any(medium.absorption))
+    if whole["absorbing_flag"]:
+        loss = np.pad(medium.absorption, pml, "edge") if np.ndim(medium.absorption) else medium.absorption
+        real |= {"alpha_coeff": loss, "alpha_power": medium.absorption_power}
     for axis, letter in enumerate("xyz"[: grid.ndim]):
         whole[f"pml_{letter}_size"] = pml
         staggered = (density + np.roll(density, -1, axis)) / 2 if np.ndim(density) else density

@@ -1,6 +1,7 @@
 """The engines by name, and the choice among them."""
 
 from patops.engines.green.engine import GreenEngine, RayEngine
+from patops.engines.planar.engine import PlanarEngine
 from patops.engines.protocol import Engine, Problem
 from patops.engines.stencil.engine import StencilEngine
 from patops.engines.stepping.engine import SteppingEngine
@@ -10,6 +11,7 @@ ENGINES: dict[str, type[Engine]] = {
     "stepping": SteppingEngine,
     "green": GreenEngine,
     "stencil": StencilEngine,
+    "planar": PlanarEngine,
     "rays": RayEngine,
 }
 
@@ -23,6 +25,6 @@ def choose_engine(name: str, problem: Problem) -> tuple[str, Engine]:
             raise ValueError(f'engine="{name}" {objection}' + f'; use engine="{other}"' * (other != name))
         return name, engine
     rivals = [(name, kind(problem)) for name, kind in ENGINES.items()]
-    fitting = [(name, engine) for name, engine in rivals if not engine.objection() and engine.is_faithful()]
-    # Only a map of powers leaves none, and only one engine can take that.
-    return min(fitting, key=lambda rival: rival[1].seconds()) if fitting else choose_engine("stencil", problem)
+    willing = sorted((rival for rival in rivals if not rival[1].objection()), key=lambda rival: rival[1].seconds())
+    # Only a map of powers can leave none, and only one engine takes that.
+    return next((rival for rival in willing if rival[1].is_faithful()), None) or choose_engine("stencil", problem)

@@ -9,8 +9,9 @@ from patops.engines.green.binning import Binning, Shells
 from patops.engines.green.rays import excess_range, lattice_shape
 from patops.engines.green.table import RINGING, Table
 from patops.engines.protocol import Problem, Stages
+from patops.engines.uniform import objection_to
 from patops.maps.linear import Window
-from patops.model.medium import is_absorbing, varying_maps, water_speed
+from patops.model.medium import is_absorbing, water_speed
 
 
 class GreenEngine:
@@ -25,16 +26,7 @@ class GreenEngine:
 
     def objection(self) -> str | None:
         """Say which option only stepping can honour."""
-        problem = self.problem
-        if varying := [name for name in varying_maps(problem.medium) if name not in self._maps_allowed]:
-            return f"needs a uniform medium, but {' and '.join(varying)} varies"
-        if problem.threshold is not None:
-            return "has no delta for threshold to cut"
-        if problem.pml is not None:
-            return "has no pml"
-        if problem.time_correction != "exact":
-            return "takes no time steps for time_correction to correct"
-        return None
+        return objection_to(self.problem, self._maps_allowed)
 
     def is_faithful(self) -> bool:
         """Straight rays only approximate a body."""

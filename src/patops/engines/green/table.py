@@ -6,19 +6,17 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse, special
 
-from patops.engines.absorption import PowerLaw
 from patops.engines.green.binning import Shells, from_blocks, to_blocks
 from patops.engines.green.binning_kernel import FINE
 from patops.engines.kernels.sparse_product import WIDTH, SparseProduct
 from patops.engines.protocol import Problem
+from patops.engines.uniform import band_window, fastest, in_crossings, motion
 from patops.maps.cosine_sum import CosineSum
 from patops.maps.linear import LinearMap, by_rows
-from patops.maps.smoothing import blackman
 from patops.model.checks import Array
-from patops.model.medium import is_absorbing, water_speed
+from patops.model.medium import is_absorbing
 from patops.model.time_axis import TimeAxis, excerpt, samples_before
 
-_FLAT_BAND = 0.9
 _NEGLIGIBLE = 2e-6
 # How far a band-limited pulse rings ahead of its front and behind it, in cells.
 RINGING = 96
@@ -49,21 +47,20 @@ class Table(LinearMap):
 
 def _kernel_rows(problem: Problem, radii: Array) -> Iterator[sparse.csr_array]:
     """Yield H for runs of shells: the integral over k of a radial wave times its motion in time."""
-    crossing = problem.grid.spacing / water_speed(problem.medium)
-    time = TimeAxis(problem.time.samples, problem.time.dt / crossing, problem.time.start / crossing)
+    time, speed = in_crossings(problem), fastest(problem)
     absorbing = is_absorbing(problem.medium)
     run = 4096 if absorbing else 256
     for shells in np.array_split(abs(radii), -(-len(radii) // run)):
         # Nothing precedes a front, and only a cylindrical or absorbed wave leaves a wake.
-        first = samples_before(time, (shells.min() - RINGING) * (0.8 if absorbing else 1))
+        first = samples_before(time, (shells.min() - RINGING) / (max(speed, 1.25) if absorbing else 1))
         wake = absorbing or problem.grid.ndim == 2
         stop = time.samples if wake else samples_before(time, shells.max() + RINGING)
         if first >= stop:
             yield sparse.csr_array((len(shells), time.samples), dtype=problem.dtype)
             continue
         heard = excerpt(time, first, stop)
-        k, weights = _band_quadrature(shells.max() + heard.end * (1.2 if absorbing else 1))
-        weights *= _window(k, problem.smoothing) / np.sinc(k / FINE / (2 * np.pi)) ** 2
+        k, weights = _band_quadrature(shells.max() + heard.end * speed)
+        weights *= band_window(k, problem.smoothing) / np.sinc(k / FINE / (2 * np.pi)) ** 2
         waves = by_rows(_radial_waves(problem, k), shells[:, None], len(k), problem.threads)
         values = (_absorbed_sum if absorbing else _lossless_sum)(problem, waves, k, weights, heard)
         values[abs(values) < _NEGLIGIBLE * abs(values).max(axis=1, keepdims=True)] = 0
@@ -77,12 +74,6 @@ def _band_quadrature(reach: float) -> tuple[Array, Array]:
     nodes, weights = special.roots_legendre(_PANEL_NODES)
     width = np.pi / panels
     return (width * (np.arange(panels)[:, None] + (nodes + 1) / 2)).ravel(), np.tile(weights * width / 2, panels)
-
-
-def _window(k: Array, smoothing: str | None) -> Array:
-    if smoothing:
-        return blackman(k)
-    return np.cos(np.pi / 2 * np.clip((k / np.pi - _FLAT_BAND) / (1 - _FLAT_BAND), 0, 1)) ** 2
 
 
 def _radial_waves(problem: Problem, k: Array) -> Callable[[Array, slice], Array]:
@@ -107,16 +98,7 @@ def _lossless_sum(problem: Problem, waves: Array, k: Array, weights: Array, time
 
 def _absorbed_sum(problem: Problem, waves: Array, k: Array, weights: Array, time: TimeAxis) -> Array:
     """Sum damped modes, each the solution of the stepping engine's equations in a uniform medium."""
-    law = PowerLaw(problem.medium, problem.grid.spacing)
-    strength = law.typical_strength
-    stiffness = 1 + strength * law.stiffening(k)
-    decay = strength * law.friction(k) * k**2 / 2
-    # An overdamped mode is gone before it travels, so it is enough to keep it finite.
-    frequency = np.sqrt(np.maximum(k**2 * stiffness - decay**2, 1e-6 * k**2))
-    cosine_part, sine_part = weights, -weights * decay / frequency
     values = np.empty((len(waves), time.samples))
     for columns in np.array_split(np.arange(time.samples), -(-time.samples * len(k) // _VALUES_AT_ONCE)):
-        t = time.times[columns, None]
-        motion = np.exp(-decay * t) * np.cos(frequency * t - np.arctan2(sine_part, cosine_part))
-        values[:, columns] = waves @ (np.hypot(cosine_part, sine_part) * motion).T
+        values[:, columns] = waves @ (weights * motion(problem, k, time.times[columns])).T
     return values

@@ -80,11 +80,11 @@ def fit_domain(
     return _centred(image, shape, low, inner, fixed)
 
 
-def clear_domain(image: Grid, positions: Array, spread: int, reach: int, pml: int | None) -> Domain:
-    """Return the smallest domain whose PML touches neither the source nor anything within `reach` of a receiver."""
+def clear_domain(image: Grid, positions: Array, spread: int, reach: int, pml: int | None, tile: int) -> Domain:
+    """Return the least domain of whole tiles whose PML is clear of the source, and by `reach` of the receivers."""
     low, inner = _extent(image, positions, spread, reach)
     shape = [n + 2 * (_least_pml(n, inner, False) if pml is None else pml) for n in inner]
-    shape[-1] += -shape[-1] % LANES
+    shape = [n + -n % (tile if axis < image.ndim - 1 else LANES) for axis, n in enumerate(shape)]
     return _centred(image, tuple(shape), low, inner, None if pml is None else Pml(pml, 2.0, 4))
 
 

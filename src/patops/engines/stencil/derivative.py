@@ -8,23 +8,23 @@ from scipy import sparse
 from patops.maps.smoothing import blackman
 from patops.model.checks import Array
 
-# Pairs of taps. Waves cross more cells of a plane than of a volume, so they need a truer speed.
-REACH = {2: 8, 3: 6}
+# Pairs of taps. Six leave a smoothed image of thin vessels 4e-3 off, and eight half of that.
+REACH = 8
 
 
 @functools.cache
-def coefficients(ndim: int) -> Array:
+def coefficients() -> Array:
     """Return c for `Σ c[j] (p[i + 1 + j] - p[i - j])`, fitted to the true derivative where a smoothed source lives."""
     k = np.linspace(0, np.pi, 400)[1:]
     # Images are mostly smooth, so the long waves count for more.
-    weights = blackman(k) ** 2 / (k + 0.05) ** 2
-    taps = 2 * np.sin(np.outer(k, np.arange(REACH[ndim]) + 0.5))
+    weights = blackman(k) / (k + 0.05) ** 1.4
+    taps = 2 * np.sin(np.outer(k, np.arange(REACH) + 0.5))
     return np.linalg.lstsq(taps * weights[:, None], k * weights)[0]
 
 
 def on_pressure(reception: sparse.csr_array, shape: tuple[int, ...], spacing: float) -> sparse.csr_array:
     """Turn a matrix that reads the staggered gradient's components into one that reads the pressure."""
-    taps, cells = coefficients(len(shape)), int(np.prod(shape))
+    taps, cells = coefficients(), int(np.prod(shape))
     used = np.unique(reception.indices)
     strides = np.array([np.prod(shape[axis + 1 :], dtype=int) for axis in range(len(shape))])[used // cells]
     offsets = np.r_[1 + np.arange(len(taps)), -np.arange(len(taps))]

@@ -1,5 +1,6 @@
 """Putting the stencil engine together."""
 
+import functools
 import math
 
 import numpy as np
@@ -10,6 +11,7 @@ from patops.engines.leapfrog.propagation import Propagation
 from patops.engines.leapfrog.taps import Taps
 from patops.engines.protocol import Problem, Stages
 from patops.engines.stencil.derivative import REACH, on_pressure
+from patops.engines.stencil.layout import TILE
 from patops.engines.stencil.relaxation import LOSSLESS, RelaxationFit, Relaxations
 from patops.engines.stencil.scheme import StencilScheme
 from patops.maps.delta import RADIUS
@@ -18,16 +20,16 @@ from patops.model.medium import is_absorbing, is_harsh
 
 _SAFETY = 0.99
 _POWER_ITERATIONS = 8
-_SECONDS_A_CELL = {2: 2.5e-9, 3: 4.5e-9}
+_SECONDS_A_CELL = {2: 4e-9, 3: 7e-9}
 
 
 class StencilEngine(LeapfrogEngine):
     """The same update as stepping's, made local: a short stencil for the derivatives, and relaxations for the loss."""
 
     def __init__(self, problem: Problem) -> None:
-        reach = RADIUS + (problem.quantity == "dipole") * (REACH[problem.grid.ndim] + 1)
+        reach = RADIUS + (problem.quantity == "dipole") * (REACH + 1)
         positions = problem.nodes.positions
-        super().__init__(problem, clear_domain(problem.grid, positions, spread_of(problem), reach, problem.pml))
+        super().__init__(problem, clear_domain(problem.grid, positions, spread_of(problem), reach, problem.pml, TILE))
 
     def objection(self) -> str | None:
         """Say what a local, causal update cannot do."""
@@ -45,7 +47,8 @@ class StencilEngine(LeapfrogEngine):
     def is_faithful(self) -> bool:
         """Its errors are small only for a smoothed source in soft tissue, and matter less than the law's own."""
         medium = self.problem.medium
-        return bool(self.problem.smoothing) and is_absorbing(medium) and not is_harsh(medium)
+        is_suited = self.problem.smoothing and is_absorbing(medium) and not is_harsh(medium)
+        return bool(is_suited) and self._stable[1].is_close
 
     def seconds(self) -> float:
         """Estimate one application on one thread."""
@@ -57,7 +60,7 @@ class StencilEngine(LeapfrogEngine):
 
     def build(self) -> Stages:
         """Precompute the stages."""
-        problem, (step, law), reception = self.problem, self._stable(), self.reception
+        problem, (step, law), reception = self.problem, self._stable, self.reception
         if problem.quantity == "dipole":
             reception = on_pressure(reception, self.domain.shape, problem.grid.spacing)
         scheme = StencilScheme(self.materials, step, law, problem.threads)
@@ -65,12 +68,13 @@ class StencilEngine(LeapfrogEngine):
         propagation = Propagation(scheme, Taps(reception, scheme, dipole=False), self.box, temporal.input_shape)
         return Stages(self.source(), propagation, temporal)
 
+    @functools.cached_property
     def _stable(self) -> tuple[float, Relaxations]:
         """Return a step just under the limit, where the mode that changes sign every step feels the relaxations."""
         limit = step = _SAFETY * self._lossless_limit()
         if not is_absorbing(self.problem.medium):
             return step, LOSSLESS
-        fit, step = RelaxationFit(self.materials), 0.98 * limit
+        fit, step = RelaxationFit(self.materials), 0.97 * limit
         while True:
             law = fit.at(step)
             allowed = limit / math.sqrt(max(float(np.max(law.response(-1))), 1))

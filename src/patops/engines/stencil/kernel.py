@@ -1,4 +1,4 @@
-"""The inner loop: the velocities of every row, and then their pressures."""
+"""The inner loop: the velocities of every tile of rows, and then their pressures."""
 
 from typing import Any
 
@@ -7,126 +7,200 @@ from numba import prange
 
 from patops.engines.kernels.jit import helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
-from patops.engines.kernels.simd import LANES, load, pointer, splat, store
+from patops.engines.kernels.simd import LANES, load, pointer, prefetch, splat, store
+from patops.engines.stencil.derivative import REACH
+from patops.engines.stencil.layout import TILE
 
-_ROWS_A_TASK = 16
-# Each row has its start, and then for each axis where its damping is tabled and where its PML memory lies (or -1).
-START, DAMPING, MEMORY = 0, 1, 2
-
-
-@helper
-def _difference(taps: Any, behind: Any, stride: int) -> Any:
-    """Return the derivative halfway between a vector and the one `stride` further on."""
-    total = splat(behind, taps[0]) * (load(behind, stride) - load(behind, 0))
-    for j in range(1, len(taps)):
-        total = total + splat(behind, taps[j]) * (load(behind, (j + 1) * stride) - load(behind, -j * stride))
-    return total
-
-
-@helper
-def _velocities(row: Any, sizes: Any, numbers: Any, tables: Any, fields: Any) -> None:
-    (strides, length, _, size, _, _, buoyancy_varies, _, _), (taps, tiny, _, _) = sizes, numbers
-    _, staggered, buoyancy, _, _ = tables
-    state = pointer(fields[0], row[START])
-    floor = splat(state, tiny)
-    for axis in range(len(strides)):
-        stride, is_last = strides[axis], axis == len(strides) - 1
-        velocity, damping = pointer(state, (1 + axis) * size), pointer(staggered, row[DAMPING + 2 * axis])
-        lightness = pointer(buoyancy, (axis * size + row[START]) * buoyancy_varies)
-        for i in range(0, length, LANES):
-            factor = load(damping, i * is_last)
-            push = load(lightness, i * buoyancy_varies) * _difference(taps, pointer(state, i), stride)
-            # Adding a tiny number and taking it away flushes the denormals ahead of a wave, which are slow.
-            store(velocity, i, factor * (factor * load(velocity, i) + push) + floor - floor)
+PLAN = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            "ndim",
+            "length",  # cells in a row
+            "edge",  # items at each end of a row that the PML touches
+            "size",  # items in a field
+            "tile_rows",
+            "relaxations",
+            "map_pitch",  # items between the relaxations' maps, or zero if they share one
+            "coefficient_pitch",  # and between any other two maps
+        )
+    ]
+    + [("strides", np.int64, 3)]
+)
+# Each row has its start in a field and in a map, and for each axis the place of its damping and its PML memory (or -1).
+START, MAPS, DAMPING, MEMORY, COLUMNS = 0, 1, 2, 3, 8
 
 
 @helper
-def _absorbed(change: Any, factor: Any, memory: Any, i: int) -> Any:
-    """Apply the split density's PML, as a filter in time."""
-    entering = factor * change
-    leaving = entering + load(memory, i)
-    store(memory, i, factor * factor * leaving - entering)
-    return leaving
-
-
-@helper
-def _divergence(row: Any, total: Any, sizes: Any, taps: Any, centred: Any, fields: Any) -> None:
-    strides, length, edge, size = sizes[:4]
-    state, last = pointer(fields[0], row[START]), len(strides) - 1
-    velocity = pointer(state, len(strides) * size - 1)
+def _along(taps: Any, behind: Any, result: Any, length: int) -> None:
+    """Differentiate a row along itself."""
     for i in range(0, length, LANES):
-        store(total, i, _difference(taps, pointer(velocity, i), 1))
-    damping, memory = pointer(centred, row[DAMPING + 2 * last]), pointer(fields[1], row[MEMORY + 2 * last])
-    for i in range(0, edge, LANES):
-        store(total, i, _absorbed(load(total, i), load(damping, i), memory, i))
-    for i in range(max(length - edge, edge), length, LANES):
-        store(total, i, _absorbed(load(total, i), load(damping, i), memory, i - length + 2 * edge))
-    for axis in range(last):
-        stride, strip = strides[axis], row[MEMORY + 2 * axis]
-        velocity, factor = pointer(state, (1 + axis) * size - stride), load(centred, row[DAMPING + 2 * axis])
-        for i in range(0, length, LANES):
-            change = _difference(taps, pointer(velocity, i), stride)
-            if strip >= 0:
-                change = _absorbed(change, factor, pointer(fields[1], strip), i)
-            store(total, i, load(total, i) + change)
+        even = odd = splat(taps, 0.0)
+        for j in range(0, REACH, 2):
+            even = even + splat(taps, taps[j]) * (load(behind, i + j + 1) - load(behind, i - j))
+            odd = odd + splat(taps, taps[j + 1]) * (load(behind, i + j + 2) - load(behind, i - j - 1))
+        store(result, i, even + odd)
 
 
 @helper
-def _pressures(row: Any, total: Any, sizes: Any, numbers: Any, tables: Any, fields: Any, emits: bool) -> None:
-    (strides, length, _, size, relaxations, map_pitch, _, stiffness_varies, loss_varies) = sizes
-    (taps, tiny, decays, gains), (centred, _, _, stiffness, loss) = numbers, tables
-    _divergence(row, total, sizes, taps, centred, fields)
-    pressure, inlet = pointer(fields[0], row[START]), pointer(fields[2], row[START])
-    stiff, weights = pointer(stiffness, row[START] * stiffness_varies), pointer(loss, row[START] * loss_varies)
-    memory, floor = pointer(pressure, (1 + len(strides)) * size), splat(total, tiny)
+def _across(taps: Any, behind: Any, stride: int, result: Any, pitch: int, length: int) -> None:
+    """Differentiate across `TILE` rows. They share their taps, so two windows slide outwards in registers."""
     for i in range(0, length, LANES):
-        change = load(total, i) + floor - floor
-        if emits:
-            change = change + load(inlet, i)
-            store(inlet, i, floor - floor)
-        rise = load(stiff, i * stiffness_varies) * change
-        for m in range(relaxations):
-            held = load(memory, m * size + i)
-            rise = rise + load(weights, m * map_pitch + i * loss_varies) * (splat(total, gains[m]) * held)
-            store(memory, m * size + i, splat(total, decays[m]) * (held + change) - change)
-        store(pressure, i, load(pressure, i) + rise)
+        lower, upper = pointer(behind, i), pointer(behind, i + TILE * stride)
+        a, b, c, d = load(lower, 0), load(lower, stride), load(lower, 2 * stride), load(lower, 3 * stride)
+        e, f, g, h = b, c, d, load(upper, 0)
+        tap = splat(taps, taps[0])
+        first, second, third, fourth = tap * (e - a), tap * (f - b), tap * (g - c), tap * (h - d)
+        for j in range(1, REACH):
+            lower, upper, tap = pointer(lower, -stride), pointer(upper, stride), splat(taps, taps[j])
+            a, b, c, d = load(lower, 0), a, b, c
+            e, f, g, h = f, g, h, load(upper, 0)
+            first, second = first + tap * (e - a), second + tap * (f - b)
+            third, fourth = third + tap * (g - c), fourth + tap * (h - d)
+        store(result, i, first)
+        store(result, pitch + i, second)
+        store(result, 2 * pitch + i, third)
+        store(result, 3 * pitch + i, fourth)
 
 
 @helper
-def _share(
-    worker: int, workers: int, first_phase: bool, emits: bool, taps: Any, strides: Any, fixed: Any, work: Any
+def _differentiate(plan: Any, tile: Any, axis: int, taps: Any, field: Any, result: Any) -> None:
+    """Fill `result`, a row at a time, with the derivative half a cell further along `axis`."""
+    length = plan.length
+    if axis == plan.ndim - 1:
+        for k in range(plan.tile_rows):
+            _along(taps, pointer(field, tile[k * COLUMNS + START]), pointer(result, k * length), length)
+        return
+    lines = plan.tile_rows // TILE
+    for line in range(lines):
+        k, apart = (line, lines) if axis == 0 else (line * TILE, 1)
+        behind = pointer(field, tile[k * COLUMNS + START])
+        _across(taps, behind, plan.strides[axis], pointer(result, k * length), apart * length, length)
+
+
+@helper
+def _fetch(first: Any, second: Any, third: Any, length: int) -> None:
+    for i in range(0, length, 2 * LANES):
+        prefetch(first, i)
+        prefetch(second, i)
+        prefetch(third, i)
+
+
+@helper
+def _velocities(plan: Any, tile: Any, later: Any, buffer: Any, tables: Any, state: Any) -> None:
+    taps, tiny, _, _, _, staggered, maps = tables
+    length, floor, ahead = plan.length, splat(state, tiny[0]), later[START] - tile[START]
+    for axis in range(plan.ndim):
+        _differentiate(plan, tile, axis, taps, state, buffer)
+        buoyancy, is_last = pointer(maps, axis * plan.coefficient_pitch), axis == plan.ndim - 1
+        for k in range(plan.tile_rows):
+            row, gradient = pointer(tile, k * COLUMNS), pointer(buffer, k * length)
+            velocity, lightness = pointer(state, (1 + axis) * plan.size + row[START]), pointer(buoyancy, row[MAPS])
+            damping = pointer(staggered, row[DAMPING + 2 * axis])
+            newest = pointer(state, row[START] + ahead + REACH * plan.strides[axis])
+            _fetch(pointer(velocity, ahead), pointer(buoyancy, later[k * COLUMNS + MAPS]), newest, length)
+            for i in range(0, length, LANES):
+                factor, push = load(damping, i * is_last), load(lightness, i) * load(gradient, i)
+                # Adding a tiny number and taking it away flushes the denormals ahead of a wave, which are slow.
+                store(velocity, i, factor * (factor * load(velocity, i) + push) + floor - floor)
+
+
+@helper
+def _absorb(change: Any, damping: Any, varies: bool, memory: Any, first: int, stop: int) -> None:
+    """Apply the split density's PML to part of a row, as a filter in time."""
+    for i in range(first, stop, LANES):
+        factor = load(damping, i * varies)
+        entering = factor * load(change, i)
+        leaving = entering + load(memory, i - first)
+        store(change, i, leaving)
+        store(memory, i - first, factor * factor * leaving - entering)
+
+
+@helper
+def _divergences(plan: Any, tile: Any, buffer: Any, tables: Any, state: Any, strips: Any) -> None:
+    """Fill one part of `buffer` for each axis."""
+    taps, centred, length, edge = tables[0], tables[4], plan.length, plan.edge
+    for axis in range(plan.ndim):
+        part, is_last = pointer(buffer, axis * plan.tile_rows * length), axis == plan.ndim - 1
+        _differentiate(plan, tile, axis, taps, pointer(state, (1 + axis) * plan.size - plan.strides[axis]), part)
+        for k in range(plan.tile_rows):
+            row, change = pointer(tile, k * COLUMNS + 2 * axis), pointer(part, k * length)
+            if row[MEMORY] >= 0:
+                damping, memory = pointer(centred, row[DAMPING]), pointer(strips, row[MEMORY])
+                _absorb(change, damping, is_last, memory, np.int64(0), edge if is_last else length)
+                if is_last:
+                    _absorb(change, damping, is_last, pointer(memory, edge), max(length - edge, edge), length)
+
+
+@helper
+def _pressures(
+    plan: Any, tile: Any, later: Any, buffer: Any, tables: Any, state: Any, inlets: Any, emits: bool
 ) -> None:
-    rows, n, tiny, decays, gains, centred, staggered, buoyancy, stiffness, loss = fixed
-    state, strips, inlet, scratch, counters = work
-    sizes = strides, n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7]
-    numbers = taps, tiny[0], pointer(decays, 0), pointer(gains, 0)
-    tables = pointer(centred, 0), pointer(staggered, 0), pointer(buoyancy, 0), pointer(stiffness, 0), pointer(loss, 0)
-    fields = pointer(state, 0), pointer(strips, 0), pointer(inlet, 0)
-    total = pointer(scratch, worker * scratch.shape[1])
+    _, tiny, decays, gains, _, _, maps = tables
+    length, size, ahead = plan.length, plan.size, later[START] - tile[START]
+    part, floor = plan.tile_rows * length, splat(state, tiny[0])
+    stiffness = pointer(maps, plan.ndim * plan.coefficient_pitch)
+    for k in range(plan.tile_rows):
+        row, change = pointer(tile, k * COLUMNS), pointer(buffer, k * length)
+        pressure, stiff = pointer(state, row[START]), pointer(stiffness, row[MAPS])
+        upcoming, third = pointer(stiffness, later[k * COLUMNS + MAPS]), pointer(change, 2 * part)
+        newest = pointer(pressure, size + ahead + (REACH - 1) * plan.strides[0])
+        _fetch(pointer(pressure, ahead), upcoming, newest, length)
+        if emits:
+            inlet = pointer(inlets, row[START])
+            for i in range(0, length, LANES):
+                prefetch(inlet, ahead + i)
+                store(change, i, load(change, i) + load(inlet, i))
+                store(inlet, i, floor - floor)
+        for i in range(0, length, LANES):
+            total = load(change, i) + load(change, part + i) + load(third, i) + floor - floor
+            store(change, i, total)
+            store(pressure, i, load(pressure, i) + load(stiff, i) * total)
+        newest = pointer(pressure, 2 * size + ahead + (REACH - 1) * plan.strides[1])
+        _fetch(newest, pointer(pressure, plan.ndim * size + ahead), pointer(upcoming, plan.coefficient_pitch), length)
+        for m in range(plan.relaxations):
+            memory = pointer(pressure, (1 + plan.ndim + m) * size)
+            weights = pointer(stiff, plan.coefficient_pitch + m * plan.map_pitch)
+            gain, decay = splat(state, gains[m]), splat(state, decays[m])
+            for i in range(0, length, LANES):
+                prefetch(memory, ahead + i)
+                held, total = load(memory, i), load(change, i)
+                store(pressure, i, load(pressure, i) + load(weights, i) * (gain * held))
+                store(memory, i, decay * (held + total) - total)
+
+
+@helper
+def _share(worker: int, workers: int, first_phase: bool, emits: bool, fixed: Any, work: Any) -> None:
+    (plans, rows, taps, tiny, decays, gains, centred, staggered, maps), (state, strips, inlet, scratch, counters) = (
+        fixed,
+        work,
+    )
+    numbers = pointer(taps, 0), pointer(tiny, 0), pointer(decays, 0), pointer(gains, 0)
+    tables = (*numbers, pointer(centred, 0), pointer(staggered, 0), pointer(maps, 0))
+    plan, fields, buffer = plans[0], pointer(state, 0), pointer(scratch, worker * scratch.shape[1])
+    tiles, pitch = len(rows) // plan.tile_rows, plan.tile_rows * COLUMNS
     while True:
-        task = claim(counters, worker, workers, (len(rows) + _ROWS_A_TASK - 1) // _ROWS_A_TASK)
+        task = claim(counters, worker, workers, tiles)
         if task < 0:
             return
-        for index in range(task * _ROWS_A_TASK, min((task + 1) * _ROWS_A_TASK, len(rows))):
-            row = pointer(rows, index * rows.shape[1])
-            if first_phase:
-                _velocities(row, sizes, numbers, tables, fields)
-            else:
-                _pressures(row, total, sizes, numbers, tables, fields, emits)
+        # A tile touches too many short runs of memory for the processor to foresee, so each fetches the next.
+        tile, later = pointer(rows, task * pitch), pointer(rows, min(task + 1, tiles - 1) * pitch)
+        if first_phase:
+            _velocities(plan, tile, later, buffer, tables, fields)
+        else:
+            _divergences(plan, tile, buffer, tables, fields, pointer(strips, 0))
+            _pressures(plan, tile, later, buffer, tables, fields, pointer(inlet, 0), emits)
 
 
 @parallel_kernel
-def take_step(workers: int, emits: bool, taps: Any, strides: Any, fixed: Any, work: Any) -> None:
-    """Advance the wave. If it `emits`, the inlet is added to the divergence, and emptied.
-
-    `taps` and `strides` are tuples, so their loops are unrolled.
-    """
+def take_step(workers: int, emits: bool, fixed: Any, work: Any) -> None:
+    """Advance the wave. If it `emits`, the inlet is added to the divergence, and emptied."""
     counters = work[4]
     for phase in range(2):
         for i in range(len(counters)):
             counters[i] = 0
         if workers == 1:
-            _share(np.int64(0), workers, phase == 0, emits, taps, strides, fixed, work)
+            _share(np.int64(0), workers, phase == 0, emits, fixed, work)
         else:
             for worker in prange(workers):
-                _share(np.int64(worker), workers, phase == 0, emits, taps, strides, fixed, work)
+                _share(np.int64(worker), workers, phase == 0, emits, fixed, work)

@@ -9,8 +9,8 @@ from patops.engines.kernels.simd import LANES
 from patops.engines.stencil.derivative import REACH
 from patops.model.checks import Array
 
-# Rows of a volume are taken in bands of this many, so that the planes which a stencil spans stay in cache.
-_BAND = 16
+# A tile has this many rows along each axis but the last.
+TILE = 4
 _CACHE_LINE = 2 * LANES
 
 
@@ -18,14 +18,14 @@ class Layout:
     """Neighbouring rows, and neighbouring planes, share the zeros between them."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self.shape, reach = shape, REACH[len(shape)]
+        self.shape = shape
         strides = [shape[-1] + LANES, 1]
         if len(shape) == 3:
-            strides.insert(0, _odd_lines(strides[0] * (shape[1] + reach)))
+            strides.insert(0, _odd_lines(strides[0] * (shape[1] + REACH)))
         else:
             strides[0] = _odd_lines(strides[0])
         self.strides = tuple(strides)
-        self.origin = (reach + 1) * strides[0]
+        self.origin = (REACH + 1) * strides[0]
         self.size = _odd_lines(2 * self.origin + shape[0] * strides[0])
 
     def shaped(self, field: Array) -> Array:
@@ -37,9 +37,9 @@ class Layout:
         return self.origin + np.dot(self.strides, np.unravel_index(cells, self.shape))
 
     def rows(self) -> Array:
-        """Return each row's place along the other axes, in the order that they are swept."""
+        """Return each row's place along the other axes, tile by tile in the order that they are swept."""
         places = np.column_stack(np.unravel_index(np.arange(math.prod(self.shape[:-1])), self.shape[:-1]))
-        return places if len(self.shape) == 2 else places[np.argsort(places[:, 1] // _BAND, kind="stable")]
+        return places[np.lexsort((*places.T[::-1], *(places.T[::-1] // TILE)))]
 
 
 def _odd_lines(items: int) -> int:

@@ -17,9 +17,9 @@ from patops.maps.smoothing import blackman
 from patops.model.checks import Array
 
 _BAND = np.geomspace(0.02, 2.6, 48)
-_MOST_RELAXATIONS = 4
-# The error in a trace that is worth another relaxation, after a crossing of the image.
-_TOLERANCE = 6e-4
+# Relaxations, the lowest decay, and the error at which they will do. A decay near -1 is true friction, which powers
+# near 2 need; but it stiffens the fastest mode, and so shortens the step.
+_TRIALS = ((1, -0.3, 6e-4), (2, -0.3, 6e-4), (3, -0.3, 1e-3), (4, -0.3, 2.5e-3), (4, -0.6, 1.5e-3), (4, -0.9, 0))
 # Below this relative change in the wavenumber, one shape of the weights serves every cell.
 _WEAK = 0.02
 _STRENGTHS, _POWERS = 12, 12
@@ -27,12 +27,21 @@ _STRENGTHS, _POWERS = 12, 12
 
 @dataclass(frozen=True)
 class Relaxations:
-    """A relaxation's weight in a cell is its gain times its map; there is one map for all, or one for each."""
+    """A relaxation's weight in a cell is its gain times its map; there is one map for all, or one for each.
+
+    `error` estimates what the fit costs a trace that has crossed half of the image.
+    """
 
     decays: Array
     gains: Array
     maps: list[float | Array]
     offset: float | Array
+    error: float = 0.0
+
+    @property
+    def is_close(self) -> bool:
+        """Say whether the law was met well, with no decay that shortens the step."""
+        return self.error < _TRIALS[3][2] and self.decays.min() >= _TRIALS[3][1] - 1e-9
 
     def response(self, z: float) -> float | Array:
         """Return the stiffness at z over the lossless one."""
@@ -63,7 +72,7 @@ class RelaxationFit:
         """Return the relaxations for steps of this length."""
         # The exact time map gives a step's angle θ the frequency 2 sin(θ/2) / Δt.
         z = np.exp(2j * np.arcsin(np.minimum(_BAND * self._speed * step / self._spacing / 2, 1)))
-        decays, gains = self._poles(z)
+        decays, gains, error = self._poles(z)
         basis, strongest = _sections(z, decays), float(np.max(self._strength))
         is_weak = len(self._powers) == 1 and abs(self._target(strongest, self._powers[0])).max() < 2 * _WEAK
         if is_weak:
@@ -71,24 +80,23 @@ class RelaxationFit:
         strengths = np.linspace(0, strongest, _STRENGTHS)
         table = np.array([[self._solve(basis, s, y)[0] for y in self._powers] for s in strengths])
         offset, *maps = (self._looked_up(table[..., column], strongest) for column in range(table.shape[-1]))
-        return Relaxations(decays, gains if is_weak else np.ones(len(decays)), maps, offset)
+        return Relaxations(decays, gains if is_weak else np.ones(len(decays)), maps, offset, error)
 
-    def _poles(self, z: Array) -> tuple[Array, Array]:
-        """Return the fewest decays that serve the typical strength, and its weights."""
+    def _poles(self, z: Array) -> tuple[Array, Array, float]:
+        """Return the fewest decays that serve the typical strength, with its weights and their error."""
 
         def misfit(angles: Array) -> Array:
             basis = _sections(z, np.tanh(angles))
             powers = np.unique(self._powers[[0, len(self._powers) // 2, -1]])
             return np.concatenate([self._solve(basis, self._typical, y)[1] for y in powers]) / len(powers) ** 0.5
 
-        for count in range(1, _MOST_RELAXATIONS + 1):
-            start = np.linspace(0, 0.7 * (count - 1), count)
-            # A decay near -1 would stiffen the fastest mode, and so shorten the step.
-            found = least_squares(misfit, start, bounds=(-0.3, 4), diff_step=None, gtol=None, max_nfev=25)
-            if np.linalg.norm(found.fun) < _TOLERANCE:
+        for count, lowest, enough in _TRIALS:
+            start = np.linspace(-0.2, 0.8 * (count - 1), count)
+            found = least_squares(misfit, start, bounds=(np.arctanh(lowest), 4), gtol=None, max_nfev=20)
+            if (error := float(np.linalg.norm(found.fun))) < enough:
                 break
         decays = np.tanh(found.x)
-        return decays, self._solve(_sections(z, decays), self._typical, self._powers[0])[0][1:] / self._typical
+        return decays, self._solve(_sections(z, decays), self._typical, self._powers[0])[0][1:] / self._typical, error
 
     def _solve(self, basis: Array, strength: float, power: float) -> tuple[Array, Array]:
         """Return the offset and the weights, and the error that they leave in a trace, by frequency."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from patops.engines.kernels.sharing import ledger
 from patops.engines.kernels.simd import LANES, aligned_zeros
@@ -12,7 +13,7 @@ from patops.engines.leapfrog.materials import Materials
 from patops.engines.leapfrog.scheme import Box, TapPlaces
 from patops.engines.stencil import kernel
 from patops.engines.stencil.derivative import coefficients
-from patops.engines.stencil.layout import Layout
+from patops.engines.stencil.layout import TILE, Layout
 from patops.engines.stencil.relaxation import Relaxations
 from patops.model.checks import Array
 
@@ -32,9 +33,10 @@ class StencilScheme:
         self.layout = layout = Layout(domain.shape)
         self.threads = max(min(threads, math.prod(domain.shape) // _CELLS_WORTH_A_THREAD), 1)
         stiffness, ndim, length = materials.stiffness(step), len(domain.shape), domain.shape[-1]
-        self.stiffness = self._fields([stiffness * law.response(math.inf)])
-        self.loss = self._fields([stiffness * values for values in law.maps] or [0.0])
-        buoyancy = self._fields([1 / materials.staggered_density(axis) for axis in range(ndim)])
+        buoyancies = [1 / materials.staggered_density(axis) for axis in range(ndim)]
+        stiffnesses = [stiffness * law.response(math.inf), *(stiffness * values for values in law.maps)]
+        maps, self._kinds = _distinct_rows([*buoyancies, *stiffnesses], domain.shape, self.dtype)
+        self._coefficients = maps[ndim:]
         courant = pml * materials.top_speed * step / domain.image.spacing
         edge = min(-(-domain.pml[-1].thickness // LANES) * LANES, length)
         rows, self.strips = self._rows([layer.thickness for layer in domain.pml], edge)
@@ -47,15 +49,14 @@ class StencilScheme:
             ).astype(self.dtype)
             for shift in (0.0, 0.5)
         ]
-        varies = [int(len(table) >= layout.size) for table in (buoyancy, self.stiffness, self.loss)]
-        self._map_pitch = len(self.loss) // len(law.maps) if len(law.maps) > 1 else 0
-        sizes = np.array([length, edge, layout.size, len(law.decays), self._map_pitch, *varies], np.int64)
-        taps, tiny = tuple(coefficients(ndim).astype(self.dtype)), np.sqrt([np.finfo(self.dtype).tiny])
+        self.tile_rows, pitch = TILE ** (ndim - 1), maps[0].size
+        sizes = (ndim, length, edge, layout.size, self.tile_rows, len(law.decays), pitch * (len(law.maps) > 1), pitch)
+        plan = np.array([(*sizes, (*layout.strides, 0)[:3])], kernel.PLAN)
+        taps, tiny = coefficients().astype(self.dtype), np.sqrt([np.finfo(self.dtype).tiny])
         # The state is the pressure, the velocities and the relaxations.
         self.fields = 1 + ndim + len(law.decays)
         self.decays, self.gains = law.decays.astype(self.dtype), law.gains.astype(self.dtype)
-        tables = (rows, sizes, tiny, self.decays, self.gains, *dampings, buoyancy, self.stiffness, self.loss)
-        self.fixed = (taps, layout.strides, tables)
+        self.fixed = (plan, rows, taps, tiny, self.decays, self.gains, *dampings, maps.ravel())
 
     def start(self) -> "StencilWave":
         """Return a wave at rest."""
@@ -65,25 +66,16 @@ class StencilScheme:
         """Find these cells in the state. A dipole's matrix must already read the pressure."""
         return TapPlaces(self.layout.index(columns), np.ones(len(columns)), np.ones(len(columns)))
 
-    def within(self, table: Array, box: Box, which: int = 0) -> Array:
-        """View part of a coefficient, or of the map of relaxation `which`; a uniform one has one value."""
-        part = table[which * self._map_pitch :]
-        return self.layout.shaped(part)[box] if len(table) >= self.layout.size else part[:1]
-
-    def _fields(self, maps: Sequence[float | Array]) -> Array:
-        """Lay maps end to end; if all are uniform, as one vector each."""
-        if not any(map(np.ndim, maps)):
-            return np.repeat(np.array(maps, self.dtype), LANES)
-        fields = aligned_zeros(len(maps) * self.layout.size, self.dtype)
-        for field, values in zip(np.split(fields, len(maps)), maps, strict=True):
-            self.layout.shaped(field)[...] = values
-        return fields
+    def coefficient(self, which: int, box: Box) -> Array:
+        """Return part of the instant stiffness, for zero, or else of a map of the relaxations' weights."""
+        return self._coefficients[which][self._kinds[box[:-1]], box[-1]]
 
     def _rows(self, thicknesses: list[int], edge: int) -> tuple[Array, int]:
         """Return the kernel's table of rows, and the room that the PML's memory needs."""
         shape, places = self.layout.shape, self.layout.rows()
-        table = np.empty((len(places), 1 + 2 * len(shape)), np.int64)
+        table = np.empty((len(places), kernel.COLUMNS), np.int64)
         table[:, kernel.START] = self.layout.origin + places @ self.layout.strides[:-1]
+        table[:, kernel.MAPS] = self._kinds[tuple(places.T)] * shape[-1]
         room = 0
         for axis, (n, thickness) in enumerate(zip(shape, thicknesses, strict=True)):
             is_last = axis == len(shape) - 1
@@ -104,16 +96,17 @@ class StencilWave:
         self.state, self.inlet = aligned_zeros(scheme.fields * size, dtype), aligned_zeros(size, dtype)
         self.pressure = self.state[:size]
         # Whole pages apart, so that one worker's prefetcher never takes another's lines.
-        scratch = aligned_zeros(scheme.threads * (scheme.layout.shape[-1] + 2048), dtype).reshape(scheme.threads, -1)
+        room = 3 * scheme.tile_rows * scheme.layout.shape[-1] + 2048
+        scratch = aligned_zeros(scheme.threads * room, dtype).reshape(-1, room)
         self._work = (self.state, aligned_zeros(scheme.strips, dtype), self.inlet, scratch, ledger(scheme.threads))
 
     def advance(self) -> None:
         """Take a step."""
-        launch(kernel.take_step, self._scheme.threads, False, *self._scheme.fixed, self._work)
+        launch(kernel.take_step, self._scheme.threads, False, self._scheme.fixed, self._work)
 
     def retreat(self) -> None:
         """Apply the transpose of `advance`."""
-        launch(kernel.take_step, self._scheme.threads, True, *self._scheme.fixed, self._work)
+        launch(kernel.take_step, self._scheme.threads, True, self._scheme.fixed, self._work)
 
     def inject(self, box: Box, source: Array) -> None:
         """Add to the pressure in `box`."""
@@ -123,9 +116,22 @@ class StencilWave:
         """Retreat, and return the divergence summed over all steps, which the pressure and the relaxations imply."""
         self.retreat()
         scheme, fields = self._scheme, self.state.reshape(self._scheme.fields, -1)
-        total, static = scheme.layout.shaped(self.pressure)[box], scheme.within(scheme.stiffness, box)
+        total, static = scheme.layout.shaped(self.pressure)[box], scheme.coefficient(0, box)
         for which, (decay, gain) in enumerate(zip(scheme.decays, scheme.gains, strict=True)):
-            weight = gain * scheme.within(scheme.loss, box, which)
+            weight = gain * scheme.coefficient(1 + which % len(scheme.law.maps), box)
             total = total + weight / (1 - decay) * scheme.layout.shaped(fields[which - len(scheme.decays)])[box]
             static = static - weight
         return total / static
+
+
+def _distinct_rows(maps: Sequence[float | Array], shape: tuple[int, ...], dtype: DTypeLike) -> tuple[Array, Array]:
+    """Return (maps, kinds of row, length), and each row's kind. Water and the margins then cost no memory traffic."""
+    rows = [np.broadcast_to(np.asarray(values, dtype), shape) for values in maps]
+    seen: dict[bytes, int] = {}
+    kinds = np.empty(shape[:-1], np.int64)
+    for place in np.ndindex(kinds.shape):
+        kinds[place] = seen.setdefault(b"".join([values[place].tobytes() for values in rows]), len(seen))
+    distinct = np.frombuffer(b"".join(seen), dtype).reshape(len(seen), len(maps), -1)
+    table = aligned_zeros(distinct.size, dtype).reshape(len(maps), len(seen), -1)
+    table[...] = distinct.transpose(1, 0, 2)
+    return table, kinds

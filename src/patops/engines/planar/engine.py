@@ -1,0 +1,72 @@
+"""Putting the planar engine together."""
+
+import functools
+import math
+
+from patops.engines.planar.lattice import Lattice, lattice_of
+from patops.engines.planar.waves import Motion, PlaneWaves, Sizes
+from patops.engines.protocol import Problem, Stages
+from patops.engines.uniform import objection_to
+from patops.maps.linear import Window
+
+
+class PlanarEngine:
+    """On a plane, each lateral wavenumber of the pressure is a sum of cosines in time, so no pair is ever visited."""
+
+    covers_receivers = True
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def objection(self) -> str | None:
+        """Say what the medium, the options or the receivers lack."""
+        if self.problem.medium.body is not None:
+            return "needs a uniform medium, with no body"
+        return objection_to(self.problem) or (self._found if isinstance(self._found, str) else None)
+
+    def is_faithful(self) -> bool:
+        """It is as exact as the Green's functions."""
+        return True
+
+    def seconds(self) -> float:
+        """Estimate one application on one thread."""
+        lattice, sizes = self._parts
+        cells = [n for axis, n in enumerate(self.problem.grid.shape) if axis != lattice.depth_axis]
+        depth, waves = self.problem.grid.shape[lattice.depth_axis], [2 * count for count in sizes.modes[:-1]]
+        sums = depth * _lateral_sums(cells, waves) + sizes.bins * _lateral_sums(list(map(len, lattice.lines)), waves)
+        sums += sizes.bins * sizes.heard * len(lattice.sites)
+        return 5e-11 * sums + math.prod(waves) * sizes.modes[-1] * (5e-9 + 5e-11 * depth) + 1e-3
+
+    def memory(self) -> float:
+        """Estimate the peak number of bytes."""
+        (lattice, sizes), problem = self._parts, self.problem
+        waves, lines = [2 * count for count in sizes.modes[:-1]], list(map(len, lattice.lines))
+        rows = (waves[0] * lines[1] if len(lines) == 2 else 3 * waves[0]) + 2 * math.prod(lines)
+        image = problem.grid.size * (2 + waves[0] / max(problem.grid.shape))
+        values = rows * sizes.bins + image + 2 * len(lattice.sites) * problem.time.samples
+        matrices = (
+            4 * max(waves) * max(*problem.grid.shape, *lines) + 14 * sizes.bins * sizes.heard + 3 * math.prod(waves)
+        )
+        return problem.dtype.itemsize * values + 8 * matrices
+
+    def build(self) -> Stages:
+        """Precompute the stages. The smoothing is part of the last, so the source stage is the identity."""
+        problem, shape, (lattice, sizes) = self.problem, self.problem.grid.shape, self._parts
+        waves = PlaneWaves(problem, lattice, sizes)
+        return Stages(
+            Window(shape, shape, (0,) * len(shape), problem.dtype), waves, Motion(problem, sizes, waves.output_shape)
+        )
+
+    @functools.cached_property
+    def _found(self) -> Lattice | str:
+        return lattice_of(self.problem)
+
+    @functools.cached_property
+    def _parts(self) -> tuple[Lattice, Sizes]:
+        assert isinstance(self._found, Lattice)
+        return self._found, Sizes.of(self.problem, self._found)
+
+
+def _lateral_sums(places: list[int], waves: list[int]) -> int:
+    """Count the multiplications that take one slice between places and waves, an axis at a time."""
+    return sum(math.prod(waves[: axis + 1]) * math.prod(places[axis:]) for axis in range(len(places)))

@@ -1,0 +1,88 @@
+"""From wavenumbers in depth to a regular axis of |k|, and from that to time: a non-uniform Fourier transform."""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from patops.engines.kernels.jit import helper, parallel_kernel
+from patops.engines.kernels.simd import LANES, load, pointer, splat, store
+from patops.engines.protocol import Problem
+from patops.engines.uniform import band_window, motion
+from patops.model.checks import Array
+
+# Bins of |k| for each cell that sound travels.
+OVERSAMPLING = 1.4
+_PHASES = 128
+_SHARPNESS = 0.97 * np.pi * LANES * (1 - 0.5 / OVERSAMPLING)
+
+
+def _bump(offsets: Array) -> Array:
+    """Barnett's exponential of a semicircle, one vector wide."""
+    return np.exp(_SHARPNESS * (np.sqrt(np.maximum(1 - (2 * offsets / LANES) ** 2, 0)) - 1))
+
+
+def bump_table() -> Array:
+    """Return, for each fraction of a bin, the weights of the bins from a point's own on. They lag by three bins."""
+    return _bump(np.arange(LANES) - (LANES // 2 - 1) - np.arange(_PHASES + 2)[:, None] / _PHASES)
+
+
+def in_time(problem: Problem, bins: int, times: Array) -> Array:
+    """Return the (bins + LANES, times) matrix that turns spread waves into their pressures, with `bins` up to π.
+
+    It is fitted by least squares, which undoes the bump and takes in the smoothing and any absorption.
+    """
+    places = (np.arange(4 * bins) + 0.5) / 4
+    columns = places.astype(int)[:, None] + np.arange(LANES)
+    weights = _bump(columns - (LANES // 2 - 1) - places[:, None])
+    spread = sparse.csr_array(
+        (weights.ravel(), columns.ravel(), LANES * np.arange(len(places) + 1)), (len(places), bins + LANES)
+    )
+    k = places * np.pi / bins
+    wanted = (motion(problem, k, times) * band_window(k, problem.smoothing)).T
+    return splu((spread.T @ spread + 1e-10 * sparse.eye_array(bins + LANES)).tocsc()).solve(spread.T @ wanted)
+
+
+@helper
+def _exchange_share(worker: int, workers: int, fixed: Any, waves: Array, spectra: Array, transposed: bool) -> None:
+    (lateral, gains, depth, table, limit, scratch), real = fixed, waves.dtype.type
+    bumps, places = pointer(table, 0), pointer(scratch, worker * scratch.shape[1])
+    lanes = pointer(places, len(depth))
+    # Rows near the band's edge hold few waves, so the workers take turns.
+    for first in range(16 * worker, len(waves), 16 * workers):
+        for row in range(first, min(first + 16, len(waves))):
+            wave, spectrum = pointer(waves, row * waves.shape[1]), pointer(spectra, row * spectra.shape[1])
+            across, gain = lateral[row], gains[row]
+            for k in range(len(depth)):
+                places[k] = np.sqrt(across + depth[k])
+            for k in range(len(depth)):
+                if places[k] >= limit[0]:
+                    break
+                at = np.int64(places[k])
+                phase = (places[k] - real(at)) * real(_PHASES)
+                bump = pointer(bumps, LANES * np.int64(phase))
+                rise = splat(wave, phase - real(np.int64(phase))) * (load(bump, LANES) - load(bump, 0))
+                if transposed:
+                    store(lanes, 0, (load(bump, 0) + rise) * load(spectrum, at))
+                    low, high = (
+                        (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]),
+                        (lanes[4] + lanes[5]) + (lanes[6] + lanes[7]),
+                    )
+                    wave[k] = gain * (low + high)
+                else:
+                    store(spectrum, at, load(spectrum, at) + (load(bump, 0) + rise) * splat(wave, gain * wave[k]))
+
+
+@parallel_kernel
+def exchange(workers: int, fixed: Any, waves: Array, spectra: Array, transposed: bool) -> None:
+    """Add each row of `waves` to its row of `spectra`, at |k|; or do the transpose. The target must be zeros.
+
+    `fixed` holds each row's squared lateral wavenumber and gain, and each column's squared wavenumber, in bins.
+    """
+    if workers == 1:
+        _exchange_share(np.int64(0), workers, fixed, waves, spectra, transposed)
+    else:
+        for worker in prange(workers):
+            _exchange_share(np.int64(worker), workers, fixed, waves, spectra, transposed)
