@@ -32,9 +32,9 @@ def tissue(grid: pat.Grid) -> pat.Medium:
     return pat.Medium((1500 + 60 * pat.phantoms.gaussian(grid, min(grid.shape) * grid.spacing / 5)).astype(np.float32))
 
 
-def real_tissue(ndim: int, side: int | None = None) -> Case:
+def real_tissue(ndim: int, side: int | None = None, samples: int | None = None) -> Case:
     """A body with an organ, in water: maps of speed, density and absorption. The sampling is k-Wave's default step."""
-    case = scan(side or {2: 440, 3: 108}[ndim], ndim, {2: 2160, 3: 600}[ndim], 9.6e-9)
+    case = scan(side or {2: 440, 3: 108}[ndim], ndim, samples or {2: 2160, 3: 600}[ndim], 9.6e-9)
     width = min(case.grid.shape) * SPACING
     body, organ = (
         ndimage.gaussian_filter(pat.phantoms.gaussian(case.grid, radius, center) > np.exp(-0.5), 1.5, output=np.float32)
@@ -72,6 +72,17 @@ def discs() -> Case:
     return Case(grid, tissue(grid), pat.Receivers.hemisphere(512, 2.8e-3, width=0.3e-3), pat.TimeAxis(600, 10e-9))
 
 
-def far_bowl() -> Case:
-    grid = pat.Grid((128,) * 3, 0.1e-3)
-    return Case(grid, pat.Medium(1500.0), pat.Receivers.hemisphere(512, 60e-3), pat.TimeAxis(2048, 25e-9))
+def far_bowl(side: int = 128, count: int = 512) -> Case:
+    grid = pat.Grid((side,) * 3, 0.1e-3)
+    return Case(grid, pat.Medium(1500.0), pat.Receivers.hemisphere(count, 60e-3), pat.TimeAxis(2048, 25e-9))
+
+
+def slice_scan() -> Case:
+    """The size of a small-animal scanner's frame."""
+    grid = pat.Grid((333, 333, 1), 75e-6)
+    return Case(grid, pat.Medium(1500.0), pat.Receivers.ring(256, 40e-3), pat.TimeAxis(2030, 25e-9))
+
+
+def raster() -> Case:
+    grid = pat.Grid((128, 128, 64), 0.1e-3, center=(0, 0, 3.4e-3))
+    return Case(grid, pat.Medium(1500.0), pat.Receivers.plane((128, 128), 0.1e-3), pat.TimeAxis(256, 40e-9))

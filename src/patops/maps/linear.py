@@ -12,6 +12,8 @@ from scipy.sparse.linalg import LinearOperator
 from patops.model import checks
 from patops.model.checks import Array
 
+# As many as a vector of the kernels holds.
+FRAMES_AT_ONCE = 8
 _ROWS_AT_ONCE = 32
 # Starting threads takes about as long as filtering this many values.
 _VALUES_WORTH_THREADS = 600_000
@@ -39,11 +41,44 @@ class LinearMap(LinearOperator):
         """Apply the exact transpose to a shaped array."""
         return self._run(self._apply_transpose, "data", data, self.output_shape)
 
+    def _apply_many(self, stack: Array) -> Array:
+        """Map up to `FRAMES_AT_ONCE` arrays along the first axis, each exactly as `_apply` does."""
+        return np.stack([self._apply(values) for values in stack])
+
+    def _apply_transpose_many(self, stack: Array) -> Array:
+        return np.stack([self._apply_transpose(values) for values in stack])
+
     def _matvec(self, x: Array) -> Array:
-        return self.forward(np.asarray(x).reshape(self.input_shape)).ravel()
+        return self._flat(np.asarray(x), transposed=False)
 
     def _rmatvec(self, x: Array) -> Array:
-        return self.backward(np.asarray(x).reshape(self.output_shape)).ravel()
+        return self._flat(np.asarray(x), transposed=True)
+
+    def _matmat(self, columns: Array) -> Array:
+        return self._stacked(np.asarray(columns).swapaxes(-1, -2), transposed=False).swapaxes(-1, -2)
+
+    def _rmatmat(self, columns: Array) -> Array:
+        return self._stacked(np.asarray(columns).swapaxes(-1, -2), transposed=True).swapaxes(-1, -2)
+
+    def _flat(self, x: Array, *, transposed: bool) -> Array:
+        """Map one vector, or a stack of them along leading axes, as SciPy gives from 1.18 on."""
+        if x.size != self.shape[not transposed]:
+            return self._stacked(x, transposed=transposed)
+        result = (
+            self.backward(x.reshape(self.output_shape)) if transposed else self.forward(x.reshape(self.input_shape))
+        )
+        return result.reshape(*x.shape[:-1], -1) if x.shape[-1] == x.size else result.ravel()
+
+    def _stacked(self, vectors: Array, *, transposed: bool) -> Array:
+        action = self._apply_transpose_many if transposed else self._apply_many
+        name, shape = ("data", self.output_shape) if transposed else ("image", self.input_shape)
+        rows = vectors.reshape(-1, vectors.shape[-1])
+        kind = np.result_type(self.dtype, np.complex64) if rows.dtype.kind == "c" else self.dtype
+        results = np.empty((len(rows), self.shape[transposed]), kind)
+        for first in range(0, len(rows), FRAMES_AT_ONCE):
+            some = rows[first : first + FRAMES_AT_ONCE].reshape(-1, *shape)
+            results[first : first + len(some)] = self._run(action, name, some, some.shape).reshape(len(some), -1)
+        return results.reshape(*vectors.shape[:-1], self.shape[transposed])
 
     def _run(self, action: Callable[[Array], Array], name: str, given: ArrayLike, shape: tuple[int, ...]) -> Array:
         values = checks.shaped(name, given, shape, kinds="biufc")
@@ -73,6 +108,16 @@ class Chain(LinearMap):
         for link in reversed(self._links):
             values = link._apply_transpose(values)
         return values
+
+    def _apply_many(self, stack: Array) -> Array:
+        for link in self._links:
+            stack = link._apply_many(stack)
+        return stack
+
+    def _apply_transpose_many(self, stack: Array) -> Array:
+        for link in reversed(self._links):
+            stack = link._apply_transpose_many(stack)
+        return stack
 
 
 class Window(LinearMap):

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from patops.engines.green import binning_kernel as kernel
-from patops.engines.green.binning_kernel import DECIMATION, FINE
+from patops.engines.green import frames_kernel
+from patops.engines.green.locating import DECIMATION, DETOUR_STRIDE, FINE, ROOM
 from patops.engines.green.rays import detours, excess_range
 from patops.engines.kernels.sharing import ledger
+from patops.engines.kernels.simd import LANES, aligned_zeros
 from patops.engines.kernels.sparse_product import WIDTH
 from patops.engines.kernels.threads import launch
 from patops.maps.delta import windowed_sinc
@@ -25,6 +27,9 @@ _FILTER_RADIUS = 7
 _FILTER_BETA = 10.5
 # Pixel and node pairs a thread between chances for Ctrl-C.
 _PAIRS_AT_ONCE = 2e8
+# A vector of frames costs about as much as this many, one by one.
+_FEWEST_FRAMES = 3
+_CHANNELS_A_THREAD = 4
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class Shells:
     def enclosing(cls, grid: Grid, medium: Medium, nodes: Nodes) -> "Shells":
         """Return the shells for these nodes; a map stretches or shrinks each path by at most its extreme slowness."""
         nearest, farthest = distance_range(grid, nodes.positions)
-        least, most = np.multiply(excess_range(medium), farthest.max() / grid.spacing + 2 * kernel.DETOUR_STRIDE)
+        least, most = np.multiply(excess_range(medium), farthest.max() / grid.spacing + 2 * DETOUR_STRIDE)
         low, high = nearest.min() / grid.spacing + least, farthest.max() / grid.spacing + most
         first = math.floor(low * FINE / DECIMATION) - _FILTER_RADIUS
         return cls(first, math.ceil(high * FINE / DECIMATION) + _FILTER_RADIUS + 1 - first)
@@ -88,7 +93,9 @@ class Binning(LinearMap):
         self._bins = self.shells.count * DECIMATION + 2 * reach
 
     def _apply(self, values: Array) -> Array:
-        profiles, image = np.zeros(self.output_shape, self.dtype), values.reshape(self._volume)
+        # The kernel reads whole vectors, so the last row needs some room after it.
+        profiles = np.zeros(self.output_shape, self.dtype)
+        image = np.pad(values.ravel(), (0, LANES))[: values.size].reshape(self._volume)
         fine = np.empty((self._threads, 2 * self._bins), self.dtype)
         for blocks, geometry in self._batches():
             launch(kernel.scatter, self._threads, geometry, self._work(fine), self._taps, image, profiles[blocks])
@@ -102,6 +109,43 @@ class Binning(LinearMap):
             launch(kernel.gather, self._threads, geometry, self._work(fine), self._cone, image)
         return image.reshape(self.input_shape)
 
+    def _apply_many(self, stack: Array) -> Array:
+        if len(stack) < _FEWEST_FRAMES:
+            return super()._apply_many(stack)
+        images = self._in_lanes(stack.reshape(-1, *self._volume))
+        fine = aligned_zeros(self._threads * 2 * self._bins * LANES, self.dtype).reshape(self._threads, -1)
+        profiles = np.zeros((len(stack), *self.output_shape), self.dtype)
+        for blocks, geometry in self._batches():
+            launch(
+                frames_kernel.scatter,
+                self._threads,
+                geometry,
+                self._work(fine),
+                self._taps,
+                images,
+                profiles[:, blocks],
+            )
+        return profiles
+
+    def _apply_transpose_many(self, stack: Array) -> Array:
+        if len(stack) < _FEWEST_FRAMES or self._cone:
+            return super()._apply_transpose_many(stack)
+        images = aligned_zeros(self.shape[1] * LANES, self.dtype).reshape(*self._volume, LANES)
+        profiles = self._in_lanes(stack.transpose(0, 1, 3, 2)).reshape(-1, self.shells.count, LANES)
+        size = self._threads * _CHANNELS_A_THREAD
+        fine = aligned_zeros(size * self._bins * LANES, self.dtype).reshape(size, -1)
+        for first in range(0, len(self._starts) - 1, size):
+            starts = self._starts[first : first + size + 1]
+            geometry, some = (self._nodes, starts, self._detours, self._first_bin), fine[: len(starts) - 1]
+            launch(frames_kernel.refine, self._threads, self._taps, profiles[first:], some)
+            launch(frames_kernel.gather, self._threads, geometry, self._work(some), images)
+        return np.ascontiguousarray(np.moveaxis(images, -1, 0)[: len(stack)]).reshape(-1, *self.input_shape)
+
+    def _in_lanes(self, stack: Array) -> Array:
+        lanes = aligned_zeros(stack[0].size * LANES, self.dtype).reshape(*stack.shape[1:], LANES)
+        lanes[..., : len(stack)] = np.moveaxis(stack, 0, -1)
+        return lanes
+
     def _batches(self) -> Iterator[tuple[slice, tuple[Array, Array, Array, int]]]:
         pairs_a_block = self.shape[1] * len(self._nodes) / self.output_shape[0]
         size = int(np.clip(_PAIRS_AT_ONCE * self._threads / pairs_a_block, 1, max(4, self._threads // 4)))
@@ -110,8 +154,8 @@ class Binning(LinearMap):
             yield slice(first, first + size), (self._nodes, starts, self._detours, self._first_bin)
 
     def _work(self, fine: Array) -> tuple[Array, ...]:
-        rows = (self._threads, 3 * self._volume[2] + 1024)
-        return ledger(self._threads), fine, np.empty(rows, np.int32), np.empty(rows, self.dtype)
+        rows = (self._threads, ROOM)
+        return ledger(self._threads), fine, np.empty(rows, np.int32), np.zeros(rows, self.dtype)
 
 
 def to_blocks(rows: Array) -> Array:

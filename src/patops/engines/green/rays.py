@@ -3,7 +3,7 @@
 import numpy as np
 from numba import prange
 
-from patops.engines.green.binning_kernel import DETOUR_STRIDE
+from patops.engines.green.locating import DETOUR_STRIDE
 from patops.engines.kernels.jit import helper, parallel_kernel
 from patops.engines.kernels.threads import launch
 from patops.model.body import ellipse_on, filled_fraction

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse, special
 
 from patops.engines.green.binning import Shells, from_blocks, to_blocks
-from patops.engines.green.binning_kernel import FINE
+from patops.engines.green.locating import FINE
 from patops.engines.kernels.sparse_product import WIDTH, SparseProduct
 from patops.engines.protocol import Problem
 from patops.engines.uniform import band_window, fastest, in_crossings, motion

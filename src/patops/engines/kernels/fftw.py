@@ -17,17 +17,12 @@ import llvmlite.binding
 import numpy as np
 import platformdirs
 
+from patops.engines.kernels.fftw_library import library, pyfftw
 from patops.engines.kernels.simd import aligned_zeros
-from patops.engines.kernels.threads import keeping_affinity
 from patops.model.checks import Array
-
-with keeping_affinity():
-    import pyfftw
 
 _MEASURE = 0
 _RIVAL_PLANS = 4
-_Execute = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
-_served: list["Transform"] = []
 _planning = threading.Lock()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_planning.acquire, after_in_parent=_planning.release, after_in_child=_planning.release)
@@ -41,15 +36,12 @@ class Layout:
     strides: tuple[int, ...]
     dtype: str
 
-    def view(self, address: int | None = None) -> Array:
-        """Return such an array at `address`, or a new one of zeros."""
-        size = 1 + sum((n - 1) * stride for n, stride in zip(self.shape, self.strides, strict=True))
+    def view(self, memory: Array | None = None) -> Array:
+        """Return such an array over `memory`, or a new one of zeros."""
+        if memory is None:
+            size = 1 + sum((n - 1) * stride for n, stride in zip(self.shape, self.strides, strict=True))
+            memory = aligned_zeros(size, self.dtype)
         itemsize = np.dtype(self.dtype).itemsize
-        memory: Any = (
-            aligned_zeros(size, self.dtype)
-            if address is None
-            else (ctypes.c_char * (size * itemsize)).from_address(address)
-        )
         return np.ndarray(self.shape, self.dtype, memory, strides=[stride * itemsize for stride in self.strides])
 
 
@@ -65,7 +57,10 @@ class Transform:
 
 @dataclass(frozen=True)
 class Plan:
-    """`function(handle, source, target)` runs the transform, from any thread, on aligned arrays."""
+    """`function(handle, source, target)` runs the transform, from any thread, on aligned arrays.
+
+    Where FFTW is hidden both are zero, and `run_whole` serves instead.
+    """
 
     function: int
     handle: int
@@ -79,24 +74,33 @@ class Plan:
 @functools.cache
 def plan(transform: Transform) -> Plan:
     """Return a plan that lasts as long as the process."""
+    if _library() is None:
+        return Plan(0, 0, transform)
     with _planning:
-        return _native_plan(transform) if _library() else _object_plan(transform)
+        return _native_plan(transform)
 
 
-@functools.cache
-def _library() -> ctypes.PyDLL | None:
-    """Find FFTW's entry points through pyFFTW's extension; a static build hides them."""
-    try:
-        library = ctypes.PyDLL(pyfftw.pyfftw.__file__)
-    except OSError:
-        return None
-    return library if hasattr(library, "fftwf_execute_dft") and hasattr(library, "fftw_execute_dft") else None
+def _library() -> tuple[ctypes.CDLL, ctypes.CDLL] | None:
+    """Return FFTW in single and in double precision."""
+    single, double = library("fftwf"), library("fftw")
+    return (single, double) if single and double else None
 
 
 def _entry(transform: Transform, name: str, result: Any = None) -> Any:
-    function = getattr(_library(), ("fftwf_" if transform.source.dtype in "fF" else "fftw_") + name)
+    prefix = "fftwf" if transform.source.dtype in "fF" else "fftw"
+    function = getattr(library(prefix), f"{prefix}_{name}")
     function.restype = result
     return function
+
+
+def _wisdom(transform: Transform) -> bytes:
+    # The few hundred bytes are never freed: on Windows they belong to another C library.
+    return bytes(_entry(transform, "export_wisdom_to_string", ctypes.c_char_p)())
+
+
+def _know_only(transform: Transform, wisdom: bytes) -> bool:
+    _entry(transform, "forget_wisdom")()
+    return bool(wisdom and _entry(transform, "import_wisdom_from_string", ctypes.c_int)(wisdom))
 
 
 def _kind(transform: Transform) -> str:
@@ -106,16 +110,15 @@ def _kind(transform: Transform) -> str:
 def _native_plan(transform: Transform) -> Plan:
     execute = _entry(transform, f"execute_{_kind(transform)}")
     stored = _wisdom_file(transform)
-    users_wisdom = pyfftw.export_wisdom()
+    users_wisdom = _wisdom(transform)
     try:
-        if _recall(stored):
+        if _know_only(transform, _recall(stored)):
             handle = _measure(transform)
         else:
             handle, wisdom = _race(transform, execute)
             _remember(stored, wisdom)
     finally:
-        pyfftw.forget_wisdom()
-        pyfftw.import_wisdom(users_wisdom)
+        _know_only(transform, users_wisdom)
     return Plan(ctypes.cast(execute, ctypes.c_void_p).value or 0, handle, transform)
 
 
@@ -142,12 +145,12 @@ def _measure(transform: Transform) -> int:
     return int(handle)
 
 
-def _race(transform: Transform, execute: Any) -> tuple[int, tuple[bytes, ...]]:
+def _race(transform: Transform, execute: Any) -> tuple[int, bytes]:
     """Plan several times and keep the quickest: on a busy machine one plan can be twice as slow as another."""
     rivals = []
     for _ in range(_RIVAL_PLANS if len(transform.source.shape) == 1 else 1):
-        pyfftw.forget_wisdom()
-        rivals.append((_measure(transform), pyfftw.export_wisdom()))
+        _know_only(transform, b"")
+        rivals.append((_measure(transform), _wisdom(transform)))
     arrays = transform.source.view(), transform.target.view()
     addresses = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
     laps = np.empty((40, len(rivals)))
@@ -161,23 +164,25 @@ def _race(transform: Transform, execute: Any) -> tuple[int, tuple[bytes, ...]]:
 
 def _wisdom_file(transform: Transform) -> Path:
     folder = os.environ.get("PATOPS_CACHE_DIR") or platformdirs.user_cache_dir("patops")
-    identity = (transform, pyfftw.__version__, platform.machine(), llvmlite.binding.get_host_cpu_name())
+    identity = (
+        "one precision",
+        transform,
+        pyfftw.__version__,
+        platform.machine(),
+        llvmlite.binding.get_host_cpu_name(),
+    )
     return Path(folder, hashlib.sha256(repr(identity).encode()).hexdigest()[:24] + ".wisdom")
 
 
-def _recall(path: Path) -> bool:
-    pyfftw.forget_wisdom()
+def _recall(path: Path) -> bytes:
     try:
         digest, _, wisdom = path.read_bytes().partition(b"\n")
     except OSError:
-        return False
-    return digest == hashlib.sha256(wisdom).hexdigest().encode() and any(
-        pyfftw.import_wisdom(tuple(wisdom.split(b"\0")))
-    )
+        return b""
+    return wisdom if digest == hashlib.sha256(wisdom).hexdigest().encode() else b""
 
 
-def _remember(path: Path, wisdom: tuple[bytes, ...]) -> None:
-    text = b"\0".join(wisdom)
+def _remember(path: Path, text: bytes) -> None:
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
@@ -185,23 +190,28 @@ def _remember(path: Path, wisdom: tuple[bytes, ...]) -> None:
         os.replace(draft.name, path)
 
 
-def _object_plan(transform: Transform) -> Plan:
-    """Serve the same calls with pyFFTW's own plan objects: correct anywhere, but much slower."""
-    _served.append(transform)
-    return Plan(ctypes.cast(_serve, ctypes.c_void_p).value or 0, len(_served), transform)
-
-
-@_Execute
-def _serve(handle: int, source: int, target: int) -> None:
-    transform = _served[handle - 1]
-    fft = _plan_object(transform, threading.get_ident())
-    fft.input_array[...] = transform.source.view(source)
+def run_whole(
+    transform: Transform, count: int, source: Array, source_step: int, target: Array, target_step: int
+) -> None:
+    """Do `count` transforms in one call of a pyFFTW plan, for where FFTW is hidden. Steps count real numbers."""
+    fft, layouts = _whole_plan(transform, count, source_step, target_step, threading.get_ident())
+    fft.update_arrays(layouts[0].view(source), layouts[1].view(target))
     fft.execute()
-    transform.target.view(target)[...] = fft.output_array
+    # The plan would otherwise keep a finished run's arrays alive.
+    fft.update_arrays(*fft.idle)
 
 
-@functools.lru_cache(512)
-def _plan_object(transform: Transform, _thread: int) -> Any:
-    direction = "FFTW_FORWARD" if transform.sign < 0 else "FFTW_BACKWARD"
-    arrays = transform.source.view(), transform.target.view()
-    return pyfftw.FFTW(*arrays, range(transform.rank), direction, ("FFTW_ESTIMATE",), threads=1)
+class _WholePlan(pyfftw.FFTW):
+    idle: tuple[Array, ...]
+
+
+@functools.lru_cache(64)
+def _whole_plan(transform: Transform, count: int, source_step: int, target_step: int, _thread: int) -> Any:
+    layouts = [
+        Layout((count, *one.shape), (step // (1 + one.dtype.isupper()), *one.strides), one.dtype)
+        for one, step in ((transform.source, source_step), (transform.target, target_step))
+    ]
+    arrays, direction = tuple(one.view() for one in layouts), "FFTW_FORWARD" if transform.sign < 0 else "FFTW_BACKWARD"
+    fft = _WholePlan(*arrays, range(1, 1 + transform.rank), direction, threads=1, planning_timelimit=1.0)
+    fft.idle = arrays
+    return fft, layouts

@@ -11,8 +11,15 @@ from numba.core.caching import FunctionCache
 
 _OPTIONS = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy"}
 # Numba watches only a kernel's own file, but kernels also inline these.
+_SHARED_FILES = (
+    "kernels/jit.py",
+    "kernels/sharing.py",
+    "kernels/simd.py",
+    "green/locating.py",
+    "stepping/sweep_kernel.py",
+)
 _SHARED_SOURCE = hashlib.sha256(
-    b"".join(Path(__file__).with_name(f).read_bytes() for f in ("jit.py", "sharing.py", "simd.py"))
+    b"".join((Path(__file__).parents[1] / name).read_bytes() for name in _SHARED_FILES)
 ).digest()
 
 

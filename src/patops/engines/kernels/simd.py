@@ -84,17 +84,27 @@ def store(_: Any, base: Any, offset: Any, vector: Any) -> Any:
 
 
 @compiled_inline
-def add_pair(_: Any, base: Any, offset: Any, first: Any, second: Any) -> Any:
-    """Add two numbers to two neighbouring items, in one read and one write."""
+def add_pair(_: Any, target: Any, target_offset: Any, source: Any, source_offset: Any) -> Any:
+    """Add two neighbouring items to two others, in one read and one write."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _vector_address(context, builder, base, args, 2)
-        pair = stored = builder.load(address, align=4)
-        for lane in range(2):
-            pair = builder.insert_element(pair, args[2 + lane], _INT32(lane))
-        builder.store(builder.fadd(stored, pair), address, align=4)
+        address = _vector_address(context, builder, target, args, 2)
+        pair = builder.load(_vector_address(context, builder, source, args[2:], 2), align=4)
+        builder.store(builder.fadd(builder.load(address, align=4), pair), address, align=4)
 
-    return types.void(base, types.intp, base.dtype, base.dtype), emit
+    return types.void(target, types.intp, source, types.intp), emit
+
+
+@compiled_inline
+def accumulate(_: Any, base: Any, offset: Any, vector: Any) -> Any:
+    """Add a vector to memory. It is never fused with a product, so it rounds as `add_pair` does."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _vector_address(context, builder, base, args)
+        # Numba would let an instruction with no flags be fused.
+        builder.store(builder.fadd(builder.load(address, align=4), args[2], flags=("nsz",)), address, align=4)
+
+    return types.void(base, types.intp, _Vector(base.dtype)), emit
 
 
 @compiled_inline

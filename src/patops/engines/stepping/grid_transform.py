@@ -59,6 +59,9 @@ class GridTransform:
     def _run(
         self, plan: fftw.Plan, count: int, source: Array, source_step: int, target: Array, target_step: int
     ) -> None:
+        if not plan.function:
+            fftw.run_whole(plan.transform, count, source, source_step, target, target_step)
+            return
         launch(
             execute_plans, self._threads, plan.function, plan.handle, count, source, source_step, target, target_step
         )

@@ -54,7 +54,7 @@ def _transposed(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
 
 
 @helper
-def _transpose_into(target: Any, target_step: int, source: Any, source_step: int, add: bool) -> None:
+def transpose_into(target: Any, target_step: int, source: Any, source_step: int, add: bool) -> None:
     rows = _transposed(
         load(source, 0), load(source, source_step), load(source, 2 * source_step), load(source, 3 * source_step)
     )
@@ -84,7 +84,7 @@ def _differentiate(
 
 
 @helper
-def _absorb(axis: Any, pair: Any, memory: Any, damping: Any) -> None:
+def absorb(axis: Any, pair: Any, memory: Any, damping: Any) -> None:
     """Apply the split density's PML, as a filter in time that is the identity outside the layer."""
     for end in range(2):
         first = end * (2 * axis.length - axis.edge)
@@ -109,7 +109,7 @@ def _advance_pair(axis: Any, index: int, pair: Any, spectrum: Any, context: Any,
     lightness = pointer(buoyancy, (axis.buoyancy + index * items) * varies)
 
     if transposed:
-        _absorb(axis, pair, memory, damping)
+        absorb(axis, pair, memory, damping)
     upcoming = pointer(velocity, items)
     _differentiate(
         axis,
@@ -126,7 +126,7 @@ def _advance_pair(axis: Any, index: int, pair: Any, spectrum: Any, context: Any,
         store(velocity, i, factor * (factor * load(velocity, i) + load(lightness, i * varies) * load(pair, i)))
     _differentiate(axis, velocity, spectrum, pair, pointer(table, DIVERGENCE_REAL * items), imag, ahead, later)
     if not transposed:
-        _absorb(axis, pair, memory, damping)
+        absorb(axis, pair, memory, damping)
 
 
 @helper
@@ -140,7 +140,7 @@ def _sweep_columns(axis: Any, tile: int, later: int, buffers: Any, context: Any,
     origin = context[0][axis.origins + tile]
     inputs, sums = pointer(source, origin), pointer(total, origin)
     for i in range(0, length, PAIRS):
-        _transpose_into(pointer(buffers, 2 * i), pitch, pointer(inputs, i * along), along, False)
+        transpose_into(pointer(buffers, 2 * i), pitch, pointer(inputs, i * along), along, False)
     for k in range(PAIRS):
         pair = ahead = behind = pointer(buffers, k * pitch)
         if later < 0:
@@ -150,7 +150,7 @@ def _sweep_columns(axis: Any, tile: int, later: int, buffers: Any, context: Any,
             ahead, behind = pointer(source, later + 2 * k * length), pointer(total, later + 2 * k * length)
         _advance_pair(axis, tile * PAIRS + k, pair, pointer(buffers, PAIRS * pitch), context, ahead, behind)
     for i in range(0, length, PAIRS):
-        _transpose_into(pointer(sums, i * along), along, pointer(buffers, 2 * i), pitch, later >= 0)
+        transpose_into(pointer(sums, i * along), along, pointer(buffers, 2 * i), pitch, later >= 0)
 
 
 @helper

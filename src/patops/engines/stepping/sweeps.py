@@ -13,6 +13,7 @@ from patops.engines.leapfrog.materials import Materials
 from patops.engines.leapfrog.scheme import Box, TapPlaces
 from patops.engines.stepping import sweep_kernel as kernel
 from patops.engines.stepping.storage import Storage
+from patops.engines.stepping.whole_sweep import WholeSweep
 from patops.model.checks import Array
 
 # With fewer, a thread spends longer at the barriers than at work.
@@ -116,6 +117,7 @@ class Fields:
         scratch = aligned_zeros(sweeps.threads * room, sweeps.dtype).reshape(-1, room)
         self._fixed = (sweeps.axes, sweeps.origins, sweeps.tables, sweeps.buoyancy)
         self._work = (self.state, scratch, ledger(sweeps.threads), sweeps.storage.field(sweeps.dtype))
+        self._whole = None if sweeps.axes["execute"].all() else WholeSweep(self._fixed, self.state, self._work[3])
 
     def within(self, field: Array, box: Box) -> Array:
         """View part of a scalar field, or the one value of a uniform coefficient."""
@@ -131,6 +133,9 @@ class Fields:
 
     def sweep(self, source: Array, target: Array, gain: Array, *, transposed: bool) -> None:
         """Advance the velocities by the gradient of `source`, and add `gain` times their divergence to `target`."""
+        if self._whole is not None:
+            self._whole(source, target, gain, transposed=transposed)
+            return
         launch(kernel.sweep, self.sweeps.threads, transposed, self._fixed, self._work, (source, target, gain))
 
 

@@ -1,0 +1,150 @@
+"""The binning's inner loops for a vector of frames, so that one distance serves them all.
+
+Each frame meets the same operations, in the same order, as it does alone. So its result is the same to the last bit.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+
+from patops.engines.green.locating import DECIMATION, RUN, WEIGHTS, locate
+from patops.engines.kernels.jit import helper, parallel_kernel
+from patops.engines.kernels.sharing import claim
+from patops.engines.kernels.simd import LANES, accumulate, load, pointer, splat, store
+from patops.engines.kernels.sparse_product import WIDTH
+from patops.model.checks import Array
+
+
+@helper
+def _bin_node(geometry: Any, number: int, images: Array, sums: Any, place: Any, fraction: Any) -> None:
+    length, weight = images.shape[2], pointer(fraction, WEIGHTS)
+    for first in range(0, length, RUN):
+        count = min(RUN, length - first)
+        for i in range(images.shape[0]):
+            for j in range(images.shape[1]):
+                locate(geometry, number, i, j, first, count, place, fraction)
+                row = pointer(images, ((i * images.shape[1] + j) * length + first) * LANES)
+                for k in range(count):
+                    value, at = load(row, k * LANES) * splat(row, weight[k]), 2 * LANES * np.int64(place[k])
+                    moment = value * splat(row, fraction[k])
+                    accumulate(sums, at, value)
+                    accumulate(sums, at + LANES, moment)
+
+
+@helper
+def _filtered(taps: Array, values: Any) -> Any:
+    a = b = c = d = e = f = g = h = zero = splat(values, 0.0)
+    for tap in range(0, len(taps), LANES):
+        gains, bins = pointer(taps, tap), pointer(values, tap * LANES)
+        a, b = a + splat(bins, gains[0]) * load(bins, 0), b + splat(bins, gains[1]) * load(bins, LANES)
+        c, d = c + splat(bins, gains[2]) * load(bins, 2 * LANES), d + splat(bins, gains[3]) * load(bins, 3 * LANES)
+        e, f = e + splat(bins, gains[4]) * load(bins, 4 * LANES), f + splat(bins, gains[5]) * load(bins, 5 * LANES)
+        g, h = g + splat(bins, gains[6]) * load(bins, 6 * LANES), h + splat(bins, gains[7]) * load(bins, 7 * LANES)
+    return zero + a + b + c + d + e + f + g + h
+
+
+@helper
+def _scatter_share(
+    worker: int, workers: int, geometry: Any, work: Any, taps: Array, images: Array, profiles: Array
+) -> None:
+    starts, (counters, fine, places, floats) = geometry[1], work
+    sums, spare = pointer(fine, worker * fine.shape[1]), pointer(floats, worker * floats.shape[1])
+    zero, bins = splat(sums, 0.0), fine.shape[1] // (2 * LANES)
+    while True:
+        channel = claim(counters, worker, workers, len(starts) - 1)
+        if channel < 0:
+            return
+        for k in range(0, fine.shape[1], LANES):
+            store(sums, k, zero)
+        for number in range(starts[channel], starts[channel + 1]):
+            _bin_node(geometry, number, images, sums, pointer(places, worker * places.shape[1]), spare)
+        carried = zero
+        for k in range(bins):
+            total, moment = load(sums, 2 * k * LANES), load(sums, (2 * k + 1) * LANES)
+            store(sums, k * LANES, total - moment + carried)
+            carried = moment
+        for coarse in range(profiles.shape[2]):
+            store(spare, 0, _filtered(taps, pointer(sums, coarse * DECIMATION * LANES)))
+            for frame in range(len(profiles)):
+                profiles[frame, channel // WIDTH, coarse, channel % WIDTH] = spare[frame]
+
+
+@parallel_kernel
+def scatter(workers: int, geometry: Any, work: Any, taps: Array, images: Array, profiles: Array) -> None:
+    """Map (x, y, z, LANES) images to (frames, blocks, shells, WIDTH) profiles."""
+    if workers == 1:
+        _scatter_share(np.int64(0), workers, geometry, work, taps, images, profiles)
+    else:
+        for worker in prange(workers):
+            _scatter_share(np.int64(worker), workers, geometry, work, taps, images, profiles)
+
+
+@helper
+def _refine_share(worker: int, workers: int, taps: Array, profiles: Array, fine: Array) -> None:
+    shells, reach = profiles.shape[1], len(taps) // DECIMATION
+    for channel in range(worker * len(fine) // workers, (worker + 1) * len(fine) // workers):
+        given, values = pointer(profiles, channel * shells * LANES), pointer(fine, channel * fine.shape[1])
+        for first in range(0, fine.shape[1] // LANES, LANES):
+            a = b = c = d = e = f = g = h = splat(values, 0.0)
+            for coarse in range(max(first // DECIMATION - reach + 1, 0), min(first // DECIMATION + 1, shells)):
+                gains, value = pointer(taps, first - coarse * DECIMATION), load(given, coarse * LANES)
+                a, b = a + splat(given, gains[0]) * value, b + splat(given, gains[1]) * value
+                c, d = c + splat(given, gains[2]) * value, d + splat(given, gains[3]) * value
+                e, f = e + splat(given, gains[4]) * value, f + splat(given, gains[5]) * value
+                g, h = g + splat(given, gains[6]) * value, h + splat(given, gains[7]) * value
+            for k, total in enumerate((a, b, c, d, e, f, g, h)):
+                store(values, (first + k) * LANES, total)
+
+
+@parallel_kernel
+def refine(workers: int, taps: Array, profiles: Array, fine: Array) -> None:
+    """Map (channels, shells, LANES) profiles to one row of fine bins a channel."""
+    if workers == 1:
+        _refine_share(np.int64(0), workers, taps, profiles, fine)
+    else:
+        for worker in prange(workers):
+            _refine_share(np.int64(worker), workers, taps, profiles, fine)
+
+
+@helper
+def _gather_share(worker: int, workers: int, geometry: Any, work: Any, images: Array) -> None:
+    starts, (counters, fine, places, floats) = geometry[1], work
+    length, rows = images.shape[2], images.shape[0] * images.shape[1]
+    place, fraction = pointer(places, worker * places.shape[1]), pointer(floats, worker * floats.shape[1])
+    weight, runs, bands = pointer(fraction, WEIGHTS), (length - 1) // RUN + 1, (rows - 1) // 48 + 1
+    while True:
+        task = claim(counters, worker, workers, bands * runs)
+        if task < 0:
+            return
+        band, first = task // runs, task % runs * RUN
+        count = min(RUN, length - first)
+        for channel in range(len(starts) - 1):
+            values = pointer(fine, channel * fine.shape[1])
+            for number in range(starts[channel], starts[channel + 1]):
+                for index in range(band * rows // bands, (band + 1) * rows // bands):
+                    locate(
+                        geometry,
+                        number,
+                        index // images.shape[1],
+                        index % images.shape[1],
+                        first,
+                        count,
+                        place,
+                        fraction,
+                    )
+                    row = pointer(images, (index * length + first) * LANES)
+                    for k in range(count):
+                        near = pointer(values, LANES * np.int64(place[k]))
+                        value = load(near, 0) + splat(row, fraction[k]) * (load(near, LANES) - load(near, 0))
+                        store(row, k * LANES, load(row, k * LANES) + value * splat(row, weight[k]))
+
+
+@parallel_kernel
+def gather(workers: int, geometry: Any, work: Any, images: Array) -> None:
+    """Add to each pixel of (x, y, z, LANES) images every channel's fine profile at its distance."""
+    if workers == 1:
+        _gather_share(np.int64(0), workers, geometry, work, images)
+    else:
+        for worker in prange(workers):
+            _gather_share(np.int64(worker), workers, geometry, work, images)
