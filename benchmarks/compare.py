@@ -75,8 +75,11 @@ def whole_run(name: str, threads: int, rounds: int) -> None:
     on_cells = replace(
         case, receivers=pat.Receivers.points(case.grid.bounds[0] + nearest_cells(case) * case.grid.spacing)
     )
-    truth = on_cells.operator(smoothing=None, pml=2 * pmls[0], dtype=np.float64).forward(image)
-    errors = [relative_error(x, truth) for x in (runs[0].traces, on_cells.operator(smoothing=None).forward(image))]
+    # Absorbing runs are slow, and their errors lie far above single precision's.
+    exact = np.float32 if operator.engine == "stencil" else np.float64
+    truth = on_cells.operator(smoothing=None, pml=2 * pmls[0], dtype=exact, engine="stepping").forward(image)
+    ours_on_cells = on_cells.operator(smoothing=None, engine=operator.engine).forward(image)
+    errors = [relative_error(x, truth) for x in (runs[0].traces, ours_on_cells)]
     memory = runs[0].peak_bytes / 1e6, in_fresh_process(memory_of, make_case, threads) / 1e6
     print_row(
         f"{name} ({operator.engine})",

@@ -1,9 +1,11 @@
 """What asv tracks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import patops as pat
-from benchmarks import accuracy, calibration, cases, studies
+from benchmarks import accuracy, calibration, cases, engines, studies
 from patops.maps.reception import reception_matrix
 from patops.model.receivers import nodes_of
 from tests.scans import reference_error
@@ -11,6 +13,9 @@ from tests.scans import reference_error
 SCANS = {
     "stepping 2D": cases.ring,
     "stepping 3D": cases.volume,
+    "stencil 2D": lambda: cases.real_tissue(2),
+    "stencil 3D": lambda: cases.real_tissue(3),
+    "planar 3D": cases.raster,
     "green 2D": lambda: cases.ring(uniform=True),
     "green 3D": cases.far_bowl,
 }
@@ -26,7 +31,8 @@ class Operator:
         self.operator, self.image = self.case.operator(threads=threads), self.case.image()
         self.data = np.random.default_rng(0).standard_normal(self.operator.output_shape, np.float32)
         # Loads the compiled kernels, so that a single pass times only the work.
-        small = cases.scan(16, 2, 9, uniform=self.operator.engine == "green").operator(engine=self.operator.engine)
+        line = replace(cases.scan(16, 2, 9, uniform=True), receivers=pat.Receivers.line(4, 1e-4))
+        small = line.operator(engine=self.operator.engine)
         small.backward(small.forward(np.ones((16, 16))))
 
     def time_forward(self, *_: object) -> None:
@@ -102,6 +108,30 @@ class SpeedMaps:
 
     track_map_seconds.params, track_map_seconds.unit = (["body", "mouse"],), "seconds"
     track_rays_over_green.params = track_gradient_over_forward.params = ([2, 3],)
+
+
+class Engines:
+    timeout = 900
+
+    def track_gain_of_sixteen_frames(self, transposed: bool) -> float:
+        return engines.frames_gain(transposed)
+
+    def track_command_seconds_an_image(self, frames: int) -> float:
+        return engines.command_seconds(frames)[1]
+
+    def track_planar_over_green(self) -> float:
+        return engines.planar_against_green()[0]
+
+    def track_stencil_against_stepping(self) -> float:
+        return engines.stencil_against_stepping(2)[1]
+
+    def track_nanoseconds_a_pair_in_a_large_volume(self) -> float:
+        return float(engines.nanoseconds_a_pair().mean())
+
+    def track_cost_of_hidden_fftw(self) -> float:
+        return engines.hidden_over_direct()
+
+    track_gain_of_sixteen_frames.params, track_command_seconds_an_image.params = ([False, True],), ([1, 64],)
 
 
 def track_reference_error(name: str) -> float:

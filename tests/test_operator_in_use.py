@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 import patops as pat
+from patops.engines.kernels import fftw_library
 from tests.closed_forms import relative_error
 from tests.scans import DX, python, rough_medium
 
@@ -111,12 +112,14 @@ for shape, options in cases.items():
     assert python(code, NUMBA_NUM_THREADS="7", NUMBA_THREADING_LAYER=layer).split() == ["True"] * 3
 
 
+@pytest.mark.slow
 def test_omp_proc_bind_costs_no_cores(energy):
     bound, free = python(ENERGY, OMP_PROC_BIND="true").split(), python(ENERGY).split()
     assert (float(bound[0]), bound[1]) == (energy, free[1])
     assert float(python("import pyfftw" + ENERGY, OMP_PROC_BIND="true").split()[0]) == energy
 
 
+@pytest.mark.slow
 def test_corrupt_caches_are_rebuilt(tmp_path, energy):
     shutil.copytree(Path(pat.__file__).parent, tmp_path / "patops")
     environment = {"PYTHONPATH": str(tmp_path), "PATOPS_CACHE_DIR": str(tmp_path / "wisdom")}
@@ -129,6 +132,7 @@ def test_corrupt_caches_are_rebuilt(tmp_path, energy):
     assert float(python(ENERGY, **environment).split()[0]) == energy
 
 
+@pytest.mark.slow
 def test_nowhere_to_write_costs_only_time(tmp_path, energy):
     # A file where each cache folder would be stops even the superuser.
     shutil.copytree(Path(pat.__file__).parent, tmp_path / "patops", ignore=shutil.ignore_patterns("__pycache__"))
@@ -160,3 +164,58 @@ A.forward(np.ones((100,) * 3))
             assert "KeyboardInterrupt" in run.communicate(timeout=60)[1]
         finally:
             run.kill()
+
+
+@pytest.mark.slow
+def test_planning_beside_the_users_own_pyfftw(tmp_path):
+    """FFTW's planner serves one thread at a time. Building operators while another thread plans must not abort."""
+    script = """
+import itertools, threading
+import numpy as np, patops as pat, pyfftw
+def apply(n):
+    scan = pat.Grid((n, n + 2), 1e-4), pat.Medium(1500.0), pat.Receivers.ring(4, 4e-4), pat.TimeAxis(8, 2e-8)
+    pat.PhotoacousticOperator(*scan, engine="stepping", threads=1).forward(np.ones((n, n + 2)))
+def plan():
+    for n in itertools.takewhile(lambda _: not finished.is_set(), itertools.cycle(range(300, 2000, 7))):
+        pyfftw.FFTW(pyfftw.empty_aligned(n, "complex64"), pyfftw.empty_aligned(n, "complex64"))
+apply(12)
+finished, other = threading.Event(), threading.Thread(target=plan, daemon=True)
+other.start()
+for n in range(20, 92, 12):
+    apply(n)
+finished.set()
+other.join()
+"""
+    assert python(script + "print('done')", PATOPS_CACHE_DIR=str(tmp_path)) == "done\n"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs an interval timer")
+def test_ctrl_c_is_heard_where_fftw_is_hidden():
+    script = """
+import signal
+import patops as pat
+from patops.engines.kernels import fftw
+fftw._library = lambda: None
+grid = pat.Grid((64, 64), 1e-4)
+scan = grid, pat.Medium(1500.0), pat.Receivers.ring(8, 2.5e-3)
+pat.PhotoacousticOperator(*scan, pat.TimeAxis(5, 2e-8), engine="stepping").forward(pat.phantoms.vessels(grid))
+A = pat.PhotoacousticOperator(*scan, pat.TimeAxis(20, 1e-4), engine="stepping")
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+for delay in (0.05, 0.1, 0.15):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, delay)
+        A.forward(pat.phantoms.vessels(grid))
+    except KeyboardInterrupt:
+        print("stopped")
+"""
+    assert python(script).split() == ["stopped"] * 3
+
+
+def test_fftw_is_sought_in_the_dlls_of_a_windows_wheel(tmp_path):
+    names = ["pyfftw/libfftw3-3.dll", "pyfftw/libfftw3f-3.dll", "pyfftw/libfftw3l-3.dll", "pyfftw.libs/fftw3f-1a2b.dll"]
+    for name in names:
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    extension = tmp_path / "pyfftw" / "pyfftw.cp311-win_amd64.pyd"
+    assert list(fftw_library._candidates(extension, "fftwf")) == [extension, tmp_path / names[1], tmp_path / names[3]]
+    assert list(fftw_library._candidates(extension, "fftw")) == [extension, tmp_path / names[0]]

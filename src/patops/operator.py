@@ -44,8 +44,9 @@ class PhotoacousticOperator(Chain):
         threshold: Selects the paper's plain sinc, cut where its size falls to this fraction of its
             peak. By default the delta is a windowed sinc.
         time_correction: `"exact"` removes the step's error afterwards; `"kspace"` is the paper's.
-        engine: `"stepping"`, `"green"`, `"rays"`, or `"auto"` for the cheapest of those that solve the
-            problem exactly. `"rays"` only approximates a map or a `Body`, so it must be asked for.
+        engine: `"stepping"`, `"stencil"`, `"green"`, `"planar"`, `"rays"`, or `"auto"` for the cheapest of
+            those that lose no accuracy. It takes `"stencil"` only for a smoothed source in absorbing soft
+            tissue, and never `"rays"`, which only approximates a map or a `Body`.
         impulse_response: Samples at `time.dt` with zero delay at index `len // 2`, one row for all
             channels or one for each; or a `GaussianResponse`.
         pml: Cells of the paper's PML on each side. By default its thickness and grading are chosen.

@@ -22,6 +22,7 @@ def water_operator(receivers=bodies.RING):
     return pat.PhotoacousticOperator(bodies.GRID, WATER, receivers, bodies.TIME, smoothing=None)
 
 
+@pytest.mark.slow
 def test_the_map_of_a_body_is_found_stored_and_reused(mapped, image_of, tmp_path):
     body = bodies.reference()
     assert mapped(body) < 0.15

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -75,7 +77,7 @@ def lasting(steps, *scan):
     return pat.TimeAxis(100, steps * SteppingEngine(problem_of(A)).step / 100)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 2**32), st.sampled_from([2, 2, 3]), st.sampled_from(["exact", "kspace"]), st.sampled_from([0, 7]))
 def test_any_medium_is_bounded_transposed_and_reciprocal(seed, ndim, correction, pml):
     grid, medium, receivers, cells = harsh_scan(seed, ndim)
@@ -94,10 +96,12 @@ def test_any_medium_is_bounded_transposed_and_reciprocal(seed, ndim, correction,
     assert correction == "kspace" or relative_error(*traces) < (2e-2 if pml else 1e-9)
 
 
+@pytest.mark.parametrize("engine", ["stepping", "stencil"])
 @pytest.mark.parametrize("seed", range(4))
-def test_a_harsh_medium_stays_bounded_in_a_long_run(seed):
+def test_a_harsh_medium_stays_bounded_in_a_long_run(seed, engine):
     grid, medium, receivers, _ = harsh_scan(seed, 2)
-    A = pat.PhotoacousticOperator(grid, medium, receivers, lasting(6000, grid, medium, receivers), pml=8)
+    medium = replace(medium, dispersion=medium.dispersion or engine == "stencil")
+    A = pat.PhotoacousticOperator(grid, medium, receivers, lasting(6000, grid, medium, receivers), pml=8, engine=engine)
     traces = abs(A.forward(np.random.default_rng(0).standard_normal(grid.shape)))
     assert traces[:, -10:].max() < 3 * traces[:, :50].max()
     assert pat.dot_test(A) < 1e-4

@@ -61,3 +61,15 @@ def test_a_body_that_fills_a_slice_delays_by_its_own_speed(shape):
         for medium in media
     ]
     assert np.ptp(peaks) < 10
+
+
+@pytest.mark.parametrize(("shape", "engine"), [((20, 150, 1), "green"), ((21, 139), "rays"), ((9, 10, 11), "green")])
+@pytest.mark.parametrize("quantity", ["pressure", "dipole"])
+def test_frames_together_are_to_the_last_bit_what_they_are_alone(shape, engine, quantity):
+    grid, rng = pat.Grid(shape, DX), np.random.default_rng(0)
+    medium = pat.Medium(rng.uniform(1480, 1540, shape) if engine == "rays" else 1500)
+    ring = pat.Receivers.ring(37, 8e-3, 2 * DX, center=(0,) * len(shape))
+    A = pat.PhotoacousticOperator(grid, medium, ring, pat.TimeAxis(200, 5e-8), engine=engine, quantity=quantity)
+    for many, one, size in ((A.matmat, A.matvec, A.shape[1]), (A.rmatmat, A.rmatvec, A.shape[0])):
+        columns = rng.standard_normal((size, 13))
+        np.testing.assert_array_equal(many(columns), np.column_stack([one(column) for column in columns.T]))

@@ -22,7 +22,7 @@ def test_an_echo_comes_from_the_true_place_of_a_wall(ndim, offset):
     medium, axis = pat.Medium.from_fine(grid, 1500, np.where(beyond, 1300, 1000)), np.eye(ndim)[0]
     place, time = [(-9.3 * DX, 2 * DX, DX)[:ndim]], pat.TimeAxis(120, 25e-9)
     scan, p0 = (pat.Receivers.points(place), time), gaussian(grid, 0 * axis, 2 * DX)
-    echo = operator(grid, medium, *scan).forward(p0) - operator(grid, WATER, *scan).forward(p0)
+    echo = operator(grid, medium, *scan).forward(p0) - operator(grid, WATER, *scan, engine="stepping").forward(p0)
     mirrored = closed_forms.pressure(place, time.times, 2 * DX, 2 * wall * axis)
     assert relative_error(echo, 300 / 2300 * mirrored) < 0.02
 

@@ -16,6 +16,7 @@ def test_the_inner_products_agree_at_the_papers_size(tmp_path, name):
     assert (tmp_path / f"{name}.png").exists()
 
 
+@pytest.mark.slow
 def test_the_reconstruction_descends_on_a_coarser_grid(tmp_path):
     descent, error, *_ = reconstruction(tmp_path, lambda *_: None, coarsening=5)
     assert descent == "the objective fell at every iteration"

@@ -12,13 +12,20 @@ class TooLargeError(MemoryError, ValueError):
     """A request for more memory than there is: both a shortage and a bad argument."""
 
 
-def require(needed: float, what: str, cure: str) -> None:
-    """Raise unless `needed` bytes are free."""
-    free = psutil.virtual_memory().available
+def free() -> int:
+    """Return the bytes that this process can still have."""
+    room = psutil.virtual_memory().available
     for limit in _CONTAINER_LIMITS:
         with contextlib.suppress(OSError, ValueError):
-            free = min(free, int(Path(limit).read_text()))
-    if needed > free:
+            room = min(room, int(Path(limit).read_text()))
+    if hasattr(psutil, "RLIMIT_AS") and (allowed := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        room = min(room, max(allowed - psutil.Process().memory_info().vms, 0))
+    return int(room)
+
+
+def require(needed: float, what: str, cure: str) -> None:
+    """Raise unless `needed` bytes are free."""
+    if needed > (room := free()):
         raise TooLargeError(
-            f"{what} needs about {needed / 1e9:,.1f} GB of memory, but {free / 1e9:.1f} GB is free; {cure}"
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, but {room / 1e9:.1f} GB is free; {cure}"
         )

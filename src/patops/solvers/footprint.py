@@ -16,12 +16,17 @@ _IMAGES_FOR_TV = 10
 _SINOGRAMS = 9
 
 
-def require_room(method: str, tv: bool, cells: int, data_size: int, itemsize: int) -> None:
-    """Raise if the method's work arrays cannot fit."""
+def bytes_needed(method: str, tv: bool, cells: int, data_size: int, itemsize: int) -> int:
+    """Return the size of the method's work arrays."""
     # SciPy's L-BFGS-B works in double precision whatever it is given.
     image_bytes = cells * (4 if method == "lbfgsb" else itemsize)
+    return (_IMAGES[method] + _IMAGES_FOR_TV * tv) * image_bytes + _SINOGRAMS * data_size * itemsize
+
+
+def require_room(method: str, tv: bool, cells: int, data_size: int, itemsize: int) -> None:
+    """Raise if the method's work arrays cannot fit."""
     memory.require(
-        (_IMAGES[method] + _IMAGES_FOR_TV * tv) * image_bytes + _SINOGRAMS * data_size * itemsize,
+        bytes_needed(method, tv, cells, data_size, itemsize),
         f"{method} on an image of {cells:,} cells",
         "use a coarser spacing or a smaller image" + (", or the method fista" if method == "lbfgsb" else ""),
     )

@@ -143,6 +143,7 @@ def test_a_broken_frame_is_named_and_earlier_ones_kept(run, study, tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGKILL")
+@pytest.mark.slow
 def test_dask_gives_the_plain_result_though_a_worker_is_killed(run, study, tmp_path, command):
     plain = run("plain.h5", threads=1)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -167,3 +168,14 @@ def test_a_worker_builds_its_operator_once(monkeypatch):
     monkeypatch.setattr(cluster, "Imager", lambda plan: built.append(plan) or np.negative)
     assert [cluster._image(batch, batch, 1) for batch in "aab"] == [-1] * 3
     assert built == ["a", "b"]
+
+
+def test_a_frames_image_does_not_depend_on_its_company(image_of, tmp_path):
+    rng = np.random.default_rng(0)
+    frames = np.array(
+        [np.roll(ring_sinogram(), shift, axis=0) + 0.002 * rng.standard_normal((32, 240)) for shift in range(11)]
+    )
+    np.save(tmp_path / "frames.npy", frames)
+    together = image_of(tmp_path / "frames.npy", tv=0.003)
+    for frame in (2, 9):
+        np.testing.assert_array_equal(image_of(tmp_path / "frames.npy", tv=0.003, frames=frame)[0], together[frame])

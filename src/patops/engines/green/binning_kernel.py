@@ -6,7 +6,7 @@ import numpy as np
 from numba import prange
 
 from patops.engines.green.locating import DECIMATION, FINE, RUN, SPARE, WEIGHTS, locate
-from patops.engines.kernels.jit import helper, parallel_kernel
+from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
 from patops.engines.kernels.simd import (
     LANES,
@@ -107,7 +107,7 @@ def refine(workers: int, taps: Array, profiles: Array, fine: Array) -> None:
             _refine_share(np.int64(worker), workers, taps, profiles, fine)
 
 
-@helper
+@inlined_helper
 def _gather_run(values: Any, count: int, place: Any, fraction: Any, row: Any, cone: float, first_bin: int) -> None:
     weight, ends = pointer(fraction, WEIGHTS), pointer(fraction, SPARE)
     for k in range(count):

@@ -11,7 +11,7 @@ from numba import prange
 from patops.engines.green.locating import DECIMATION, RUN, WEIGHTS, locate
 from patops.engines.kernels.jit import helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
-from patops.engines.kernels.simd import LANES, accumulate, load, pointer, splat, store
+from patops.engines.kernels.simd import LANES, accumulate, load, pointer, prefetch, splat, store
 from patops.engines.kernels.sparse_product import WIDTH
 from patops.model.checks import Array
 
@@ -26,6 +26,7 @@ def _bin_node(geometry: Any, number: int, images: Array, sums: Any, place: Any, 
                 locate(geometry, number, i, j, first, count, place, fraction)
                 row = pointer(images, ((i * images.shape[1] + j) * length + first) * LANES)
                 for k in range(count):
+                    prefetch(row, (length + k) * LANES)
                     value, at = load(row, k * LANES) * splat(row, weight[k]), 2 * LANES * np.int64(place[k])
                     moment = value * splat(row, fraction[k])
                     accumulate(sums, at, value)
@@ -134,6 +135,11 @@ def _gather_share(worker: int, workers: int, geometry: Any, work: Any, images: A
                         fraction,
                     )
                     row = pointer(images, (index * length + first) * LANES)
+                    # The bins that the band needs lie in one stretch, which its first row all but spans.
+                    if index == band * rows // bands:
+                        low, high = min(place[0], place[count - 1]), max(place[0], place[count - 1])
+                        for at in range(low * LANES, high * LANES, 2 * LANES):
+                            prefetch(values, at)
                     for k in range(count):
                         near = pointer(values, LANES * np.int64(place[k]))
                         value = load(near, 0) + splat(row, fraction[k]) * (load(near, LANES) - load(near, 0))

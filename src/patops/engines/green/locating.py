@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from patops.engines.kernels.jit import helper
+from patops.engines.kernels.jit import helper, inlined_helper
 from patops.engines.kernels.simd import LANES, load, pointer, splat, store, zip_high, zip_low
 from patops.model.checks import Array
 
@@ -22,7 +22,7 @@ WEIGHTS, SPARE, ROOM = RUN, 2 * RUN, 12 * RUN
 _CHUNK = 4 * LANES
 
 
-@helper
+@inlined_helper
 def locate(geometry: Any, number: int, i: int, j: int, first: int, count: int, places: Any, floats: Any) -> None:
     """Find each pixel's fine bin, how far into the bin it lies, and its weight."""
     nodes, detours, real = geometry[0], geometry[2], geometry[0].dtype.type

@@ -39,7 +39,7 @@ def _private_copy(entry: object) -> ctypes.CDLL | None:
         return None
     with contextlib.suppress(OSError, AttributeError), tempfile.TemporaryDirectory() as folder:
         found = (ctypes.c_char_p * 4)()
-        if ctypes.CDLL(None).dladdr(entry, found):
+        if ctypes.CDLL(None).dladdr(entry, found) and found[0]:
             copy = shutil.copyfile(os.fsdecode(found[0]), Path(folder, "fftw.so"))
             return ctypes.CDLL(str(copy), os.RTLD_LOCAL | getattr(os, "RTLD_DEEPBIND", 0))
     return None

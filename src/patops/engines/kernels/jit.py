@@ -10,6 +10,7 @@ import numba
 from numba.core.caching import FunctionCache
 
 _OPTIONS = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+_HELPER_OPTIONS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 # Numba watches only a kernel's own file, but kernels also inline these.
 _SHARED_FILES = (
     "kernels/jit.py",
@@ -61,5 +62,9 @@ def _cached(function: Callable[..., Any], *, parallel: bool) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It must not allocate: it counts no references."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return numba.njit(**options)(function)  # type: ignore[call-overload]
+    return numba.njit(**_HELPER_OPTIONS)(function)  # type: ignore[call-overload]
+
+
+def inlined_helper(function: Callable[..., Any]) -> Any:
+    """Compile a helper into each of its callers, where passing its arguments would cost as much as its work."""
+    return numba.njit(forceinline=True, **_HELPER_OPTIONS)(function)  # type: ignore[call-overload]

@@ -1,5 +1,7 @@
 """The medium, extended over the domain."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -16,7 +18,8 @@ class Materials:
     """Maps are made on demand and not kept; a uniform property stays a number."""
 
     def __init__(self, medium: Medium, domain: Domain, dtype: DTypeLike) -> None:
-        self.medium, self.domain, self.dtype = medium, domain, np.dtype(dtype)
+        self.medium, self.domain = medium, domain
+        self.dtype: np.dtype[Any] = np.dtype(dtype)
         self.top_speed = top_speed(medium)
         self.density_varies = bool(np.ptp(medium.density))
         self._body_rings = False

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from patops.engines.absorption import PowerLaw
 from patops.engines.leapfrog.domain import clear_domain
 from patops.engines.leapfrog.engine import LeapfrogEngine, spread_of
 from patops.engines.leapfrog.propagation import Propagation
@@ -19,6 +20,8 @@ from patops.maps.time import ExactTime
 from patops.model.medium import is_absorbing, is_harsh
 
 _SAFETY = 0.99
+# Relaxations launch a wave a fifth of the strength apart from the other engines, though all start at p0.
+_STRONGEST = 0.015
 _POWER_ITERATIONS = 8
 _SECONDS_A_CELL = {2: 4e-9, 3: 7e-9}
 
@@ -45,10 +48,11 @@ class StencilEngine(LeapfrogEngine):
         return None
 
     def is_faithful(self) -> bool:
-        """Its errors are small only for a smoothed source in soft tissue, and matter less than the law's own."""
-        medium = self.problem.medium
-        is_suited = self.problem.smoothing and is_absorbing(medium) and not is_harsh(medium)
-        return bool(is_suited) and self._stable[1].is_close
+        """It is close only for a smoothed source in soft tissue. A dipole would stress its short waves."""
+        problem, medium = self.problem, self.problem.medium
+        if not problem.smoothing or problem.quantity == "dipole" or not is_absorbing(medium) or is_harsh(medium):
+            return False
+        return PowerLaw(medium, problem.grid.spacing).typical_strength < _STRONGEST and self._stable[1].is_close
 
     def seconds(self) -> float:
         """Estimate one application on one thread."""
@@ -90,7 +94,9 @@ class StencilEngine(LeapfrogEngine):
         """
         crossing = self.problem.grid.spacing / self.materials.top_speed
         scheme = StencilScheme(self.materials, crossing, LOSSLESS, self.problem.threads, pml=False)
-        signs = math.prod(np.ix_(*(np.resize(np.int8([1, -1]), n) for n in self.domain.shape)))
+        signs = functools.reduce(
+            np.multiply.outer, [np.resize(np.array([1, -1], np.int8), n) for n in self.domain.shape]
+        )
         vector, bound = np.ones(self.domain.shape, scheme.dtype), math.inf
         for _ in range(_POWER_ITERATIONS if is_harsh(self.problem.medium) else 2):
             wave = scheme.start()

@@ -41,7 +41,7 @@ class ConditionedModel:
         def weight(frequencies: Array) -> Array:
             return levelling(setup.view.grid, carrying_speed(setup.medium), frequencies) * emphasis(gains(frequencies))
 
-        self._model = Chain(self.operator, self._filter(lambda f: weight(f) * gains(f)))
+        self.filtered = Chain(self.operator, self._filter(lambda f: weight(f) * gains(f)))
         self._for_fits = self._filter(lambda f: weight(f) * back)
         self._for_formulas = self._filter(lambda f: back * gains(f) / np.maximum(gains(f), WEAKEST_GAIN) ** 2)
 
@@ -64,7 +64,7 @@ class ConditionedModel:
         data, weights = self._for_fits.forward(self._centred(traces)), misfit_weights(self.operator, len(traces))
         shape = self.operator.input_shape
         return Fit(
-            self._model,
+            self.filtered,
             data,
             weights,
             shape,

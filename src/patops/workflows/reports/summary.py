@@ -86,7 +86,7 @@ def _speed(decisions: Decisions) -> str:
         speed = f"{medium.sound_speed:g} m/s" + " by autofocus" * (decisions.focus is not None)
     if medium.body is not None:
         speed += f", and {medium.body.sound_speed:g} m/s in the body"
-    bends_no_ray = decisions.model.operator.engine in ("green", "rays")
+    bends_no_ray = decisions.model.operator.engine in ("green", "planar", "rays")
     return speed + " along straight rays" * (bends_no_ray and bool(medium.body or np.ndim(medium.sound_speed)))
 
 

@@ -1,5 +1,6 @@
-"""From a data file to a file of images, a frame at a time and resumably."""
+"""From a data file to a file of images, a few frames at a time and resumably."""
 
+import itertools
 import json
 import shutil
 from collections.abc import Callable, Iterator
@@ -168,19 +169,34 @@ def _fill(
                 raise ValueError(f"frame {place[0]}, wavelength {place[1]}: {error}") from None
             yield key, traces
 
-    def local(traces: Array) -> Array:
-        ticks = iter(np.linspace(0, 1, imager.plan.solver.iterations + 2)[1:])
-        return imager(traces, lambda _: progress(done + next(ticks), len(distinct)))
+    def local() -> Iterator[tuple[str, Array]]:
+        for group in _groups(jobs(), imager.group_size):
+            ticks = (n / (max(n, imager.plan.solver.iterations) + 1) for n in itertools.count(1))
+            images = imager.together(list(group.values()), lambda: progress(done + next(ticks), len(distinct)))  # noqa: B023
+            yield from zip(group, images, strict=True)
 
     with connected(client) as cluster:
         if cluster is not None and pending and not cluster.nthreads():
             report("waiting for a worker to join the scheduler")
-        images = (
-            ((key, local(traces)) for key, traces in jobs())
-            if cluster is None
-            else images_from_cluster(cluster, imager.plan, jobs())
-        )
+        images = local() if cluster is None else images_from_cluster(cluster, imager.plan, jobs())
         for key, image in images:
             checkpoint.save(key, image)
             done += 1
             progress(done, len(distinct))
+
+
+def _groups(jobs: Iterator[tuple[str, Array]], size: int) -> Iterator[dict[str, Array]]:
+    """Yield the jobs `size` at a time. Those before a broken one are still done, so that a second run keeps them."""
+    group: dict[str, Array] = {}
+    try:
+        for key, traces in jobs:
+            group[key] = traces
+            if len(group) == size:
+                yield group
+                group = {}
+    except ValueError:
+        if group:
+            yield group
+        raise
+    if group:
+        yield group

@@ -1,0 +1,86 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+
+import patops as pat
+from tests.closed_forms import relative_error
+from tests.scans import DX, rough_medium
+from tests.sketches import AIR_DENSITY, AIR_SPEED, MM, coordinates, gaussian, operator
+
+
+def tissue_scan(ndim, **law):
+    grid, origin = pat.Grid((90, 84) if ndim == 2 else (30, 28, 26), DX), (0,) * ndim
+    body = gaussian_filter(1.0 * (gaussian(grid, origin, grid.shape[0] / 3.5 * DX) > 0.6), 1.5)
+    medium = pat.Medium(1500 + 50 * body, 1000 + 60 * body, 0.7 * body, **law)
+    ring = pat.Receivers.ring(9, 0.42 * grid.shape[-1] * DX, center=origin)
+    return grid, medium, ring, pat.TimeAxis(3 * grid.shape[0], 20e-9)
+
+
+@pytest.mark.parametrize(
+    ("ndim", "law", "quantity"),
+    [
+        (2, {}, "pressure"),
+        (2, {"absorption_power": 1.1}, "pressure"),
+        (2, {"absorption_power": 1.0, "reference_frequency": 1e6}, "dipole"),
+        (3, {}, "pressure"),
+    ],
+)
+def test_the_stencil_matches_stepping_in_absorbing_tissue(ndim, law, quantity):
+    scan, first = tissue_scan(ndim, **law), "auto" if quantity == "pressure" else "stencil"
+    chosen, stepped = (pat.PhotoacousticOperator(*scan, engine=e, quantity=quantity) for e in (first, "stepping"))
+    image = pat.phantoms.vessels(scan[0])
+    assert chosen.engine == "stencil"
+    assert relative_error(chosen.forward(image), stepped.forward(image)) < (3e-3 if quantity == "pressure" else 1e-2)
+
+
+@pytest.mark.parametrize("shape", [(24, 20), (9, 12, 7), (10, 9, 1)])
+@pytest.mark.parametrize("options", [{}, {"quantity": "dipole"}, {"smoothing": None, "pml": 3}])
+def test_the_transpose_is_exact(shape, options):
+    rng = np.random.default_rng(0)
+    law = {"absorption_power": rng.uniform(1.1, 2, shape)} if options else {}
+    scan = rough_medium(shape, absorption=rng.random(shape), **law), pat.Receivers.ring(5, MM, center=(0,) * len(shape))
+    A = pat.PhotoacousticOperator(
+        pat.Grid(shape, DX), *scan, pat.TimeAxis(90, 2e-8), engine="stencil", dtype=float, **options
+    )
+    assert pat.dot_test(A) < 1e-12
+
+
+def test_each_region_follows_its_own_power():
+    grid, time = pat.Grid((150, 40), DX), pat.TimeAxis(170, 20e-9)
+    sides, ends = np.array([(-3.5 * MM, 0), (3.5 * MM, 0)]), pat.Receivers.points([(-7 * MM, 0), (7 * MM, 0)])
+    law = {"absorption": 2.0, "reference_frequency": 1e6}
+    mixed = pat.Medium(1500, absorption_power=np.where(coordinates(grid)[0] < 0, 1.0, 1.6), **law)
+    A = pat.PhotoacousticOperator(grid, mixed, ends, time)
+    for side, power in enumerate((1.0, 1.6)):
+        p0 = gaussian(grid, sides[side], 1.5 * DX)
+        uniform = pat.PhotoacousticOperator(
+            grid, pat.Medium(1500, absorption_power=power, **law), ends, time, engine="green"
+        )
+        assert relative_error(A.forward(p0)[side], uniform.forward(p0)[side]) < 1e-2
+    with pytest.raises(ValueError, match='one absorption_power; use engine="stencil"'):
+        pat.PhotoacousticOperator(grid, mixed, ends, time, engine="stepping")
+
+
+@pytest.mark.parametrize(
+    ("change", "options"), [({"absorption": 0.0}, {}), ({"dispersion": False}, {}), ({}, {"smoothing": None})]
+)
+def test_auto_keeps_stepping_where_the_stencil_would_lose_accuracy(change, options):
+    grid, medium, *rest = tissue_scan(2)
+    assert pat.PhotoacousticOperator(grid, replace(medium, **change), *rest, **options).engine == "stepping"
+
+
+@pytest.mark.parametrize(("speed", "density", "loss"), [(1540, 1050, 0.5), (2800, 1850, 4.0)])
+def test_an_echo_from_air_matches_stepping(speed, density, loss):
+    grid = pat.Grid((40, 32), DX)
+    air = coordinates(grid)[0] > 1.25 * MM
+    maps = (np.where(air, *pair) for pair in ((AIR_SPEED, speed), (AIR_DENSITY, density), (0, loss)))
+    scan = (
+        grid,
+        pat.Medium(*maps, 1.2, reference_frequency=1e6),
+        pat.Receivers.points([(-MM, 0.5 * MM)]),
+        pat.TimeAxis(150, 20e-9),
+    )
+    p0 = gaussian(grid, (0, 0), 0.25 * MM) * ~air
+    assert relative_error(*(operator(*scan, engine=e).forward(p0) for e in ("stencil", "stepping"))) < 0.04
