@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import patops as pat
-from benchmarks import accuracy, calibration, cases, engines, studies
+from benchmarks import accuracy, calibration, cases, engines, reading, studies
 from patops.maps.reception import reception_matrix
 from patops.model.receivers import nodes_of
 from tests.scans import reference_error
@@ -132,6 +132,17 @@ class Engines:
         return engines.hidden_over_direct()
 
     track_gain_of_sixteen_frames.params, track_command_seconds_an_image.params = ([False, True],), ([1, 64],)
+
+
+class Tables:
+    params = ([2, 20],)
+    param_names = ("megabytes",)
+
+    def track_time_over_numpys(self, megabytes: int) -> float:
+        return reading.table_costs(megabytes)[1]
+
+    def track_memory_over_size(self, megabytes: int) -> float:
+        return reading.table_costs(megabytes)[2]
 
 
 def track_reference_error(name: str) -> float:

@@ -55,3 +55,10 @@ def command(tmp_path, monkeypatch, capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def in_own_folder(tmp_path, monkeypatch):
+    """Names stay relative, so that no word of a message comes from a test's folder. No preview is drawn."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("patops.workflows.reports.pictures.preview", lambda *_: "no preview")

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
@@ -144,3 +145,14 @@ def test_a_bad_argument_is_named(attempt, named):
 def test_what_cannot_fit_is_refused_with_an_estimate(too_large):
     with pytest.raises(MemoryError, match=r"needs about [\d,.]+ GB.*coarser spacing"):
         operator(**too_large)
+
+
+@pytest.mark.parametrize("product", ["matvec", "rmatvec"])
+def test_stacked_vectors_are_taken_as_scipy_1_18_gives_them(product):
+    A = pat.PhotoacousticOperator(
+        pat.Grid((12, 14), 1e-4), pat.Medium(1500), pat.Receivers.ring(4, 2e-3), pat.TimeAxis(120, 2e-8)
+    )
+    vectors = np.random.default_rng(0).random((2, 3, A.shape[product == "matvec"]))
+    is_public = np.lib.NumpyVersion(scipy.__version__) >= "1.18.0"
+    stacked = getattr(A, product if is_public else f"_{product}")(vectors)
+    np.testing.assert_array_equal(stacked, [[getattr(A, product)(vector) for vector in row] for row in vectors])

@@ -90,7 +90,7 @@ def test_modules_import_only_from_layers_above_their_own():
 def test_the_core_imports_no_extra():
     # pyFFTW itself imports `dask` wherever that is installed.
     heavy = "{'torch', 'distributed', 'pylops', 'pyproximal', 'pacfish', 'matplotlib'}"
-    assert python(f"import sys, patops.cli.main; print({heavy} & set(sys.modules))") == "set()\n"
+    assert python(f"import sys, patops.cli.commands; print({heavy} & set(sys.modules))") == "set()\n"
 
 
 def test_types_are_shipped():

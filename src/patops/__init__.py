@@ -3,24 +3,25 @@
 The names in `__all__`, and those of `patops.torch`, are the public interface. Every other module is private.
 """
 
-from importlib.metadata import version as _version
+import importlib as _importlib
+import os as _os
+import typing as _typing
 
-from patops import phantoms, plots
-from patops.calibration.focus import autofocus
-from patops.calibration.speed_map.calibrate import Calibration, calibrate
-from patops.io.result import Result, load_result
-from patops.model.body import Body
-from patops.model.grid import Grid
-from patops.model.medium import Medium
-from patops.model.receivers import Receivers
-from patops.model.response import GaussianResponse
-from patops.model.time_axis import TimeAxis
-from patops.operator import PhotoacousticOperator, dot_test
-from patops.solvers.reconstruct import Reconstruction, reconstruct
-from patops.solvers.sharpness import Focus
-from patops.workflows.running.batch import reconstruct_file
-
-__version__ = _version("patops")
+if _typing.TYPE_CHECKING:
+    from patops import phantoms, plots
+    from patops.calibration.focus import autofocus
+    from patops.calibration.speed_map.calibrate import Calibration, calibrate
+    from patops.io.result import Result, load_result
+    from patops.model.body import Body
+    from patops.model.grid import Grid
+    from patops.model.medium import Medium
+    from patops.model.receivers import Receivers
+    from patops.model.response import GaussianResponse
+    from patops.model.time_axis import TimeAxis
+    from patops.operator import PhotoacousticOperator, dot_test
+    from patops.solvers.reconstruct import Reconstruction, reconstruct
+    from patops.solvers.sharpness import Focus
+    from patops.workflows.running.batch import reconstruct_file
 
 __all__ = [
     "Body",
@@ -43,3 +44,40 @@ __all__ = [
     "reconstruct",
     "reconstruct_file",
 ]
+
+# Loading takes a second or two, so it waits for the first use: the command can then catch Ctrl-C meanwhile.
+_HOMES = (
+    "calibration.focus",
+    "calibration.speed_map.calibrate",
+    "io.result",
+    "model.body",
+    "model.grid",
+    "model.medium",
+    "model.receivers",
+    "model.response",
+    "model.time_axis",
+    "operator",
+    "solvers.reconstruct",
+    "solvers.sharpness",
+    "workflows.running.batch",
+)
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name == "__version__":
+        return _importlib.import_module("importlib.metadata").version("patops")
+    if name in __all__:
+        for home in ("phantoms", "plots", *_HOMES):
+            module = _importlib.import_module(f"patops.{home}")
+            globals().update({known: getattr(module, known) for known in __all__ if hasattr(module, known)})
+        return globals()[name]
+    raise AttributeError(f"module 'patops' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if "OMP_PROC_BIND" in _os.environ:
+    # pyFFTW would pin this thread to one core, unless patops loads it first.
+    _importlib.import_module("patops.engines.kernels.fftw_library")

@@ -1,6 +1,7 @@
 """Opening any file that a user names: that it is there, and its text in whatever encoding it was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 
@@ -12,6 +13,21 @@ def check_readable(path: Path) -> None:
         )
     if not path.stat().st_size:
         raise ValueError(f"{path.name} is empty; copy or export it again")
+
+
+def split_variable(path: Path) -> tuple[Path, str | None]:
+    """Part `scan.mat:speeds` into the file and the variable. A file that has the whole name wins."""
+    file, _, variable = str(path).rpartition(":")
+    return (Path(file), variable) if variable and not path.exists() and Path(file).is_file() else (path, None)
+
+
+def is_text(path: Path) -> bool:
+    """Say whether a file starts as text does: with a byte-order mark, or with no control codes."""
+    with path.open("rb") as stream:
+        start = stream.read(4096)
+    is_marked = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    letters = start.decode("utf-16" if is_marked else "latin-1", "ignore")
+    return not re.search(r"[\x00-\x08\x0e-\x19]", letters) and sum(map(str.isascii, letters)) > 0.8 * len(letters)
 
 
 def read_text(path: Path) -> str:

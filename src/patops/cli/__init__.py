@@ -1,1 +1,3 @@
 """The `patops` command: arguments, progress and messages only."""
+
+INTERRUPTED = 130

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
+from patops.io.containers.arrays import FORMATS
 from patops.settings.table import DESCRIPTIONS, flag
 
 EXPERIMENTS = ("adjoint-on-grid", "adjoint-off-grid", "reconstruction")
@@ -14,7 +15,6 @@ _UNITS = (
     "A bare number is SI; otherwise add a unit, as in 0.1mm or 40MHz. "
     "A flag overrides the scan file, which overrides the data file."
 )
-_DATA = "IPASC, PATATO or plain HDF5, .mat, .npy, .npz, .csv or .tsv"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -54,7 +54,7 @@ def parser() -> argparse.ArgumentParser:
         "reconstruct", "make images from a data file; run it again to resume", "DATA -o OUT [options]", _UNITS
     )
     for reader in (info, reconstruct):
-        reader.add_argument("data", type=Path, metavar="DATA", help=_DATA)
+        reader.add_argument("data", type=Path, metavar="DATA", help=FORMATS)
         reader.add_argument(
             "--scan",
             type=Path,

@@ -1,69 +1,35 @@
-"""Running a subcommand, and turning its failures into one line."""
+"""The entry point. It imports nothing heavy before it can catch Ctrl-C."""
 
+import os
+import signal
 import sys
-import warnings
-from argparse import Namespace
+import threading
 from collections.abc import Sequence
-from pathlib import Path
 
-from patops.cli.arguments import parser
-from patops.cli.console import Console, printable
-from patops.settings.table import DESCRIPTIONS
-from patops.workflows.demo import demo
-from patops.workflows.experiments.inner_product import inner_product
-from patops.workflows.experiments.reconstruction import reconstruction
-from patops.workflows.planning.study import gather_settings, open_study
-from patops.workflows.reports import summary
-from patops.workflows.running.batch import reconstruct_file
-from patops.workflows.simulate import simulate_file
-
-_INTERRUPTED = 130
+from patops.cli import INTERRUPTED
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = parser().parse_args(argv)
-    if arguments.command is None:
-        parser().print_help()
-        return 2
+    # Extension modules turn an interrupt into other errors as they load, so until then it ends the process.
+    is_ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if is_ours:
+        signal.signal(signal.SIGINT, _stop)
     try:
-        with Console() as console, warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: console.say(f"warning: {message}")
-            _run(arguments, console)
-    except KeyboardInterrupt:
-        resumable = "; finished images are kept, and the same command resumes" * (arguments.command == "reconstruct")
-        print(f"patops: interrupted{resumable}", file=sys.stderr)
-        return _INTERRUPTED
-    except (ValueError, OSError, MemoryError) as error:
-        print(printable(f"patops: error: {str(error) or 'out of memory; use a coarser --spacing'}"), file=sys.stderr)
+        from patops.cli.commands import run
+    except (ImportError, MemoryError, OSError) as error:
+        cause = " ".join(str(error).split())[-200:] or "out of memory"
+        print(f"patops: error: cannot load its libraries ({cause}); check the install, and ulimit -v", file=sys.stderr)
         return 1
-    return 0
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    return run(argv)
 
 
-def _run(arguments: Namespace, console: Console) -> None:
-    settings = {name: value for name, value in vars(arguments).items() if name in DESCRIPTIONS}
-    match arguments.command:
-        case "demo":
-            console.say("simulating; the first run also compiles for a few seconds")
-            console.say(*demo(Path(), console.progress))
-        case "experiment" if arguments.name == "reconstruction":
-            console.say("simulating, then estimating the operator's norm")
-            console.say(*reconstruction(Path(), console.progress, arguments.time_correction))
-        case "experiment":
-            console.say(*inner_product(arguments.name, Path(), console.progress, arguments.time_correction))
-        case "info":
-            with open_study(arguments.data, gather_settings(arguments.scan, settings)) as study:
-                console.say(*summary.describe_contents(study), *summary.describe_metadata(study))
-        case "simulate":
-            console.say(*simulate_file(arguments.scan, arguments.output, overwrite=arguments.overwrite, **settings))
-        case "reconstruct":
-            reconstruct_file(
-                arguments.data,
-                arguments.output,
-                scan=arguments.scan,
-                overwrite=arguments.overwrite,
-                client=arguments.scheduler,
-                report=console.say,
-                progress=console.progress,
-                **settings,
-            )
+def _stop(*_: object) -> None:
+    print("patops: interrupted", file=sys.stderr, flush=True)
+    os._exit(INTERRUPTED)

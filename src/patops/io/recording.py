@@ -34,6 +34,13 @@ class Recording:
     field_of_view: Array | None = None
     impulse_response: Array | None = None
     frequency_responses: list[Array] | None = None
+    # (frames, wavelengths), in any unit.
+    energies: Array | None = None
+    # What the traces were multiplied by, as (receivers or 1, samples or 1).
+    gains: Array | None = None
+    # Where the array stood for each frame: along its axis, and as IPASC's six numbers.
+    slice_positions: Array | None = None
+    poses: Array | None = None
 
 
 def positive_or_none(value: object) -> float | None:

@@ -1,5 +1,6 @@
 """A stored array, read as frames and wavelengths of (receivers, samples)."""
 
+import copy
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,21 +8,26 @@ from pathlib import Path
 import numpy as np
 
 from patops.engines import memory
-from patops.io.containers.arrays import Stored
 from patops.io.containers.hdf5 import damaged
+from patops.io.containers.stored import Stored
 from patops.model.checks import Array
-from patops.settings.values import AXES
 
 _BLOCK_BYTES = 2**26
 _BLOCK_FRAMES = 16
+_ORDER: tuple[str | None, ...] = ("frames", "wavelengths", "receivers", "x", "y", "samples")
 
 
 class Traces:
-    """`layout` names each axis of the stored array; None marks one of length one."""
+    """`layout` names each axis of the stored array; None marks one of length one.
+
+    A raster has `x` and `y` in place of `receivers`, which are then counted with y fastest.
+    """
 
     def __init__(self, path: Path, stored: Stored, layout: Sequence[str | None]) -> None:
         self._path, self._stored, self._layout = path, stored, list(layout)
-        self.shape = tuple(stored.shape[self._layout.index(axis)] if axis in layout else 1 for axis in AXES)
+        n = dict.fromkeys(_ORDER, 1) | dict(zip(layout, stored.shape, strict=True))
+        self.shape = (n["frames"], n["wavelengths"], n["receivers"] * n["x"] * n["y"], n["samples"])
+        self.raster = (n["x"], n["y"]) if "x" in layout else None
         if not math.prod(self.shape):
             raise ValueError(f"{path.name} holds no samples: its data have the shape {stored.shape}")
         frame_bytes = 8 * math.prod(self.shape[1:])
@@ -29,7 +35,16 @@ class Traces:
         # Where frames are interleaved, reading one costs as much as reading several.
         interleaved = "frames" in layout and self._layout.index("frames") > self._layout.index("samples")
         self._block_frames = max(1, min(_BLOCK_FRAMES, _BLOCK_BYTES // frame_bytes)) if interleaved else 1
-        self._first, self._block = -1, np.empty(0)
+        self._first = -1
+        self._block: Array = np.empty(0)
+        self._energies: Array | None = None
+        self._gains: Array | None = None
+
+    def divided(self, energies: Array | None, gains: Array | None) -> "Traces":
+        """Return these traces over each pulse's relative energy, and over the gains that were applied to them."""
+        other = copy.copy(self)
+        other._energies, other._gains = energies, gains
+        return other
 
     def read(self, frame: int, wavelength: int) -> Array:
         """Return one sinogram as native double-precision numbers."""
@@ -40,8 +55,24 @@ class Traces:
             )
             try:
                 block = self._stored.read(index)
-            except OSError as error:
+            except (OSError, RuntimeError) as error:
                 raise damaged(self._path, error) from None
-            named = [self._layout.index(axis) for axis in AXES if axis in self._layout]
+            named = [self._layout.index(axis) for axis in _ORDER if axis in self._layout]
             self._first, self._block = first, np.moveaxis(block, named, range(len(named))).reshape(-1, *self.shape[1:])
-        return np.array(self._block[frame - first, wavelength], float, order="C")
+        traces = np.array(self._real(self._block[frame - first, wavelength]), float, order="C")
+        if self._gains is not None:
+            # A converter's offset is added after the gain.
+            traces = (traces - np.median(traces, axis=1, keepdims=True)) / self._gains
+        return traces if self._energies is None else traces / self._energies[frame, wavelength]
+
+    def _real(self, traces: Array) -> Array:
+        """An analytic signal has one side of the spectrum only, and its real part is the trace."""
+        if np.iscomplexobj(traces) and traces.imag.any():
+            power = np.nansum(abs(np.fft.fft(traces)) ** 2, axis=0)[1:]
+            low, high = sorted((power[: len(power) // 2].sum(), power[::-1][: len(power) // 2].sum()))
+            if low > 0.01 * high:
+                raise ValueError(
+                    f"{self._path.name} is complex, and no analytic signal: a spectrum, or demodulated IQ data; "
+                    "save the traces as real numbers"
+                )
+        return traces.real

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from patops.engines.catalogue import ENGINES
+from patops.files import split_variable
 from patops.settings import values
 from patops.settings.units import UNITS
 from patops.settings.values import Parser, choice, either, measure, several, whole
@@ -32,8 +33,18 @@ class Settings:
 
     variable: str | None = _setting("data", str, "NAME", "the array that holds the traces")
     layout: tuple[str, ...] | None = _setting(
-        "data", values.layout, "receivers,samples", "its axes in order, from frames, wavelengths, receivers and samples"
+        "data",
+        values.layout,
+        "receivers,samples",
+        "its axes in order, from frames, wavelengths, receivers and samples; a raster has x and y for receivers",
     )
+    raw_type: str | None = _setting(
+        "data", values.number_type, "int16", "the type of raw binary; add be if it is big-endian"
+    )
+    raw_shape: tuple[int, ...] | None = _setting(
+        "data", values.shape, "128,2048", "its lengths, with the fastest axis last; -1 for whatever fills the file"
+    )
+    raw_offset: int | None = _setting("data", whole(0), "512", "the bytes of header before it")
     decimal: str | None = _setting(
         "data", choice("point", "comma"), "comma", "the decimal mark of tables: point or comma"
     )
@@ -59,9 +70,14 @@ class Settings:
     ring_start: float | None = _setting(
         "receivers", _ANGLE, "90deg", "the first receiver's angle, anticlockwise from +x"
     )
-    pitch: float | None = _setting("receivers", _SIZE, "0.3mm", "a linear array along x, facing +z")
+    pitch: float | tuple[float, ...] | None = _setting(
+        "receivers",
+        values.one_or_two(_SIZE),
+        "0.3mm",
+        "a linear array along x, facing +z; or a raster's steps in x and y",
+    )
     positions: Path | None = _setting(
-        "receivers", values.file, "FILE", "a table of x, y and optionally z, one row a receiver"
+        "receivers", values.file, "FILE", "a table of x, y and optionally z, one row a receiver; or FILE:VARIABLE"
     )
     positions_unit: str | None = _setting(
         "receivers", choice(*UNITS["length"]), "mm", "the table's unit, unless its headings give one; m by default"
@@ -165,6 +181,12 @@ class Settings:
         "3,17",
         "receivers to ignore beside those that are flat or very noisy, counted from zero; or none",
     )
+    laser_energy: bool = _setting(
+        "preprocessing", values.switch, "off", "whether to divide by each pulse's energy, where the file gives it", True
+    )
+    undo_gains: bool = _setting(
+        "preprocessing", values.switch, "off", "whether to undo the gains that the file lists", True
+    )
     polarity: str = _setting(
         "preprocessing", choice("auto", "normal", "inverted"), "inverted", "auto, normal or inverted", "auto"
     )
@@ -217,7 +239,7 @@ def flag(name: str) -> str:
 
 def named_files(settings: Settings) -> list[Path]:
     """Return the files that the settings read."""
-    return [value for value in vars(settings).values() if isinstance(value, Path)]
+    return [split_variable(value)[0] for value in vars(settings).values() if isinstance(value, Path)]
 
 
 def updated(settings: Settings, given: Mapping[str, Any], folder: Path | None = None) -> Settings:

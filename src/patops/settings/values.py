@@ -71,7 +71,8 @@ def either(parser: Parser, *words: str, files: bool = False) -> Parser:
         if isinstance(value, str) and tidy(value).lower() in words:
             return tidy(value).lower()
         if files and (
-            isinstance(value, Path) or (isinstance(value, str) and re.search(r"\.[A-Za-z][A-Za-z0-9]{1,4}$", value))
+            isinstance(value, Path)
+            or (isinstance(value, str) and re.search(r"\.[A-Za-z][A-Za-z0-9]{1,4}(:.+)?$|^:\w", value))
         ):
             return file(value)
         return parser(value)
@@ -98,6 +99,40 @@ def several(parser: Parser, *lengths: int) -> Parser:
         return tuple(map(parser, items))
 
     return parse
+
+
+def one_or_two(parser: Parser) -> Parser:
+    """One value, or a pair. In `0,3mm` the comma marks decimals, as a pair would have two units."""
+
+    def parse(value: Any) -> Any:
+        is_decimal = isinstance(value, str) and re.fullmatch(r"\s*\d*,\d+(e[+-]?\d+)?[^,.]*", value)
+        return parser(value) if is_decimal or len(_items(value)) == 1 else several(parser, 2)(value)
+
+    return parse
+
+
+def number_type(value: Any) -> str:
+    """A type of real numbers, by NumPy's, C's or MATLAB's name. It is little-endian unless it says otherwise."""
+    word = tidy(str(value)).lower()
+    match = re.fullmatch(
+        r"([<>|]?)(u?int(?:8|16|32|64)|float(?:16|32|64)|[iu][1248]|f[248]|u?short|single|double|float)[ ,_-]?([bl]e)?",
+        word,
+    )
+    if not match:
+        raise ValueError(
+            f"{value!r} must be a type such as int16, uint16, float32 or float64, or int16be for big-endian"
+        )
+    order: Any = ">" if match[1] == ">" or match[3] == "be" else "<"
+    return np.dtype("single" if match[2] == "float" else match[2]).newbyteorder(order).str
+
+
+def shape(value: Any) -> tuple[int, ...]:
+    """The lengths of an array's axes, one of which may be -1."""
+    items = _items(value.replace("x", ",") if isinstance(value, str) else value)
+    lengths = tuple(-1 if str(item).strip() == "-1" else whole(1)(item) for item in items)
+    if lengths.count(-1) > 1 or not 1 <= len(lengths) <= 5:
+        raise ValueError(f"{value!r} must give up to five lengths, and -1 at most once")
+    return lengths
 
 
 def indices(value: Any) -> tuple[range, ...]:
@@ -140,9 +175,14 @@ def plain(value: Any) -> Any:
 def layout(value: Any) -> tuple[str, ...]:
     """The names of an array's axes, in order."""
     words = [tidy(str(item)).lower() for item in _items(value)]
-    names = tuple(choice(*AXES)(_AXIS_NAMES.get(word, word)) for word in words)
-    if len(set(names)) != len(names) or not {"receivers", "samples"} <= set(names):
-        raise ValueError(f"{value!r} must name receivers and samples, and no axis twice")
+    names = tuple(choice(*AXES, "x", "y")(_AXIS_NAMES.get(word, word)) for word in words)
+    if len(set(names)) != len(names) or set(names) - set(AXES[:2]) not in (
+        {"receivers", "samples"},
+        {"x", "y", "samples"},
+    ):
+        raise ValueError(
+            f"{value!r} must name receivers and samples, or a raster's x, y and samples, and no axis twice"
+        )
     return names
 
 

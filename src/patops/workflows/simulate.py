@@ -9,7 +9,7 @@ import numpy as np
 
 from patops import phantoms
 from patops.finding import Notebook
-from patops.io.containers.arrays import Stored
+from patops.io.containers.stored import Stored
 from patops.io.recording import Recording
 from patops.io.traces import Traces
 from patops.io.writers.atomic import check_output, refuse_existing, replacing

@@ -112,7 +112,7 @@ def test_described_files_need_no_flags_for_the_scan(tmp_path, image_of, clean, n
     assert relative_error(image_of(tmp_path / name, GRID_ONLY), clean) < 1e-4
 
 
-SQUARE = "".join(f"vertex {x}e-4 {y}e-4 0\n" for x, y in [(-1, -1), (1, -1), (1, 1), (-1, -1), (1, 1), (-1, 1)])
+SQUARE = "".join(f"vertex {3 * x}e-4 {3 * y}e-4 0\n" for x, y in [(-1, -1), (1, -1), (1, 1), (-1, -1), (1, 1), (-1, 1)])
 
 
 @pytest.mark.parametrize(

@@ -1,149 +1,138 @@
-"""Named arrays from files that carry no description: NumPy, MATLAB, plain HDF5 and tables."""
+"""Named arrays from any file that carries no description of a scan."""
 
 import contextlib
 import math
-import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import h5py
-import numpy as np
-from scipy.io import loadmat, whosmat
 
 from patops.engines import memory
-from patops.files import check_readable
+from patops.files import check_readable, is_text, split_variable
 from patops.finding import Finding
-from patops.io.containers import hdf5, table
+from patops.io.containers import binary, hdf5, numpy_files, table
+from patops.io.containers.columns import accounted
+from patops.io.containers.converted import converted
+from patops.io.containers.numbered import with_stacks
+from patops.io.containers.stored import Stored
 from patops.model.checks import Array
 
-_ALL_AT_ONCE = "save it as .npy or HDF5, which are read a frame at a time"
+FORMATS = (
+    "IPASC, PATATO, iThera's .msot, HDF5, .mat, .npy, .npz, .csv, .tsv, Excel, TIFF, raw binary and folders of them"
+)
+_HDF5 = (".h5", ".hdf5", ".hdf", ".he5")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_TIFF = (".tif", ".tiff")
+# These hold text or raw numbers, as their writer pleased.
+_EITHER = (".dat", ".asc", ".ascii", ".prn", ".lvm", ".bin", ".raw", "")
+SUFFIXES = (*_HDF5, *_WORKBOOKS, *_TIFF, *_EITHER, *table.SUFFIXES, ".mat", ".npy", ".npz")
 
 
 @dataclass(frozen=True)
-class Stored:
-    """A numeric array that stays in its file until `read` is given an index."""
+class Hints:
+    """What the user has said that helps to read a file."""
 
-    shape: tuple[int, ...]
-    read: Callable[[Any], Array]
+    decimal: str | None = None
+    count: int | None = None
+    raw_type: str | None = None
+    raw_shape: tuple[int, ...] | None = None
+    raw_offset: int = 0
 
-    @classmethod
-    def of(cls, array: Any, *, reverse: bool = False) -> "Stored":
-        """Wrap anything that can be indexed. MATLAB's HDF5 arrays need their axes reversed."""
-        if reverse:
-            return cls(array.shape[::-1], lambda index: array[index[::-1]].T)
-        return cls(array.shape, array.__getitem__)
+
+def is_tabular(path: Path) -> bool:
+    """Say whether a file is a table of text, or a workbook."""
+    suffix = path.suffix.lower()
+    return suffix in (*table.SUFFIXES, *_WORKBOOKS) or (suffix in (*_EITHER, ".mat") and is_text(path))
+
+
+def read_tables(path: Path, decimal: str | None) -> dict[str, table.Table]:
+    """Return a file's one table, or a workbook's sheets that hold numbers."""
+    if path.suffix.lower() not in _WORKBOOKS or is_text(path):
+        return {path.stem: table.read_table(path, decimal)}
+    tables, faults = {}, []
+    with converted(path, "workbook") as sheets:
+        for name, sheet in sheets.items():
+            try:
+                tables[name] = table.read_table(sheet, decimal, f"{path.name}, sheet {name!r}")
+            except ValueError as error:
+                faults.append(error)
+    if not tables:
+        raise faults[0] if faults else ValueError(f"{path.name} has no sheets")
+    for each in tables.values():
+        each.notes.extend(f"warning: left out {fault}" for fault in faults if not str(fault).endswith("is empty"))
+    return tables
 
 
 @contextlib.contextmanager
-def open_arrays(path: Path, decimal: str | None = None) -> Iterator[Finding[dict[str, Stored]]]:
-    """Yield the file's real numeric arrays by name. Nothing is ever unpickled."""
+def open_arrays(path: Path, hints: Hints) -> Iterator[dict[str, Stored]]:
+    """Yield the file's numeric arrays by name, with a stack for each numbered family of them."""
     check_readable(path)
     suffix = path.suffix.lower()
-    if h5py.is_hdf5(path) or suffix in (".h5", ".hdf5", ".hdf", ".he5"):
-        with hdf5.open_hdf5(path) as file:
-            found = {name: item for name, item in hdf5.datasets(file).items() if _is_numeric(item) and name[0] != "#"}
-            yield Finding({name: Stored.of(item, reverse="MATLAB_class" in item.attrs) for name, item in found.items()})
-    elif suffix in table.SUFFIXES:
-        read = table.read_table(path, decimal)
-        values, notes = _without_counters(read.values, path)
-        yield Finding({path.stem: Stored.of(values)}, (*read.notes, *notes))
-    elif suffix in _BINARY_READERS:
-        try:
-            arrays = _BINARY_READERS[suffix](path)
-        except (MemoryError, _RefusedError):
-            raise
-        except Exception as error:  # These libraries raise almost anything at a damaged file.
-            raise hdf5.damaged(path, error) from None
-        yield Finding(arrays)
-    else:
-        raise ValueError(
-            f"cannot read {path.name}; the formats are IPASC, PATATO and plain HDF5, .mat, .npy, .npz, .csv and .tsv"
+    with contextlib.ExitStack() as stack:
+        if hints.raw_type or hints.raw_shape:
+            arrays = {path.stem: binary.read_raw(path, hints.raw_type, hints.raw_shape, hints.raw_offset)}
+        elif h5py.is_hdf5(path) or suffix in _HDF5:
+            file = stack.enter_context(hdf5.open_hdf5(path))
+            with hdf5.as_damage(path):
+                arrays = hdf5.numeric_arrays(file)
+        elif is_tabular(path):
+            arrays = {
+                name: accounted(each, path.name, hints.count) for name, each in read_tables(path, hints.decimal).items()
+            }
+        elif suffix == ".mat":
+            arrays = {
+                name: numpy_files.read_npy(part) for name, part in stack.enter_context(converted(path, "mat")).items()
+            }
+        elif suffix == ".npz":
+            arrays = numpy_files.read_npz(path)
+        elif suffix in (".npy", *_TIFF):
+            arrays = {path.stem: (numpy_files.read_npy if suffix == ".npy" else binary.read_tiff)(path)}
+        elif suffix in _EITHER:
+            arrays = {path.stem: binary.read_raw(path, None, None)}
+        else:
+            raise ValueError(f"cannot read {path.name}; the formats are {FORMATS}")
+        yield with_stacks(arrays)
+
+
+def listing(arrays: dict[str, Stored]) -> str:
+    """Name the arrays and their shapes, with a stack standing for its parts."""
+    parts = {part for array in arrays.values() for part in array.parts}
+    listed = [f"{name} {array.shape}" for name, array in arrays.items() if name not in parts]
+    return (
+        ", ".join(listed[:20] + ["..."] * (len(listed) > 20))
+        or "no array of numbers (pickled objects are never loaded)"
+    )
+
+
+def named(arrays: dict[str, Stored], variable: str, path: Path) -> str:
+    """Return the array that a name means, as Python, HDF5 or MATLAB would write it."""
+    slashed = variable.translate(str.maketrans(".{(,", "////", "}) ")).strip("/")
+    for name in (variable, slashed, *(name for name in arrays if name.replace("/*", "") == slashed)):
+        if name in arrays:
+            return name
+    raise ValueError(f"the variable {variable} is not in {path.name}, which holds {listing(arrays)}")
+
+
+def read_array(
+    path: Path, decimal: str | None = None, fits: Callable[[tuple[int, ...]], bool] = lambda _: True
+) -> Finding[Array]:
+    """Return a map, a response or the like: the array named as in `scan.mat:speeds`, or the only one that `fits`."""
+    file, variable = split_variable(path)
+    with open_arrays(file, Hints(decimal)) as arrays:
+        sized = [name for name, array in arrays.items() if array.long_shape and not array.parts]
+        fitting = (
+            [named(arrays, variable, file)] if variable else [n for n in sized if fits(arrays[n].long_shape)] or sized
         )
-
-
-def read_array(path: Path, decimal: str | None = None) -> Finding[Array]:
-    """Return the one array in a file, such as a map or an impulse response."""
-    with open_arrays(path, decimal) as (arrays, notes):
-        fitting = [name for name, array in arrays.items() if math.prod(array.shape) > 1]
         if len(fitting) != 1:
-            raise ValueError(f"{path.name} must hold exactly one array, but holds {', '.join(fitting) or 'none'}")
+            raise ValueError(
+                f"{file.name} must hold exactly one such array, but holds {listing(arrays)}; "
+                f"name one, as in {file.name}:NAME"
+            )
         array = arrays[fitting[0]]
-        memory.require(16 * math.prod(array.shape), path.name, "use a smaller one")
-        return Finding(np.array(array.read((slice(None),) * len(array.shape)), float), notes)
-
-
-class _RefusedError(ValueError):
-    """The file is intact, but not one that we read."""
-
-
-def _is_numeric(array: Any) -> bool:
-    return array.dtype.kind in "biuf"
-
-
-def _declared(stream: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    version = np.lib.format.read_magic(stream)
-    read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-    shape, _, dtype = read(stream)
-    return shape, dtype
-
-
-def _npy(path: Path) -> dict[str, Stored]:
-    with path.open("rb") as stream:
-        shape, dtype = _declared(stream)
-        if dtype.kind not in "biuf":
-            what = "pickled objects, which are never loaded" if dtype.hasobject else f"values of type {dtype}"
-            raise _RefusedError(f"{path.name} holds {what}; save a plain array of real numbers")
-        if stream.tell() + math.prod(shape) * dtype.itemsize > path.stat().st_size:
-            raise EOFError(f"it declares the shape {shape}")
-    # Mapped afresh for each read, so that frames already read leave memory.
-    return {path.stem: Stored(shape, lambda index: np.array(np.load(path, mmap_mode="r")[index]))}
-
-
-def _npz(path: Path) -> dict[str, Stored]:
-    arrays = {}
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.infolist():
-            with archive.open(member) as stream:
-                shape, dtype = _declared(stream)
-                if dtype.kind in "biuf":
-                    hdf5.check_declared_size(path, member.filename, shape, dtype.itemsize)
-                    memory.require(math.prod(shape) * dtype.itemsize, path.name, _ALL_AT_ONCE)
-                    stream.seek(0)
-                    arrays[member.filename.removesuffix(".npy")] = Stored.of(
-                        np.lib.format.read_array(stream, allow_pickle=False)
-                    )
-    return arrays
-
-
-def _mat(path: Path) -> dict[str, Stored]:
-    for name, shape, _ in whosmat(path):
-        hdf5.check_declared_size(path, name, shape, 1)
-        memory.require(8 * math.prod(shape), path.name, _ALL_AT_ONCE)
-    arrays, pending = {}, [(name, value) for name, value in loadmat(path).items() if not name.startswith("__")]
-    for name, value in pending:
-        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-            pending += [(f"{name}/{field}", value[field].item()) for field in value.dtype.names]
-        elif isinstance(value, np.ndarray) and _is_numeric(value):
-            arrays[name] = Stored.of(value)
-    return arrays
-
-
-def _without_counters(values: Array, path: Path) -> Finding[Array]:
-    """Drop a first row or column that only counts up evenly: an index, or the time."""
-    notes = []
-    for axis, name in ((1, "column"), (0, "row")):
-        steps = np.diff(values.take([0, 1], axis, mode="clip"), axis=1 - axis).swapaxes(0, 1 - axis)[1:]
-        even = (
-            [len(steps) > 6 and step.min() > 0 and np.ptp(step) < 0.2 * step.mean() for step in steps.T]
-            if steps.size
-            else [False] * 2
-        )
-        if even[0] and not even[1]:
-            notes.append(f"{path.name}: skipped the first {name}, which counts up like an index or a time")
-            values = np.delete(values, 0, axis)
-    return Finding(values, tuple(notes))
-
-
-_BINARY_READERS = {".npy": _npy, ".npz": _npz, ".mat": _mat}
+        if array.is_complex:
+            raise ValueError(f"{fitting[0]} in {file.name} is complex; save real numbers")
+        memory.require(16 * math.prod(array.shape), file.name, "use a smaller one")
+        chosen = (f"took {fitting[0]!r} from {file.name}",) * (len(sized) > 1 and not variable)
+        with hdf5.as_damage(file):
+            return Finding(array.whole().astype(float), array.notes + chosen)

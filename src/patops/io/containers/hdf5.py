@@ -10,28 +10,45 @@ import h5py
 import numpy as np
 
 from patops.engines import memory
+from patops.io.containers.stored import Stored, is_numeric
 from patops.model.checks import Array
 
 # Deflate cannot do better than about a thousand to one.
 _BEST_COMPRESSION = 2000
 _ALWAYS_PLAUSIBLE = 1e8
+_DEEPEST, _MOST_CELLS = 16, 100_000
+_MATLAB_NUMBERS = {None, "double", "single", "logical"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
+_NOT_ARRAYS = {"MATLAB_sparse", "MATLAB_empty"}
 
 
 @contextlib.contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
     """Open a file for reading, unless it is damaged, reaches into other files or declares an absurd size."""
     with contextlib.ExitStack() as stack:
-        try:
+        with as_damage(path):
             file = stack.enter_context(h5py.File(path, "r"))
             datasets(file)
-        except (OSError, RuntimeError, KeyError) as error:
-            raise damaged(path, error) from None
         yield file
+
+
+class RefusedError(ValueError):
+    """A file that we will not read, for a reason that the message gives."""
+
+
+@contextlib.contextmanager
+def as_damage(path: Path, ours: type[Exception] = RefusedError) -> Iterator[None]:
+    """Report a library's failure as damage to the file; at one, libraries raise almost anything but `ours`."""
+    try:
+        yield
+    except (MemoryError, ours):
+        raise
+    except Exception as error:
+        raise damaged(path, error) from None
 
 
 def damaged(path: Path, error: BaseException) -> ValueError:
     """Return the error for a file that its library cannot read."""
-    return ValueError(
+    return RefusedError(
         f"{path.name} is damaged or cut short ({' '.join(str(error).split())[:160]}); copy or export it again"
     )
 
@@ -40,7 +57,7 @@ def check_declared_size(path: Path, name: str, shape: tuple[int, ...], itemsize:
     """Raise if the file is far too small to hold such an array."""
     declared = math.prod(shape) * itemsize
     if declared > max(_ALWAYS_PLAUSIBLE, _BEST_COMPRESSION * path.stat().st_size):
-        raise ValueError(
+        raise RefusedError(
             f"{path.name} declares {name} as {shape}, {declared / 1e9:,.1f} GB, which it cannot hold; export it again"
         )
 
@@ -56,7 +73,7 @@ def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
                 continue
             item = group[key] if isinstance(link, h5py.HardLink) else None
             if item is None or (isinstance(item, h5py.Dataset) and (item.is_virtual or item.external)):
-                raise ValueError(
+                raise RefusedError(
                     f"{path.name}: {key} is an external link to another file, which is never followed; "
                     "copy the data into this one"
                 )
@@ -67,6 +84,29 @@ def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
                 seen.add(item)
                 groups.append(item)
     return found
+
+
+def numeric_arrays(file: h5py.File) -> dict[str, Stored]:
+    """Return the arrays by name. MATLAB's cells and arrays of structs are followed, and its text is left out."""
+    found, arrays = datasets(file), {}
+    pending = [(name, item, 0) for name, item in found.items() if name[0] != "#"]
+    for name, item, depth in pending:
+        if len(pending) > len(found) + _MOST_CELLS:
+            raise RefusedError(
+                f"{Path(file.filename).name} has over {_MOST_CELLS:,} cells; save the traces as one array"
+            )
+        kind = item.attrs.get("MATLAB_class")
+        kind = kind.decode("ascii", "replace") if isinstance(kind, bytes) else kind
+        if isinstance(item, h5py.Group):
+            fields = [key for key in item if depth < _DEEPEST and "MATLAB_sparse" not in item.attrs]
+            pending += [(f"{name}/{key}", item[key], depth + 1) for key in fields]
+        elif h5py.check_ref_dtype(item.dtype) and depth < _DEEPEST and item.size <= _MOST_CELLS:
+            cells = np.squeeze(np.asarray(item[()]).T)
+            places = (("".join(f"/{n + 1}" for n in place), cells[place]) for place in np.ndindex(cells.shape))
+            pending += [(name + place, file[cell], depth + 1) for place, cell in places if cell]
+        elif is_numeric(item.dtype) and kind in _MATLAB_NUMBERS and not _NOT_ARRAYS & {*item.attrs, *item.parent.attrs}:
+            arrays[name] = Stored.of(item, reverse=kind is not None)
+    return arrays
 
 
 def numbers(group: Any, name: str) -> Array | None:

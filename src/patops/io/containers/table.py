@@ -1,136 +1,254 @@
-"""Tables of numbers: CSV and TSV, as spreadsheets and people save them."""
+"""Tables of numbers, as spreadsheets, instruments and people save them: where the numbers are, and their headings."""
 
+import contextlib
 import csv
+import itertools
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from patops.engines import memory
 from patops.files import read_text
+from patops.io.containers.cells import MISSING, NUMBER, cells_of, decimal_mark, delimiter_of, numbers_in
 from patops.model.checks import Array
-from patops.settings.units import tidy
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
-_NUMBER = re.compile(r"[+-]?((\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
-# A spreadsheet's errors, such as #DIV/0! and #N/A, are faulty cells and not comments.
-_COMMENT = re.compile(r'[ "]*(%|#(?![¡¿]?[A-Z/0]+[!?]|N/[AD]|NV\b|#+"?[,;\t]))')
-_MISSING = re.compile(r"n/?a|null|none|#\D\S*", re.IGNORECASE)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
-# The cells of each row, with its line number.
-_Rows = list[tuple[int, list[str]]]
+# A spreadsheet's errors, such as #DIV/0! and #N/A, are faulty cells and not comments. "#," heads a column of numbers.
+_COMMENT = re.compile(r'[ "]*(%|#(?![¡¿]?[A-Z/0]+[!?]|N/[AD]|NV\b|#*"?[,;\t]))')
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[munck]?(s|m|V|Pa|J)|secs?|seconds?|volts?|deg(rees?)?|rad|°|a\.?u\.?|counts|-|", re.I
+)
+_LONGEST_HEADER = 200
+_CHARACTERS_AT_ONCE = 2**19
+# A line's number, and its text.
+_Line = tuple[int, str]
 
 
 @dataclass(frozen=True)
 class Table:
-    """The numbers, the heading of each column if there is one, and what was skipped or guessed."""
+    """The numbers; NaN for a column or a row that has a name and nothing else.
+
+    Attributes:
+        headings: One for each column, with any unit in brackets; or none.
+        labels: One for each row, from the first column of text; or none.
+        header: The cells of the lines above the headings.
+        notes: What was skipped or guessed.
+    """
 
     values: Array
     headings: list[str]
+    labels: list[str]
+    header: list[list[str]]
     notes: list[str]
 
 
-def read_table(path: Path, decimal: str | None = None) -> Table:
-    """Read a rectangle of numbers, past titles, headings, comments, blank rows and a column of text at either end."""
-    numbered = enumerate(read_text(path).split("\n"), 1)
-    lines = [(number, line) for number, line in numbered if line.strip(' \t,;"\xa0') and not _COMMENT.match(line)]
+@dataclass(frozen=True)
+class _Shape:
+    """Which columns hold numbers, and which text; the others, up to `width`, are empty."""
+
+    delimiter: str
+    numeric: list[int]
+    text: list[int]
+    width: int
+
+    def picked(self, cells: list[str]) -> list[str]:
+        return [cells[column] if column < len(cells) else "" for column in self.numeric]
+
+
+def read_table(path: Path, decimal: str | None = None, name: str | None = None) -> Table:
+    """Read the rectangle of numbers. `name` stands for the file in messages."""
+    name = name or path.name
+    memory.require(5 * path.stat().st_size, name, "save it as .npy or HDF5, which are read a frame at a time")
+    lines: list[_Line] = []
+    comments: list[_Line] = []
+    for line in enumerate(read_text(path).split("\n"), 1):
+        if line[1].strip(' \t,;"\xa0'):
+            (comments if _COMMENT.match(line[1]) else lines).append(line)
     if not lines:
-        raise ValueError(f"{path.name} is empty")
-    delimiter = _delimiter([line for _, line in lines[len(lines) // 2 :][:20]], decimal)
+        raise ValueError(f"{name} is empty")
     try:
-        rows = [(number, _cells(line, delimiter)) for number, line in lines]
+        return _parsed(lines, comments, decimal, name)
     except csv.Error as error:
-        raise ValueError(f"{path.name} is not a table: {error}") from None
-    rows, skipped = _without_text_columns(rows)
-    width = len(rows[len(rows) // 2][1])
-    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, width)), None)
-    if first is None or width < 1:
-        raise ValueError(f"{path.name} holds no rows of numbers")
-    for number, cells in rows[first:]:
-        if len(cells) != width:
-            raise ValueError(
-                f"{path.name}, line {number}: {len(cells)} values, where other lines have {width}; "
-                "complete or remove it"
-            )
-        if not all(map(_NUMBER.fullmatch, cells)):
-            odd = next(cell for cell in cells if not _NUMBER.fullmatch(cell))
-            raise ValueError(f"{path.name}, line {number}: {odd[:30]!r} is not a number; correct or remove it")
-
-    body = [cell for _, cells in rows[first:] for cell in cells]
-    comma = (decimal or _decimal_mark(body, path, delimiter)) == "comma"
-    notes = [f"skipped {first} line(s) of text at the top"] * (first > 0) + skipped
-    notes += ["read commas as decimal marks"] * (comma and not decimal)
-    headings = next((cells for _, cells in reversed(rows[:first]) if len(cells) == width), [])
-    return Table(_numbers(body, comma, path).reshape(-1, width), headings, [f"{path.name}: {note}" for note in notes])
+        raise ValueError(f"{name} is not a table: {error}") from None
 
 
-def _delimiter(sample: list[str], decimal: str | None) -> str:
-    bare = [re.sub(r'"[^"]*"', "0", line).strip() for line in sample]
-    for candidate in ("\t", ";", "|"):
-        if any(candidate in line for line in bare):
-            return candidate
-    spaced = all(re.search(r"\d +[+-]?\d", line) for line in bare)
-    return "," if any("," in line for line in bare) and decimal != "comma" and not spaced else " "
+def _parsed(lines: list[_Line], comments: list[_Line], decimal: str | None, name: str) -> Table:
+    later = lines[len(lines) // 2 :]
+    sample = [line for _, line in later[:: 1 + len(later) // (4 if len(later[0][1]) > 4000 else 20)]]
+    shape = _shape_of(sample, delimiter_of(sample, decimal))
+    first = _first_data(lines, shape) if shape.numeric else None
+    if first is None:
+        raise ValueError(f"{name} holds no rows of numbers")
+    body, header = lines[first:], [cells_of(line, shape.delimiter) for _, line in lines[:first]]
+    # NumPy and MATLAB write headings as a comment.
+    remarks = [line.lstrip('#% "') for number, line in comments if number < body[0][0]][-_LONGEST_HEADER:]
+    commented = [cells_of(line, shape.delimiter) for line in remarks]
+    headings, used = _headings(header, shape)
+    headings = headings or _headings([row for row in commented if not all(map(NUMBER.fullmatch, row))], shape)[0]
 
+    mark = decimal or _mark(body, shape, name)
+    values = np.empty((len(body), len(shape.numeric)))
+    rows = max(_CHARACTERS_AT_ONCE // len(body[0][1]), 1)
+    for start in range(0, len(body), rows):
+        values[start : start + rows] = _numbers(body[start : start + rows], shape, mark == "comma", name)
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    line = line if line.isascii() else tidy(line)
-    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _without_text_columns(rows: _Rows) -> tuple[_Rows, list[str]]:
-    """Drop a first column of labels and a last one of remarks, and say so. The later half of the rows decides."""
-    sample = [cells for _, cells in rows[len(rows) // 2 :]]
-    notes = []
-    if _is_text_column(sample, -1):
-        # A row whose remark is blank is already a cell shorter.
-        rows = [(number, cells[:-1] if len(cells) >= len(sample[0]) else cells) for number, cells in rows]
-        notes.append("skipped a last column of text")
-    if _is_text_column(sample, 0):
-        rows = [(number, cells[1:]) for number, cells in rows]
-        notes.insert(0, "skipped a column of labels")
-    return rows, notes
-
-
-def _is_text_column(rows: list[list[str]], column: int) -> bool:
-    """A channel whose values are all missing is not text: dropping it would move the others."""
-    return all(
-        len(cells) > 1 and not (_NUMBER.fullmatch(cells[column]) or _MISSING.fullmatch(cells[column])) for cells in rows
+    # An empty column among the others, or one with a heading, is a channel: dropping it would move the rest.
+    inner = range(shape.numeric[0], shape.numeric[-1])
+    spare = set(range(max(shape.width, len(headings)))) - {*shape.numeric, *shape.text}
+    empty = sorted(
+        column for column in spare if (headings[column : column + 1] > [""] if headings else column in inner)
     )
+    kept = sorted(shape.numeric + empty)
+    if empty:
+        values = np.insert(values, np.searchsorted(shape.numeric, empty), np.nan, axis=1)
+    labels = [_label(line, shape) for _, line in body] if shape.text else []
+    notes = [f"skipped {first - used} line(s) of text at the top"] * (first > used)
+    notes += [f"{len(shape.text)} column(s) hold text, and no data"] * bool(shape.text)
+    notes += ["read commas as decimal marks"] * (mark == "comma" and not decimal)
+    named = [(headings + [""] * shape.width)[column] for column in kept] if headings else []
+    return Table(values, named, labels, commented + header, [f"{name}: {note}" for note in notes])
 
 
-def _is_data(cells: list[str], width: int) -> bool:
-    """A row that is mostly numbers is data, and any fault in it is reported, not skipped."""
-    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > width
+def _shape_of(sample: list[str], delimiter: str) -> _Shape:
+    """A column whose values are all missing is not text, so that it is reported and not dropped."""
+    rows = [cells_of(line, delimiter) for line in sample]
+    filled = [row for row in rows if any(map(NUMBER.fullmatch, row))]
+    numeric, text = [], []
+    for column, cells in enumerate(itertools.zip_longest(*filled, fillvalue="")):
+        count = sum(bool(NUMBER.fullmatch(cell) or MISSING.fullmatch(cell)) for cell in cells)
+        if 2 * count >= len(cells):
+            numeric.append(column)
+        elif any(cells) and not count:
+            text.append(column)
+    return _Shape(delimiter, numeric, text, max([*numeric, *text, -1]) + 1)
 
 
-def _decimal_mark(cells: list[str], path: Path, delimiter: str) -> str:
-    marked = [cell for cell in cells if "," in cell or "." in cell]
-    telling = next((cell for cell in marked if not _GROUPED.fullmatch(cell) or ("," in cell and "." in cell)), None)
-    if telling:
-        return "comma" if telling.rfind(",") > telling.rfind(".") else "point"
-    if any("," in cell for cell in marked) or (marked and delimiter == ";"):
-        raise ValueError(
-            f"{path.name}: the mark in {marked[0]!r} could set off decimals or thousands; "
-            "say --decimal comma or --decimal point"
+def _first_data(lines: list[_Line], shape: _Shape) -> int | None:
+    """Find the end of the header. After it, any fault in a row is reported, not skipped."""
+    first, whole_rows = None, 0
+    for index, (_, line) in enumerate(lines[:_LONGEST_HEADER]):
+        row = cells_of(line, shape.delimiter)
+        cells = shape.picked(row)
+        numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
+        is_key = re.match(r"[^\W\d]{3}|Unnamed", cells[0]) and not (
+            NUMBER.fullmatch(cells[0]) or MISSING.fullmatch(cells[0])
         )
+        # pandas leaves the corner above its index empty, and may number the columns.
+        is_corner = not cells[0] and first is None and len(cells) > 2 and cells[1] in ("0", "1", "0.0")
+        is_bare_channel = (
+            not any(cells) and bool(shape.text) and len(row) == shape.text[0] + 1 and row[-1][-1].isdigit()
+        )
+        if (2 * numbers > len(cells) and not is_key and not is_corner) or (
+            is_bare_channel and _precedes_its_kin(lines, index, shape)
+        ):
+            first, whole_rows = index if first is None else first, whole_rows + 1
+        elif (
+            whole_rows < 3
+            and all(cells)
+            and not numbers
+            and index < len(lines) // 2
+            and not any(map(MISSING.fullmatch, cells))
+        ):
+            # Headings come last, so the row or two of numbers above them were settings.
+            first, whole_rows = None, 0
+        if whole_rows == 3:
+            break
+    return first
+
+
+def _precedes_its_kin(lines: list[_Line], index: int, shape: _Shape) -> bool:
+    """Tell an empty first channel from a title, by the label on the next line."""
+    own, following = (re.sub(r"\d+", "", _label(line, shape)) for _, line in (lines + lines[-1:])[index : index + 2])
+    return own == following
+
+
+def _label(line: str, shape: _Shape) -> str:
+    column = shape.text[0]
+    start = (
+        line
+        if '"' in line or shape.delimiter == " "
+        else shape.delimiter.join(line.split(shape.delimiter, column + 1)[: column + 1])
+    )
+    return "".join(cells_of(start, shape.delimiter)[column : column + 1])
+
+
+def _headings(header: list[list[str]], shape: _Shape) -> tuple[list[str], int]:
+    """Return a heading for each column, and how many lines they take."""
+
+    def spanning(row: list[str]) -> list[str]:
+        if shape.delimiter == " " and len(row) > shape.width:
+            row = re.findall(r"\S+(?: [(\[]\S*)?", " ".join(row))
+        # R gives no heading to its column of row names.
+        row = ["", *row] if len(row) == shape.width - 1 and shape.text[:1] == [0] and row[:1] != [""] else row
+        is_wide = shape.numeric[-1] < len(row) <= shape.width if shape.delimiter == " " else 2 * len(row) > shape.width
+        return row if is_wide else []
+
+    rows = [spanning(row) for row in header[-2:]]
+    if len(rows) == 2 and all(rows) and 4 * sum(bool(_UNIT.fullmatch(cell)) for cell in rows[1]) >= 3 * len(rows[1]):
+        pairs = itertools.zip_longest(rows[0], (cell.strip("()[]- ") for cell in rows[1]), fillvalue="")
+        return [f"{heading} ({unit})" if unit else heading for heading, unit in pairs], 2
+    return (rows[-1], 1) if rows and rows[-1] else ([], 0)
+
+
+def _mark(body: list[_Line], shape: _Shape, name: str) -> str:
+    """Return the decimal mark, from the first lines that settle it."""
+    marks, doubt = ("," if shape.delimiter != "," else "") + ".", None
+    for _, line in body:
+        if any(mark in line for mark in marks) or '"' in line:
+            cells = [cell for cell in shape.picked(cells_of(line, shape.delimiter)) if NUMBER.fullmatch(cell)]
+            try:
+                mark = decimal_mark(cells, name, shape.delimiter)
+            except ValueError as error:
+                doubt = doubt or error
+                continue
+            if mark == "comma" or any(re.search(r"^[+-]?0?\.|\d{4}\.|\.(?!\d{3}$)|,", cell) for cell in cells):
+                return mark
+    if doubt:
+        raise doubt
     return "point"
 
 
-def _numbers(cells: list[str], comma: bool, path: Path) -> Array:
-    grouping = re.compile(r"(?<=\d)[%s' ](?=\d{3}(\D|$))" % ("." if comma else ","))
-    values = np.empty(len(cells))
-    for index, cell in enumerate(cells):
-        plain = grouping.sub("", cell)
-        try:
-            if comma and "." in plain:
-                raise ValueError
-            values[index] = float(plain.replace(",", ".") if comma else plain)
-        except ValueError:
-            raise ValueError(
-                f"{path.name}: {cell!r} does not fit a decimal {'comma' if comma else 'point'}; use one mark throughout"
-            ) from None
-    return values
+def _numbers(lines: list[_Line], shape: _Shape, comma: bool, name: str) -> Array:
+    """Convert plain lines with NumPy's parser, and any others cell by cell."""
+    delimiter = shape.delimiter
+    texts = [line.rstrip(delimiter + " ") for _, line in lines]
+    is_rectangle = len(shape.numeric) == shape.width
+    is_plain = is_rectangle or (delimiter != " " and all(text.count(delimiter) < shape.width for text in texts))
+    if is_plain and not (comma and (delimiter == "," or any("." in text for text in texts))):
+        with contextlib.suppress(ValueError):
+            values = np.loadtxt(
+                [text.replace(",", ".") for text in texts] if comma else texts,
+                delimiter=None if delimiter == " " else delimiter,
+                usecols=None if is_rectangle else shape.numeric,
+                comments=None,
+                quotechar='"',
+                ndmin=2,
+            )
+            # Columns thought to be empty are not read here, so the first row vouches for them.
+            if not is_rectangle:
+                _checked_cells(lines[0], shape, name)
+            if values.shape == (len(lines), len(shape.numeric)):
+                return values
+    return np.array([numbers_in(_checked_cells(line, shape, name), comma, name) for line in lines])
+
+
+def _checked_cells(line: _Line, shape: _Shape, name: str) -> list[str]:
+    row, known = cells_of(line[1], shape.delimiter), {*shape.numeric, *shape.text}
+    cells = shape.picked(row)
+    if not any(cells) and shape.text and re.search(r"\d", _label(line[1], shape)):
+        return ["nan"] * len(cells)
+    strays = [
+        cell
+        for column, cell in enumerate(row)
+        if column not in known and column > shape.numeric[0] and NUMBER.fullmatch(cell)
+    ]
+    if strays or len(row) <= shape.numeric[-1]:
+        count = sum(map(bool, cells)) + len(strays)
+        raise ValueError(
+            f"{name}, line {line[0]}: {count} values, where other lines have {len(cells)}; complete or remove it"
+        )
+    for cell in itertools.filterfalse(NUMBER.fullmatch, cells):
+        raise ValueError(f"{name}, line {line[0]}: {cell[:30]!r} is not a number; correct or remove it")
+    return cells

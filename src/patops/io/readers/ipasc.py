@@ -8,14 +8,15 @@ import h5py
 import numpy as np
 
 from patops.finding import Finding
-from patops.io.containers.arrays import Stored
 from patops.io.containers.hdf5 import numbers, text
+from patops.io.containers.stored import Stored
 from patops.io.recording import Elements, Recording, in_metres, positive_or_none
 from patops.io.traces import Traces
 from patops.model.checks import Array
 
 DATA = "binary_time_series_data"
 _LAYOUT = ("receivers", "samples", "wavelengths", "frames")
+_UNUSED = ("angular_response", "frequency_domain_filter")
 _VERTEX = re.compile(r"vertex\s+(\S+)\s+(\S+)\s+(\S+)")
 
 
@@ -31,12 +32,20 @@ def read_ipasc(path: Path, file: h5py.File) -> Recording:
     speed = numbers(meta, "speed_of_sound")
     mapped = speed is not None and speed.size > 1
     elements, responses = _elements(detectors), _responses(detectors)
+    energies, gains = _energies(meta, traces), _gains(meta, traces)
+    unused = [name for name in _UNUSED if any(_is_set(numbers(group, name)) for group in (meta, *detectors[:1]))]
     return Recording(
         "IPASC",
         traces,
         notes=("the file's map of sound speeds has no coordinates, so its mean is used",) * mapped
         + elements.notes
-        + responses.notes,
+        + responses.notes
+        + energies.notes
+        + gains.notes
+        + (f"not used: the file's {' and '.join(unused)}",) * bool(unused),
+        energies=energies.value,
+        gains=gains.value,
+        poses=numbers(meta, "measurement_spatial_poses"),
         sound_speed=None if speed is None else positive_or_none(speed.mean()),
         elements=elements.value,
         frequency_responses=responses.value,
@@ -52,6 +61,44 @@ def read_ipasc(path: Path, file: h5py.File) -> Recording:
         if view is not None and view.shape == (6,) and np.isfinite(view).all()
         else None,
     )
+
+
+def _is_set(values: Array | None) -> bool:
+    return values is not None and bool((values > 0).any())
+
+
+def _energies(meta: Any, traces: Traces) -> Finding[Array | None]:
+    """The format gives one energy a measurement, or zero where it has been allowed for already."""
+    values, (frames, wavelengths) = numbers(meta, "pulse_energy"), traces.shape[:2]
+    if values is None or values.size == 1 or not _is_set(values):
+        return Finding(None)
+    if values.shape == (wavelengths, frames):
+        return Finding(values.T)
+    if values.size in (frames, frames * wavelengths):
+        return Finding(np.broadcast_to(values.reshape(frames, -1), (frames, wavelengths)))
+    if values.size == wavelengths:
+        return Finding(np.broadcast_to(values, (frames, wavelengths)))
+    return Finding(
+        None, (f"warning: not used: pulse_energy has {values.size} values, for {frames * wavelengths} pulses",)
+    )
+
+
+def _gains(meta: Any, traces: Traces) -> Finding[Array | None]:
+    """Return the product of the gains that vary. A uniform one only scales the image, and is left in."""
+    total, notes = np.ones((1, 1)), []
+    for name, shape in (
+        ("element_dependent_gain", (traces.shape[2], 1)),
+        ("time_gain_compensation", (1, traces.shape[3])),
+    ):
+        values = numbers(meta, name)
+        if values is None or not values.size or not np.ptp(values):
+            continue
+        if values.shape == (max(shape),) and np.isfinite(values).all() and values.min() >= 0:
+            # What had no gain holds nothing to restore.
+            total = total * np.where(values > 0, values, np.inf).reshape(shape)
+        else:
+            notes.append(f"warning: not used: {name} must have {max(shape)} factors, none negative")
+    return Finding(total if total.size > 1 else None, tuple(notes))
 
 
 def _natural_order(name: str) -> list[Any]:
@@ -106,11 +153,21 @@ def _elements(detectors: list[h5py.Group]) -> Finding[Elements | None]:
     return Finding(Elements(kind, sizes))
 
 
+def _as_curve(stored: Array) -> Array:
+    """Tabulate a centre frequency and a -6 dB bandwidth, which files give in Hz, in per cent or as a fraction."""
+    if stored.shape != (2,) or not (1e5 < stored[0] < np.inf and 0 < stored[1] < np.inf):
+        return stored
+    centre, width = stored
+    width = width if width > 1e3 else centre * width / (100 if width > 4 else 1)
+    frequencies = np.linspace(0, centre + 3 * width, 1024)
+    return np.array([frequencies, 0.5 ** (2 * (frequencies - centre) / width) ** 2])
+
+
 def _responses(detectors: list[h5py.Group]) -> Finding[list[Array] | None]:
     stored = _each(detectors, "frequency_response")
     if stored is None:
         return Finding(None)
-    curves = [curve.T if curve.ndim == 2 and len(curve) != 2 else curve for curve in stored]
+    curves = [curve.T if curve.ndim == 2 and len(curve) != 2 else curve for curve in map(_as_curve, stored)]
     for curve in curves:
         tabulated = curve.ndim == 2 and len(curve) == 2 and np.isfinite(curve).all()
         if not (

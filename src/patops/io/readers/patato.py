@@ -1,13 +1,16 @@
 """PATATO's HDF5 layout."""
 
+import math
 from pathlib import Path
 
 import h5py
+import numpy as np
 
-from patops.io.containers.arrays import Stored
 from patops.io.containers.hdf5 import numbers
+from patops.io.containers.stored import Stored
 from patops.io.recording import Recording, in_metres, positive_or_none
 from patops.io.traces import Traces
+from patops.model.checks import Array
 from patops.settings.values import AXES
 
 
@@ -27,6 +30,7 @@ def read_patato(path: Path, file: h5py.File) -> Recording:
             f"{path.name}: GEOMETRY must give three coordinates for each of the {traces.shape[2]} detectors"
         )
     rate, speed = (positive_or_none(data.attrs.get(name, file.attrs.get(name))) for name in ("fs", "speedofsound"))
+    heights = _by_pulse(file, traces, "Z-POS")
     return Recording(
         "PATATO",
         traces,
@@ -35,4 +39,18 @@ def read_patato(path: Path, file: h5py.File) -> Recording:
         wavelengths=in_metres(numbers(file, "wavelengths"), traces.shape[1]),
         positions=positions,
         impulse_response=response if response is not None and response.ndim and response.any() else None,
+        energies=_by_pulse(file, traces, "OverallCorrectionFactor", "POWER"),
+        slice_positions=None if heights is None else heights[:, 0] / 1e3,
     )
+
+
+def _by_pulse(file: h5py.File, traces: Traces, *names: str) -> Array | None:
+    """Return the first of these (frames, wavelengths) datasets that holds any number but zero."""
+    for values in (numbers(file, name) for name in names):
+        if (
+            values is not None
+            and np.nan_to_num(values).any()
+            and values.size in (traces.shape[0], math.prod(traces.shape[:2]))
+        ):
+            return np.broadcast_to(values.reshape(traces.shape[0], -1), traces.shape[:2])
+    return None

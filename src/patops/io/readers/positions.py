@@ -1,61 +1,160 @@
 """Receiver positions from a table or an array."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
-from patops.files import check_readable
+from patops.files import check_readable, split_variable
 from patops.finding import Finding
-from patops.io.containers import table
-from patops.io.containers.arrays import read_array
+from patops.io.containers.arrays import is_tabular, read_array, read_tables
+from patops.io.containers.clocks import words_of
+from patops.io.containers.numbered import pattern_of
+from patops.io.containers.table import Table
 from patops.model import checks
 from patops.model.checks import Array
-from patops.settings.units import UNITS, tidy, unit_scale
+from patops.settings.units import UNITS, unit_scale
 
-_HEADING = re.compile(
-    r"(?:pos(?:ition)?[ _]*)?(n?[xyz])(?:[ _]*pos(?:ition)?)?(?:[ _/(\[]+(?:in )?(\w+)[)\]]?)?", re.IGNORECASE
-)
+_Found = Finding[tuple[Array, Array | None]]
+_MEANINGS = {
+    **{axis: axis for axis in ("x", "y", "z", "nx", "ny", "nz")},
+    **{f"{axis}pos": axis for axis in "xyz"},
+    **{f"pos{axis}": axis for axis in "xyz"},
+    **dict.fromkeys(("r", "radius", "rho"), "radius"),
+    **dict.fromkeys(("angle", "theta", "phi", "azimuth", "θ", "φ"), "angle"),
+    **dict.fromkeys(
+        ("id", "index", "idx", "no", "nr", "number", "n", "channel", "ch", "element", "detector", "sensor", "receiver"),
+        "id",
+    ),
+}
+_DIRECTION = {"normal", "normals", "orientation", "direction", "dir", "n"}
+_NOT_A_PLACE = {"size", "width", "extent", "pitch", "error", "std", "sigma", "tilt"}
+_SPELT = {"degree": "deg", "degrees": "deg", "radian": "rad", "radians": "rad", "micron": "um", "microns": "um"}
+_SPELT |= {
+    f"{long}met{end}": f"{short}m"
+    for long, short in (("", ""), ("milli", "m"), ("centi", "c"), ("micro", "u"))
+    for end in ("re", "res", "er", "ers")
+}
+_FOREIGN = {"inch", "inches", "px", "pixel", "pixels", "voxel", "voxels", "ft"}
 
 
-def read_positions(path: Path, unit: str | None, decimal: str | None) -> Finding[tuple[Array, Array | None]]:
-    """Return positions in metres, and normals if columns `nx`, `ny` and `nz` give them."""
-    check_readable(path)
-    scale = UNITS["length"][unit or "m"]
-    if path.suffix.lower() not in table.SUFFIXES:
-        values = np.squeeze(read_array(path).value)
-        rows_are_axes = values.ndim == 2 and len(values) <= 3 < values.shape[1]
-        return Finding((checks.coordinates(path.name, values.T if rows_are_axes else values) * scale, None))
-    read = table.read_table(path, decimal)
-    notes = tuple(read.notes)
-    matches = [
-        (_HEADING.fullmatch(tidy(heading)), column)
-        for heading, column in zip(read.headings, read.values.T, strict=False)
-    ]
-    columns = {}
-    for match, column in matches:
-        if match is None:
-            continue
-        name, own = match[1].lower(), unit_scale(match[2], "length") if match[2] else scale
-        if name in columns or own is None or (unit and own != scale):
-            raise ValueError(
-                f"{path.name}: the heading {match[0]!r} is repeated, "
-                "or its unit is unknown or contradicts --positions-unit"
-            )
-        columns[name] = column * (1 if name.startswith("n") else own)
-    axes = [axis for axis in "xyz" if axis in columns]
-    if len(axes) >= 2:
-        axes = ["x", "y"] if axes == ["x", "y"] else ["x", "y", "z"]
-        positions, normals = (
-            np.column_stack([columns.get(n + axis, np.zeros(len(read.values))) for axis in axes]) for n in ("", "n")
-        )
-        return Finding((checks.coordinates(path.name, positions), normals if normals.any() else None), notes)
-    values = read.values.T if len(read.values) <= 3 < read.values.shape[1] else read.values
-    counts_up = len(values) > 2 and values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all()
-    if values.shape[1] not in (2, 3) or (counts_up and values.shape[1] == 3) or read.headings:
-        found = f" from the line {', '.join(read.headings)[:60]!r} above the numbers" if read.headings else ""
+def read_positions(path: Path, unit: str | None, decimal: str | None, count: int | None = None) -> _Found:
+    """Return positions in metres, and normals if columns such as `nx` give them."""
+    (file, variable), scale = split_variable(path), UNITS["length"][unit or "m"]
+    check_readable(file)
+    if not is_tabular(file):
+
+        def fits(shape: tuple[int, ...]) -> bool:
+            return len(shape) == 2 and min(shape) in (2, 3) and max(shape) > 3 and count in (None, max(shape))
+
+        values, notes = read_array(path, decimal, fits)
+        return _unheaded(np.squeeze(values), file, scale, notes)
+    tables = read_tables(file, decimal)
+    small = [name for name, table in tables.items() if min(table.values.shape) <= 12] or list(tables)
+    if variable not in tables and (variable or len(small) > 1):
+        raise ValueError(f"{file.name} has the sheets {', '.join(tables)}; name one, as in {file.name}:{small[0]}")
+    table = tables[variable or small[0]]
+    if len({_meaning(label) for label in table.labels} - {None, "id"}) > 1:
+        table = Table(table.values.T, table.labels, table.headings, table.header, table.notes)
+    if not table.headings:
+        order = _order_of_labels(table.labels)
+        return _unheaded(table.values[order], file, scale, tuple(table.notes))
+    return _headed(table, file, unit)
+
+
+def _meaning(heading: str) -> str | None:
+    words = words_of(heading)
+    meanings = {_MEANINGS[word] for word in words if word in _MEANINGS}
+    named = meanings - {"id"}
+    if _NOT_A_PLACE & {*words} or len(named) > 1:
+        return None
+    if named and _DIRECTION & {*words}:
+        return "n" + named.pop()[-1]
+    return named.pop() if named else "id" if {*words} <= {w for w, m in _MEANINGS.items() if m == "id"} else None
+
+
+def _scale(heading: str, kind: str, file: Path, given: str | None) -> float | None:
+    """Return the size of the heading's unit, or else of the one given."""
+    words = [_SPELT.get(word, word) for word in words_of(heading)]
+    own = [size for word in words if (size := unit_scale(word, kind))]
+    stated = UNITS[kind][given] if given else None
+    if _FOREIGN & {*words} or (not own and heading.rstrip()[-1:] in ")]") or (own and stated not in (None, own[-1])):
         raise ValueError(
-            f"cannot tell which columns of {path.name} are coordinates{found}; "
-            "head them x, y and, in 3D, z, in one line, as in 'x (mm)'"
+            f"{file.name}: the unit of the heading {heading!r} is unknown, or contradicts --positions-unit"
         )
-    return Finding((checks.coordinates(path.name, values) * scale, None), notes)
+    return own[-1] if own else stated
+
+
+def _headed(table: Table, file: Path, unit: str | None) -> _Found:
+    columns: dict[str, Array] = {}
+    headings: dict[str, str] = {}
+    unused, notes = [], list(table.notes)
+    for heading, column in zip(table.headings, table.values.T, strict=True):
+        meaning = _meaning(heading)
+        if meaning in columns and meaning != "id":
+            raise ValueError(f"{file.name}: the headings {headings[meaning]!r} and {heading!r} mean the same; keep one")
+        if meaning is None or meaning in columns:
+            unused.append(heading)
+        else:
+            columns[meaning], headings[meaning] = column, heading
+    axes = [axis for axis in "xyz" if axis in columns]
+    lengths = axes if len(axes) > 1 else [name for name in ("radius", *axes) if name in columns]
+    scales = {name: _scale(headings[name], "length", file, unit) for name in lengths}
+    # A unit that only some headings give serves the others too.
+    shared = {scale for scale in scales.values() if scale}
+    for name, scale in scales.items():
+        columns[name] = columns[name] * (scale or (min(shared) if len(shared) == 1 else 1.0))
+    if len(axes) < 2 and {"radius", "angle"} <= set(columns):
+        turn = _scale(headings["angle"], "angle", file, None)
+        guessed = "deg" if abs(columns["angle"]).max() > 2 * np.pi + 0.01 else "rad"
+        notes += [f"{file.name}: guessed that the angles are in {guessed}"] * (turn is None)
+        place = columns["radius"] * np.exp(1j * columns["angle"] * (turn or UNITS["angle"][guessed]))
+        columns, axes = columns | {"x": place.real, "y": place.imag}, sorted({"x", "y", *axes})
+    elif len(axes) < 2:
+        raise _unclear(file, f" from the line {', '.join(table.headings)[:60]!r} above the numbers")
+    else:
+        unused += [headings[name] for name in ("radius", "angle") if name in columns]
+    if unused:
+        advice = "; head one z if it is a coordinate" * (len(axes) < 3)
+        notes.append(
+            f"{'warning: ' * bool(advice)}{file.name}: not used: the column(s) {', '.join(map(repr, unused))}{advice}"
+        )
+    has_ids = "id" in columns and len(np.unique(columns["id"])) == len(table.values)
+    order = np.argsort(columns["id"]) if has_ids else np.arange(len(table.values))[_order_of_labels(table.labels)]
+    notes += [f"{file.name}: put the receivers in the order of their numbers"] * bool((np.diff(order) < 0).any())
+    axes = ["x", "y"] if axes == ["x", "y"] else ["x", "y", "z"]
+    positions, normals = (
+        np.column_stack([columns.get(n + axis, 0 * order) for axis in axes])[order] for n in ("", "n")
+    )
+    return Finding((checks.coordinates(file.name, positions), normals if normals.any() else None), tuple(notes))
+
+
+def _order_of_labels(labels: list[str]) -> list[int] | slice:
+    keys = [pattern_of(label) for label in labels]
+    is_numbered = len({pattern for pattern, _ in keys}) == 1 and len(set(keys)) == len(keys)
+    return sorted(range(len(keys)), key=keys.__getitem__) if is_numbered else slice(None)
+
+
+def _unheaded(values: Array, file: Path, scale: float, notes: tuple[str, ...]) -> _Found:
+    if values.ndim == 2 and len(values) <= 4 and len(values) < values.shape[1] > 3 and values.shape != (4, 4):
+        values = values.T
+    if values.ndim != 2:
+        raise _unclear(file, "")
+    ids = np.sort(values[:, 0])
+    if len(ids) > 2 and ids[0] in (0, 1) and (np.diff(ids) == 1).all() and values.shape[1] > 2:
+        # Beside two columns, the count could be x itself; but not if it is a hundred times their size.
+        if values.shape[1] == 3 and ids[-1] < 100 * abs(values[:, 1:]).max():
+            raise _unclear(file, "")
+        values, notes = (
+            values[np.argsort(values[:, 0]), 1:],
+            (*notes, f"{file.name}: took the first column for the receivers' numbers"),
+        )
+    if values.shape[1] not in (2, 3):
+        raise _unclear(file, "")
+    return Finding((checks.coordinates(file.name, values) * scale, None), notes)
+
+
+def _unclear(file: Path, found: str) -> ValueError:
+    return ValueError(
+        f"cannot tell which columns of {file.name} are coordinates{found}; "
+        "head them x, y and, in 3D, z, or radius and angle, as in 'x (mm)'"
+    )

@@ -4,56 +4,66 @@ from pathlib import Path
 
 import numpy as np
 
-from patops.io.containers.arrays import Stored
+from patops.io.containers.arrays import listing, named
+from patops.io.containers.clocks import clock_of, is_even, names_time, stated_clock
+from patops.io.containers.stored import Clock, Stored
 from patops.io.recording import Recording
 from patops.io.traces import Traces
+from patops.settings.table import Settings
 from patops.settings.values import AXES
 
 # One sign must be this much stronger than its rival to settle which axis is time.
 _DECISIVE = 1.5
 
 
-def read_sinogram(
-    path: Path,
-    arrays: dict[str, Stored],
-    notes: tuple[str, ...],
-    variable: str | None,
-    layout: tuple[str, ...] | None,
-    count: int | None,
-) -> Recording:
+def read_sinogram(path: Path, arrays: dict[str, Stored], settings: Settings, count: int | None) -> Recording:
     """Choose the variable and name its axes. `count` is the number of receivers, if it is known."""
-    name = _variable(path, arrays, variable, count)
-    stored = arrays[name]
-    long_axes = [axis for axis, n in enumerate(stored.shape) if n != 1]
-    if variable is None and path.suffix.lower() in (".npz", ".mat", ".h5", ".hdf5"):
+    name = choose_variable(path, arrays, settings.variable, count)
+    stored, layout = arrays[name], settings.layout
+    notes, long_axes = stored.notes, [axis for axis, n in enumerate(stored.shape) if n != 1]
+    if settings.variable is None and (len(arrays) > 1 or path.suffix.lower() in (".npz", ".mat", ".h5", ".hdf5")):
         notes += (f"guessed that the traces are {name!r}; --variable names another",)
     if layout is None:
-        layout = _guess_layout(path, stored, long_axes, count)
+        layout = _guess_layout(path, stored, long_axes, count, is_raster=isinstance(settings.pitch, tuple))
         described = " x ".join(f"{stored.shape[axis]} {role}" for axis, role in zip(long_axes, layout, strict=True))
         notes += (f"guessed that the axes are {described}; --layout names them otherwise",)
     if len(layout) not in (len(long_axes), len(stored.shape)):
         raise ValueError(f"--layout names {len(layout)} axes, but {name} has the shape {stored.shape}")
-    roles = dict(zip(long_axes if len(layout) == len(long_axes) else range(len(layout)), layout, strict=True))
-    traces = Traces(path, stored, [roles.get(axis) for axis in range(len(stored.shape))])
-    return Recording(f"plain array ({path.suffix.lower()})", traces, notes)
-
-
-def _variable(path: Path, arrays: dict[str, Stored], variable: str | None, count: int | None) -> str:
-    listed = (
-        ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
-        or "no array of real numbers (pickled objects are never loaded)"
+    given = dict(zip(long_axes if len(layout) == len(long_axes) else range(len(layout)), layout, strict=True))
+    roles = [given.get(axis) for axis in range(len(stored.shape))]
+    traces, along = Traces(path, stored, roles), roles.index("samples")
+    if stored.is_complex:
+        traces.read(0, 0)
+        notes += (f"{name} is complex, and an analytic signal, so its real part is used",)
+    if stored.roles.get(along, "samples") != "samples":
+        notes += (f"warning: --layout takes for samples what {path.name} names as {stored.roles[along]}",)
+    clock = stored.clocks.get(along) or _clock_beside(path, arrays, traces.shape[3])
+    if clock is not None:
+        delay = f" and the delay, {clock.start * 1e6:g} us," if clock.start else ","
+        notes += (f"the sampling rate, {1e-6 / clock.step:g} MHz{delay} can be read from {clock.source}",)
+    return Recording(
+        "folder of arrays" if path.is_dir() else f"plain array ({path.suffix.lower()})",
+        traces,
+        notes,
+        sampling_rate=float(f"{1 / clock.step:.12g}") if clock else None,
+        start=clock.start if clock else None,
+        wavelengths=stored.wavelengths if "wavelengths" in roles else None,
     )
+
+
+def choose_variable(
+    path: Path, arrays: dict[str, Stored], variable: str | None, count: int | None, axes: int = 2
+) -> str:
+    """Return the array that is named, or else the only one with at least that many long axes."""
     if variable is not None:
-        for name in (variable, variable.lstrip("/").replace(".", "/")):
-            if name in arrays:
-                return name
-        raise ValueError(f"--variable {variable} is not in {path.name}, which holds {listed}")
+        return named(arrays, variable, path)
     # Vectors and tables of positions are not sinograms.
     fitting = [
-        name
-        for name, array in arrays.items()
-        if 2 <= sum(n > 3 for n in array.shape) <= sum(n > 1 for n in array.shape) <= 4
+        name for name, array in arrays.items() if axes <= sum(n > 3 for n in array.shape) <= len(array.long_shape) <= 5
     ]
+    parts = {part for name in fitting for part in arrays[name].parts}
+    fitting = [name for name in fitting if name not in parts]
+    fitting = [name for name in fitting if not arrays[name].is_complex] or fitting
     fitting = [name for name in fitting if count in arrays[name].shape] or fitting
     if len(fitting) != 1:
         problem = (
@@ -61,39 +71,82 @@ def _variable(path: Path, arrays: dict[str, Stored], variable: str | None, count
             if fitting
             else "no array looks like receivers by samples"
         )
-        raise ValueError(f"{path.name} holds {listed}: {problem}")
+        raise ValueError(f"{path.name} holds {listing(arrays)}: {problem}")
     return fitting[0]
 
 
-def _guess_layout(path: Path, stored: Stored, long_axes: list[int], count: int | None) -> tuple[str, ...]:
-    shape = [stored.shape[axis] for axis in long_axes]
-    if len(shape) == 2:
-        samples = 1 - shape.index(count) if count and shape.count(count) == 1 else _time_axis(stored, shape)
-        if samples is not None:
-            return ("samples", "receivers") if samples == 0 else ("receivers", "samples")
+def _clock_beside(path: Path, arrays: dict[str, Stored], samples: int) -> Clock | None:
+    """Find a vector of times, or a scalar such as `fs`, in the same file."""
+    clocks = []
+    for name, array in arrays.items():
+        last = name.rpartition("/")[2]
+        if array.is_complex:
+            continue
+        if (
+            array.long_shape == (samples,)
+            and names_time(last)
+            and is_even(times := array.whole().ravel().astype(float))
+        ):
+            return clock_of(times, last, f"{name!r} in {path.name}")
+        if not array.long_shape and stated_clock(last, 1e-7 if "dt" in last else 1e7, ""):
+            clocks.append(stated_clock(last, array.whole().item(), path.name))
+    return next(filter(None, clocks), None)
+
+
+def _guess_layout(
+    path: Path, stored: Stored, long_axes: list[int], count: int | None, *, is_raster: bool
+) -> tuple[str, ...]:
+    known = {axis: role for axis, role in stored.roles.items() if axis in long_axes}
+    rest = [axis for axis in long_axes if axis not in known]
+    shape, guess = [stored.shape[axis] for axis in rest], None
+    if is_raster:
+        guess = (
+            (*AXES[: len(shape) - 3], "x", "y", "samples")
+            if 3 <= len(shape) <= 5 and shape[-1] > max(shape[:-1])
+            else None
+        )
+    elif "samples" in known.values():
+        guess = tuple(role for role in ("frames", "wavelengths", "receivers") if role not in known.values())
+        guess = {0: (), 1: guess[-1:] if "receivers" in guess else guess[:1]}.get(len(rest))
+    elif "receivers" in known.values():
+        guess = ("samples",) if len(rest) == 1 else None
+    elif len(shape) == 2:
+        samples = 1 - shape.index(count) if count and shape.count(count) == 1 else _time_axis(stored, rest)
+        guess = None if samples is None else ("receivers", "samples")[:: 1 if samples else -1]
     elif len(shape) in (3, 4):
-        outer = ("frames", "wavelengths")[: len(shape) - 2]
-        pairs = (("receivers", "samples"), ("samples", "receivers"))
-        usual = [layout for pair in pairs for layout in ((*outer, *pair), (*pair, *outer[::-1]))]
-        sized = [(layout, dict(zip(layout, shape, strict=True))) for layout in usual]
-        if count:
-            fitting = [layout for layout, n in sized if n["receivers"] == count and n["samples"] > n["frames"]]
-        else:
-            fitting = [layout for layout, n in sized if n["samples"] == max(shape) > n["receivers"] >= 8]
-        if len(fitting) == 1:
-            return fitting[0]
-    example = ",".join((*AXES[:2][: max(len(shape) - 2, 0)], *AXES[2:]))
+        guess = _usual_layout(shape, count, [role for role in AXES[:2] if role not in known.values()])
+    layout = tuple((known | dict(zip(rest, guess or (), strict=False))).get(axis, "") for axis in long_axes)
+    if guess is not None and all(layout) and len(set(layout)) == len(layout) and {"receivers", "x"} & set(layout):
+        return layout
+    example = "x,y,samples" if is_raster else ",".join((*AXES[:2][: max(len(long_axes) - 2, 0)], *AXES[2:]))
     raise ValueError(
         f"cannot tell the axes of {path.name}, of shape {stored.shape}, apart; name them in order, "
         f"as in --layout {example}"
     )
 
 
-def _time_axis(stored: Stored, shape: list[int]) -> int | None:
+def _usual_layout(shape: list[int], count: int | None, spare: list[str]) -> tuple[str, ...] | None:
+    """Frames and wavelengths lead, by NumPy's habit, or trail, by MATLAB's."""
+    outer = spare[: len(shape) - 2]
+    if len(outer) < len(shape) - 2:
+        return None
+    pairs = (("receivers", "samples"), ("samples", "receivers"))
+    usual = [layout for pair in pairs for layout in ((*outer, *pair), (*pair, *outer[::-1]))]
+    sized = [(layout, dict(zip(layout, shape, strict=True))) for layout in usual]
+    if count:
+        fitting = [layout for layout, n in sized if n["receivers"] == count and n["samples"] > n[outer[0]]]
+    else:
+        fitting = [layout for layout, n in sized if n["samples"] == max(shape) > n["receivers"] >= 8]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _time_axis(stored: Stored, axes: list[int]) -> int | None:
     """Time is usually the longer axis, and the one along which the energy comes and goes."""
-    values = np.nan_to_num(
-        np.array(stored.read(tuple(slice(4096) for _ in stored.shape)), float).squeeze(), posinf=0, neginf=0
+    shape, index = (
+        [stored.shape[axis] for axis in axes],
+        tuple(slice(4096 if a in axes else 1) for a in range(len(stored.shape))),
     )
+    values = np.nan_to_num(np.array(np.real(stored.read(index)), float).squeeze(), posinf=0, neginf=0)
     for axis in (0, 1):
         values -= np.median(values, axis, keepdims=True)
     profiles = [np.sqrt(np.mean(values**2, axis=1 - axis)) for axis in (0, 1)]

@@ -14,6 +14,7 @@ from patops.engines import memory
 from patops.io.result import Series, write_result
 
 _MATLAB_LIMIT = 2**31
+_NIFTI_LIMIT = 2**15 - 1
 
 
 def writer_for(path: Path) -> Callable[[BinaryIO, Series], None]:
@@ -26,6 +27,10 @@ def writer_for(path: Path) -> Callable[[BinaryIO, Series], None]:
 
 def check_capacity(path: Path, shape: tuple[int, ...]) -> None:
     """Raise, before any work is done, if the format cannot take this many images."""
+    if writer_for(path) in (_write_nifti, _write_compressed_nifti) and max(shape) > _NIFTI_LIMIT:
+        raise ValueError(
+            f"a NIfTI file holds at most {_NIFTI_LIMIT:,} frames or cells an axis; write .h5, or use --frames"
+        )
     if writer_for(path) is _write_matlab:
         if 4 * math.prod(shape) >= _MATLAB_LIMIT:
             raise ValueError("a .mat file holds at most 2 GB; write .h5, which MATLAB reads with h5read")

@@ -19,9 +19,9 @@ def write_ipasc(stream: BinaryIO, recording: Recording) -> None:
     fields: dict[str, Any] = {
         DATA: data,
         "meta_data/uuid": str(uuid.uuid4()),
-        "meta_data/encoding": "raw",
-        "meta_data/compression": "none",
-        "meta_data/data_type": "float32",
+        "meta_data/encoding": "UTF-8",
+        "meta_data/compression": "raw",
+        "meta_data/data_type": "float",
         "meta_data/dimensionality": "time",
         "meta_data/sizes": data.shape,
         "meta_data/photoacoustic_imaging_device_reference": device,

@@ -111,7 +111,7 @@ def _faces(extents: Array, normals: Array, across: int | None) -> tuple[Array, A
 
 def _meshes(elements: Elements, positions: Array, normals: Array, spacing: float) -> Receivers:
     pieces = []
-    for size, position in zip(elements.sizes, positions, strict=True):
+    for size, position, normal in zip(elements.sizes, positions, normals, strict=True):
         if elements.kind == "SPHERE":
             bowl = Receivers.hemisphere(
                 int(np.clip(25 * (size / spacing) ** 2, 12, _MOST_VERTICES // 2)), float(size)
@@ -121,13 +121,32 @@ def _meshes(elements: Elements, positions: Array, normals: Array, spacing: float
             corners = _refined(size, spacing)
         middle = corners.mean(axis=(0, 1))
         # A mesh may be drawn around its own origin, or already in place.
-        pieces.append(corners + position * (np.linalg.norm(middle) < np.linalg.norm(middle - position)))
+        is_placed = np.linalg.norm(middle) >= np.linalg.norm(middle - position)
+        pieces.append(
+            corners if is_placed else position + (corners if elements.kind == "SPHERE" else _turned(corners, normal))
+        )
     labels = np.repeat(np.arange(len(pieces)), [len(piece) for piece in pieces])
     labelled = np.column_stack([np.repeat(labels, 3), np.concatenate(pieces).reshape(-1, 3).round(12)])
     vertices, triangles = np.unique(labelled, axis=0, return_inverse=True)
     return Receivers.from_mesh(
         vertices[:, 1:], triangles.reshape(-1, 3), labels, normals=normals[vertices[:, 0].astype(int)]
     )
+
+
+def _turned(corners: Array, normal: Array) -> Array:
+    """Turn a drawing to face along `normal`. It faces +z, unless it is a plate that is thin along another direction."""
+    points = corners.reshape(-1, 3)
+    sizes, directions = np.linalg.eigh(np.cov(points.T))
+    is_tilted_plate = sizes[0] < 0.1 * sizes[1] and abs(directions[2, 0]) < 0.99
+    facing = directions[:, 0] * (-1 if directions[:, 0] @ normal < 0 else 1) if is_tilted_plate else np.eye(3)[2]
+    return corners @ _frame(facing).T @ _frame(normal / np.linalg.norm(normal))
+
+
+def _frame(facing: Array) -> Array:
+    """Return a level tangent, the tangent that rises, and the direction itself, as rows."""
+    level = np.cross((0, 0, 1), facing) if np.hypot(*facing[:2]) > 1e-6 else np.eye(3)[0]
+    level = level / np.linalg.norm(level)
+    return np.array([level, np.cross(facing, level), facing])
 
 
 def _refined(corners: Array, spacing: float) -> Array:

@@ -40,7 +40,9 @@ def listed_layout(settings: Settings) -> Finding[Layout | None]:
     """Read the table of positions, if there is one."""
     if settings.positions is None:
         return Finding(None)
-    (positions, normals), notes = read_positions(settings.positions, settings.positions_unit, settings.decimal)
+    (positions, normals), notes = read_positions(
+        settings.positions, settings.positions_unit, settings.decimal, settings.count
+    )
     missing = ((0, 0), (0, 3 - positions.shape[1]))
     return Finding(Layout(np.pad(positions, missing), None if normals is None else np.pad(normals, missing)), notes)
 
@@ -61,6 +63,13 @@ def choose_layout(settings: Settings, listed: Layout | None, count: int, recordi
         arc = Receivers.arc(count, settings.ring_radius, abs(span), middle=middle, center=(0, 0, 0))
         positions = arc.positions[:: 1 if span >= 0 else -1]
         layout = Layout(positions, -positions / settings.ring_radius)
+    elif settings.pitch is not None and recording is not None and recording.traces.raster is not None:
+        steps = np.broadcast_to(settings.pitch, 2)
+        lines = [step * (np.arange(n) - (n - 1) / 2) for step, n in zip(steps, recording.traces.raster, strict=True)]
+        positions = np.stack(np.meshgrid(*lines, [0.0], indexing="ij"), -1).reshape(-1, 3)
+        layout = Layout(positions, np.broadcast_to([0.0, 0.0, 1.0], positions.shape))
+    elif isinstance(settings.pitch, tuple):
+        raise ValueError("two steps for --pitch describe a raster, whose data need --layout x,y,samples")
     elif settings.pitch is not None:
         line = Receivers.line(count, settings.pitch, center=(0, 0, 0))
         layout = Layout(line.positions, line.normals)

@@ -2,8 +2,9 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -19,6 +20,7 @@ from patops.settings.table import Settings, updated
 from patops.settings.units import quantity
 from patops.workflows.geometry import layout as layouts
 from patops.workflows.geometry.layout import Layout
+from patops.workflows.planning.corrections import corrected
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -56,10 +58,21 @@ def gather_settings(scan: PathLike | None, given: Mapping[str, Any]) -> Settings
 @contextlib.contextmanager
 def open_study(data: PathLike, settings: Settings) -> Iterator[Study]:
     """Open a data file."""
+    path = Path(data)
+    settings = _with_variables(settings, path)
     listed, notes = layouts.listed_layout(settings)
-    with open_recording(Path(data), settings, settings.count if listed is None else len(listed.positions)) as recording:
+    with open_recording(path, settings, settings.count if listed is None else len(listed.positions)) as read:
+        recording, corrections = corrected(read, settings)
         layout = layouts.choose_layout(settings, listed, recording.traces.shape[2], recording)
-        yield Study(Path(data), settings, recording, layout, recording.notes + notes)
+        yield Study(path, settings, recording, layout, recording.notes + corrections + notes)
+
+
+def _with_variables(settings: Settings, data: Path) -> Settings:
+    """Take a name with no suffix, which is no file, for a variable in the data file."""
+    names = {name: value for name, value in vars(settings).items() if isinstance(value, Path) and not value.exists()}
+    bare = {name: path.name for name, path in names.items() if re.fullmatch(r":[^:]+|\w+", path.name)}
+    changes: dict[str, Any] = {name: Path(f"{data}:{variable.lstrip(':')}") for name, variable in bare.items()}
+    return replace(settings, **changes) if data.is_file() else settings
 
 
 def selection(study: Study) -> tuple[list[int], list[int]]:

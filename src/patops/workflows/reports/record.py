@@ -56,6 +56,11 @@ def record_of(study: Study, decisions: Decisions) -> tuple[dict[str, Any], dict[
         **asdict(plan.solver),
         "envelope": plan.envelope,
     }
+    values |= {
+        name: kept for name in ("slice_positions", "poses") if (kept := getattr(study.recording, name)) is not None
+    }
+    if study.recording.energies is not None:
+        values["laser_energy"] = settings.laser_energy
     values |= {name: "none" for name in values if getattr(settings, name, None) == "none"}
     arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
     return values | {name: f"array {digest(array.tobytes())}" for name, array in arrays.items()}, arrays

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from patops.calibration.channels import flat_channels
 from patops.model.checks import Array
 from patops.model.medium import is_absorbing, water_speed
 from patops.settings.values import as_ranges
@@ -33,12 +34,29 @@ def describe_metadata(study: Study) -> list[str]:
             lines.append(f"sampling rate: {rate / 1e6:g} MHz")
         except ValueError as error:
             missing.append(f"a usable sampling rate, as {error}")
+        start = recording.start if settings.delay is None else settings.delay
+        first, length = (start or 0.0) * 1e6, (recording.traces.shape[3] - 1) / rate * 1e6
+        lines.append(
+            f"times: {first:.4g} to {first + length:.4g} us after the pulse" + " (no delay is stated)" * (start is None)
+        )
+    traces = recording.traces.read(0, 0)
+    finite = traces[np.isfinite(traces)]
+    lines.append(
+        (
+            f"first sinogram: values from {finite.min():.4g} to {finite.max():.4g}"
+            if finite.size
+            else "first sinogram: no numbers"
+        )
+        + f"; flat or empty channels: {_briefly(tuple(flat_channels(traces)))}"
+    )
     if speed := settings.sound_speed or recording.sound_speed:
         lines.append(f"sound speed: {speed:g} m/s" if isinstance(speed, float) else f"sound speed: {speed}")
     if study.layout is not None:
         lines.append(
             f"receivers: {_extent(np.array([study.layout.positions.min(axis=0), study.layout.positions.max(axis=0)]))}"
         )
+        ends = (_extent(study.layout.positions[[end, end]]) for end in (0, -1))
+        lines.append("the first is at {}, and the last at {}".format(*ends))
     if recording.elements is not None:
         lines.append(f"element shape: {recording.elements.kind.lower()}")
     if recording.impulse_response is not None or recording.frequency_responses is not None:

@@ -2,9 +2,11 @@
 
 import contextlib
 import itertools
+import logging
 import threading
 import uuid
 from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
 from typing import Any
 
 from patops.model.checks import Array
@@ -30,13 +32,23 @@ def connected(client: Any) -> Iterator[Any]:
         own = Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError:
         raise OSError(f"no Dask scheduler answers at {client}; start one, or check the address") from None
-    with own:
-        yield own
+    # Dask logs tracebacks of its own when a connection ends.
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        with own:
+            yield own
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
 
 
 def images_from_cluster(client: Any, plan: Plan, jobs: Iterable[tuple[str, Array]]) -> Iterator[tuple[str, Array]]:
     """Yield each job's image as it is finished. Traces travel with their task, so workers need no shared disk."""
     from distributed import KilledWorker, as_completed
+    from distributed.comm import CommClosedError
 
     batch, waiting = uuid.uuid4().hex, iter(jobs)
     # A task's result, unlike scattered data, is made again if its worker dies.
@@ -56,8 +68,12 @@ def images_from_cluster(client: Any, plan: Plan, jobs: Iterable[tuple[str, Array
             yield names.pop(future), future.result()
     except KilledWorker:
         raise OSError("one image killed several workers, probably for lack of memory; give them more") from None
+    except (CancelledError, CommClosedError):
+        raise OSError(
+            "the Dask scheduler was lost; finished images are kept, so restart it and run this again"
+        ) from None
     finally:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(Exception):  # A client without its scheduler raises almost anything.
             client.cancel(list(names))
 
 

@@ -1,0 +1,197 @@
+"""Accounting for every column and row of a table: as data, a time, an index, or something that is left out."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from patops.io.containers.clocks import clock_of, is_even, names_time, stated_clock, words_of
+from patops.io.containers.numbered import families, pattern_of
+from patops.io.containers.stored import Clock, Stored
+from patops.io.containers.table import Table
+from patops.model.checks import Array
+from patops.settings.values import as_ranges
+
+_RECEIVER = {
+    "ch",
+    "chan",
+    "channel",
+    "det",
+    "detector",
+    "el",
+    "elem",
+    "element",
+    "rx",
+    "receiver",
+    "sensor",
+    "transducer",
+}
+_INDEX = _RECEIVER | {
+    "index",
+    "idx",
+    "id",
+    "i",
+    "n",
+    "no",
+    "nr",
+    "number",
+    "sample",
+    "samples",
+    "point",
+    "row",
+    "unnamed",
+}
+_OTHER = {
+    "trigger",
+    "trig",
+    "sync",
+    "laser",
+    "energy",
+    "photodiode",
+    "temperature",
+    "ref",
+    "reference",
+    "mean",
+    "average",
+    "sum",
+}
+_FEWEST_IN_A_FAMILY = 4
+
+
+@dataclass
+class _Account:
+    """What one side's names and numbers say. `kept` lists its lines in order, with -1 for one that is absent."""
+
+    kept: list[int]
+    notes: list[str] = field(default_factory=list)
+    clock: Clock | None = None
+    is_timed: bool = False
+    are_receivers: bool = False
+    order_across: Array | None = None
+
+
+def accounted(table: Table, name: str, count: int | None) -> Stored:
+    """Return the table's data. `count` is the number of receivers, if it is known."""
+    values = table.values
+    sides = [
+        _account(values, table.labels, "row", name, count),
+        _account(values.T, table.headings, "column", name, count),
+    ]
+    if not all(side.kept for side in sides):
+        raise ValueError(f"{name} holds only times or indices, and no data")
+    for axis, (side, other) in enumerate(zip(sides, sides[::-1], strict=True)):
+        kept = np.array(side.kept)
+        if other.order_across is not None and side.kept == sorted(side.kept):
+            kept = kept[np.argsort(other.order_across[kept], kind="stable")]
+        if not np.array_equal(kept, np.arange(values.shape[axis])):
+            values = values.take(kept, axis)
+            np.moveaxis(values, axis, 0)[kept < 0] = np.nan
+    clocks = {1 - axis: side.clock for axis, side in enumerate(sides) if side.clock}
+    if stated := next(filter(None, (_setting(row, name) for row in table.header)), None):
+        clocks = {0: stated, 1: stated} | clocks
+    known = [axis for axis, side in enumerate(sides) if side.is_timed] or [
+        a for a, side in enumerate(sides) if side.are_receivers
+    ]
+    roles = {known[0]: "receivers", 1 - known[0]: "samples"} if len(known) == 1 else {}
+    notes = (*table.notes, *(f"{name}: {note}" for side in sides for note in side.notes))
+    return replace(Stored.of(values), roles=roles, clocks=clocks, notes=notes)
+
+
+def _setting(row: list[str], name: str) -> Clock | None:
+    cells = [part.strip() for cell in row for part in re.split("[:=]", cell) if part.strip()]
+    return stated_clock(cells[0], cells[1], name) if len(cells) > 1 else None
+
+
+def _account(lines: Array, names: list[str], word: str, file: str, count: int | None) -> _Account:
+    account = _Account(list(range(len(lines))))
+    _drop_counters(account, lines, names, word, file)
+    if names and len(account.kept) > 1:
+        _drop_strangers(account, names, word)
+        _sort_by_name(account, names, word, count)
+    empty = [place for place, line in enumerate(account.kept) if line >= 0 and np.isnan(lines[line, -1])]
+    if empty := [place for place in empty if np.isnan(lines[account.kept[place]]).all()]:
+        account.notes.append(f"the {word}s {as_ranges(empty)}, counted from zero, are empty but keep their place")
+    return account
+
+
+def _drop_counters(account: _Account, lines: Array, names: list[str], word: str, file: str) -> None:
+    """Find times and indices by their names; or else at the table's edges, by rising evenly where others do not."""
+    timed = [line for line, name in enumerate(names) if names_time(name)]
+    edges = [line for line in dict.fromkeys((0, 1, len(lines) - 1)) if line < len(lines)]
+    # The first number may be the corner, where two counters cross.
+    even = [line for line in dict.fromkeys(edges + timed) if lines.shape[1] > 7 and is_even(lines[line, 1:])]
+    if len(timed) == 1 and len(lines) > 1 and lines.shape[1] > 7 and timed[0] not in even:
+        raise ValueError(
+            f"{file}: the times in the {word} {names[timed[0]]!r} do not rise evenly; resample the traces, or remove it"
+        )
+    is_slope = len(lines) > 3 and is_even(lines[len(lines) // 2, 1:]) and is_even(lines[2, 1:]) and len(timed) < 2
+    for line in [] if len(even) == len(lines) or is_slope else even:
+        values, name = lines[line], names[line] if names else ""
+        place, step = (
+            f"the {word} {name!r}" if name else f"{word} {line + 1}",
+            (values[-1] - values[1]) / (len(values) - 2),
+        )
+        account.kept.remove(line)
+        if line in timed or (step < 0.999 and not {"x", "y", "z", "angle", "deg", "rad", "mm"} & {*words_of(name)}):
+            if line in timed or not account.is_timed:
+                account.clock = clock_of(values if is_even(values) else values[1:], name, f"{place} of {file}")
+                account.is_timed = line in timed or step < 1e-5
+            account.notes += [f"{place} rises evenly, so it is no receiver"] * (line not in timed)
+        else:
+            account.notes.append(f"left out {place}, which counts up like an index")
+    for line in account.kept[:1]:
+        is_named = bool(names) and {*words_of(names[line])} <= _INDEX | {"0"} and "0" not in words_of(names[line])[1:2]
+        if is_named and (lines[line] % 1 == 0).all() and len(np.unique(lines[line])) == lines.shape[1] > 1:
+            account.kept.remove(line)
+            account.order_across = lines[line]
+            account.notes.append(f"sorted by the numbers in the {word} {names[line]!r}")
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"\s*[(\[][^\d)\]]*[)\]]", "", name).strip().lower()
+
+
+def _drop_strangers(account: _Account, names: list[str], word: str) -> None:
+    """Leave out what is named for something else, or stands alone beside a numbered family."""
+    bare = {line: _bare(names[line]) for line in account.kept}
+    sizes = {pattern: len(members) for pattern, members in families(bare.values()).items()}
+    has_family = any("*" in pattern and size >= _FEWEST_IN_A_FAMILY for pattern, size in sizes.items())
+    strangers = [
+        line
+        for line, name in bare.items()
+        if sizes[pattern_of(name)[0]] < _FEWEST_IN_A_FAMILY
+        and (_OTHER & {*words_of(name)} or (has_family and name and not _RECEIVER & {*words_of(name)}))
+    ]
+    if 0 < 2 * len(strangers) <= len(bare):
+        account.kept = [line for line in account.kept if line not in strangers]
+        listed = ", ".join(repr(names[line]) for line in strangers[:8]) + ", ..." * (len(strangers) > 8)
+        account.notes.append(f"left out the {word}(s) {listed}, which by name hold no receiver")
+
+
+def _sort_by_name(account: _Account, names: list[str], word: str, count: int | None) -> None:
+    patterns, numbers = zip(*(pattern_of(_bare(names[line])) for line in account.kept), strict=True)
+    if len(set(patterns)) > 1 or not numbers[0]:
+        return
+    account.are_receivers = bool(_RECEIVER & {*words_of(patterns[0])})
+    if len(set(numbers)) < len(numbers):
+        account.notes.append(f"warning: some {word}s have the same name, so all keep the file's order")
+        return
+    order = sorted(range(len(numbers)), key=numbers.__getitem__)
+    account.notes += [f"put the {word}s in the order of the numbers in their names"] * (order != sorted(order))
+    account.kept = [account.kept[place] for place in order]
+    steps = np.diff([numbers[place][-1] for place in order])
+    if len(numbers[0]) > 1 or count == len(order) or steps.max() < 1.5 * steps.min():
+        return
+    places = np.r_[0, np.cumsum(np.rint(np.minimum(steps / steps.min(), 1e6)))].astype(int)
+    if places[-1] < 1.5 * len(order):
+        filled = np.full(places[-1] + 1, -1)
+        filled[places] = account.kept
+        account.kept, absent = filled.tolist(), as_ranges(np.flatnonzero(filled < 0).tolist())
+        account.notes.append(
+            f"the names skip the {word}s {absent}, counted from zero; "
+            f"they keep their place, unless --count {len(order)} is given"
+        )
+    else:
+        account.notes.append(
+            f"warning: the numbers in the {word}s' names are not evenly spaced, but the receivers are taken to be"
+        )

@@ -1,0 +1,70 @@
+"""A script that turns a MAT-file into `.npy` files, or a workbook into tables of text, in a folder.
+
+It runs in a process of its own, because its libraries can crash at a damaged file. It imports nothing of patops.
+"""
+
+import contextlib
+import json
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+_DEEPEST, _MOST_ARRAYS = 16, 100_000
+
+
+def _mat(path: str, folder: Path) -> list[str]:
+    import numpy as np
+    from scipy.io import loadmat
+
+    def leaves(name: str, value: Any, depth: int) -> Iterator[tuple[str, Any]]:
+        # Objects, functions and sparse matrices are subclasses, or no arrays at all.
+        if type(value) is not np.ndarray or depth > _DEEPEST:
+            return
+        if value.dtype.kind in "biufc":
+            yield name, value
+        elif value.dtype.hasobject:
+            cells = value.squeeze()
+            for place in np.ndindex(cells.shape):
+                inner = name + "".join(f"/{n + 1}" for n in place)
+                for field in value.dtype.names or [None]:
+                    item = cells[place] if field is None else cells[place][field]
+                    yield from leaves(inner if field is None else f"{inner}/{field}", item, depth + 1)
+
+    names: list[str] = []
+    for variable, content in loadmat(path, appendmat=False).items():
+        for name, array in leaves(variable, None if variable.startswith("__") else content, 0):
+            if len(names) == _MOST_ARRAYS:
+                raise ValueError(f"it has over {_MOST_ARRAYS:,} arrays")
+            np.save(folder / f"{len(names)}.npy", array)
+            names.append(name)
+    return names
+
+
+def _workbook(path: str, folder: Path) -> list[str]:
+    from python_calamine import CalamineWorkbook
+
+    def text(cell: object) -> str:
+        return " ".join(str(cell).replace('"', "").split())
+
+    book = CalamineWorkbook.from_path(path)
+    for index, name in enumerate(book.sheet_names):
+        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        (folder / f"{index}.tsv").write_text("".join("\t".join(map(text, row)) + "\n" for row in rows), "utf-8")
+    return book.sheet_names
+
+
+def _main(kind: str, path: str, folder: str, room: str) -> None:
+    warnings.simplefilter("ignore")
+    with contextlib.suppress(ImportError, ValueError, OSError):
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_DATA, (int(room),) * 2)
+    names = {"mat": _mat, "workbook": _workbook}[kind](path, Path(folder))
+    Path(folder, "names.json").write_text(json.dumps(names))
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])

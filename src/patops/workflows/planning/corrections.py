@@ -1,0 +1,63 @@
+"""What a file says about its pulses and its timing: used, or else told."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from patops.finding import Finding
+from patops.io.recording import Recording
+from patops.settings.table import Settings
+
+
+def corrected(recording: Recording, settings: Settings) -> Finding[Recording]:
+    """Divide the traces by each pulse's energy, relative to the file's mean, and by the gains that it lists."""
+    notes, energies, gains = [*_contradictions(recording, settings), *_movements(recording)], None, None
+    known = (
+        np.empty(0, bool) if recording.energies is None else np.isfinite(recording.energies) & (recording.energies > 0)
+    )
+    if recording.energies is not None and known.any():
+        relative = np.where(known, recording.energies / recording.energies[known].mean(), 1.0)
+        spread = f"{relative.min():.2f} to {relative.max():.2f} of the mean"
+        if np.ptp(relative) and settings.laser_energy:
+            energies = relative
+            notes.append(f"divided by each pulse's laser energy, {spread}; --laser-energy off does not")
+        elif np.ptp(relative):
+            notes.append(f"not used: the laser energies, {spread}")
+        notes += [f"warning: {np.sum(~known)} pulse(s) have no laser energy, and stay as they are"] * (not known.all())
+    if recording.gains is not None:
+        gains = recording.gains if settings.undo_gains else None
+        notes.append(
+            "undid the gains that the file lists; --undo-gains off does not"
+            if settings.undo_gains
+            else "not used: the file's gains"
+        )
+    return Finding(replace(recording, traces=recording.traces.divided(energies, gains)), tuple(notes))
+
+
+def _contradictions(recording: Recording, settings: Settings) -> list[str]:
+    notes, rate, start = [], recording.sampling_rate, recording.start
+    if rate and settings.sampling_rate and abs(settings.sampling_rate / rate - 1) > 1e-3:
+        notes.append(
+            f"warning: --sampling-rate {settings.sampling_rate / 1e6:g}MHz is used, "
+            f"but the file says {rate / 1e6:g} MHz"
+        )
+    if rate and start and settings.delay is not None and abs(settings.delay - start) * rate > 0.5:
+        notes.append(
+            f"warning: --delay {settings.delay * 1e6:g}us is used, but the file's times start at {start * 1e6:g} us"
+        )
+    return notes
+
+
+def _movements(recording: Recording) -> list[str]:
+    notes, places = [], recording.slice_positions
+    if places is not None and np.isfinite(places).all() and np.ptp(places) > 1e-6:
+        notes.append(
+            f"the frames are slices from {places.min() * 1e3:g} to {places.max() * 1e3:g} mm; "
+            "each is imaged in its own plane, and the result keeps their places as slice_positions"
+        )
+    if recording.poses is not None and np.nan_to_num(recording.poses).any():
+        notes.append(
+            "warning: the file gives poses, by which the array moves; they are not applied, so each image is in the "
+            "array's own coordinates, and the result keeps them as poses"
+        )
+    return notes
