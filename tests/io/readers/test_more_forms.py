@@ -203,9 +203,11 @@ def write_ithera(pulses):
     response = base64.b64encode(np.array([1000, 1, 0], "<f8").tobytes()).decode()
     Path("a.msot").write_text(
         '<DataModelMsotProject><HARDWARE-DESC xmlns="Header_Schema"><SAMPLING-FREQUENCY unit-modifier="M">40'
-        f'</SAMPLING-FREQUENCY><FRAME-DESC>{values}</FRAME-DESC></HARDWARE-DESC><MEASUREMENT-DESC xmlns="Header_Schema">'
+        f"</SAMPLING-FREQUENCY><FRAME-DESC>{values}</FRAME-DESC></HARDWARE-DESC>"
+        '<MEASUREMENT-DESC xmlns="Header_Schema">'
         f"<RECORDED-LENGTH>64</RECORDED-LENGTH><WAVELENGTHS>{colours}</WAVELENGTHS></MEASUREMENT-DESC><ScanNode>"
-        f"<ScanFrames>{records}</ScanFrames><ImpulseResponse>{response}</ImpulseResponse></ScanNode></DataModelMsotProject>"
+        f"<ScanFrames>{records}</ScanFrames><ImpulseResponse>{response}</ImpulseResponse>"
+        "</ScanNode></DataModelMsotProject>"
     )
     (16 * STUDY + 1000).reshape(6, -1)[:pulses].astype("<u2").tofile("a.bin")
 
@@ -230,3 +232,28 @@ def test_the_mouse_in_itheras_format_is_the_mouse(image_of, measured):
     shutil.copytree(measured("mouse_ithera"), "scan")
     images = image_of("scan", view), image_of(measured("mouse_msot.hdf5"), view, wavelengths="700nm")
     assert np.corrcoef(*map(np.ravel, images))[0, 1] > 0.99
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_infinite_index_is_a_message_and_no_warning():
+    Path("a.txt").write_text("#\tinf")
+    with pytest.raises(ValueError, match="no array looks like"):
+        read("a.txt")
+
+
+@pytest.mark.parametrize(
+    ("column", "rows", "cell"), [(0, slice(1), "about 2"), (4, slice(None), "(1.5)"), (12, slice(None), "3 mV")]
+)
+def test_a_faulty_first_row_or_column_is_not_dropped(column, rows, cell):
+    table = np.c_[MICROSECONDS, TRACES.T].astype(object)
+    table[rows, column] = cell
+    with pytest.raises(ValueError, match=r"line 2.*is not a number"):
+        read(write_table("a.csv", ["time", *NAMES], *table))
+
+
+def test_a_row_of_settings_under_the_headings():
+    study, traces = read(
+        write_table("a.csv", ["time", *NAMES[::-1]], ["Offset", *[0] * 12], *np.c_[MICROSECONDS, TRACES[::-1].T])
+    )
+    np.testing.assert_array_equal(traces[0, 0], TRACES)
+    assert any("skipped 1 line" in note for note in study.notes)

@@ -126,7 +126,8 @@ def _drop_counters(account: _Account, lines: Array, names: list[str], word: str,
         )
     is_slope = len(lines) > 3 and is_even(lines[len(lines) // 2, 1:]) and is_even(lines[2, 1:]) and len(timed) < 2
     for line in [] if len(even) == len(lines) or is_slope else even:
-        values, name = lines[line], names[line] if names else ""
+        values, name = lines[line].copy(), names[line] if names else ""
+        values[0] = values[0] if np.isfinite(values[0]) else 2 * values[1] - values[2]
         place, step = (
             f"the {word} {name!r}" if name else f"{word} {line + 1}",
             (values[-1] - values[1]) / (len(values) - 2),
@@ -141,7 +142,11 @@ def _drop_counters(account: _Account, lines: Array, names: list[str], word: str,
             account.notes.append(f"left out {place}, which counts up like an index")
     for line in account.kept[:1]:
         is_named = bool(names) and {*words_of(names[line])} <= _INDEX | {"0"} and "0" not in words_of(names[line])[1:2]
-        if is_named and (lines[line] % 1 == 0).all() and len(np.unique(lines[line])) == lines.shape[1] > 1:
+        if (
+            is_named
+            and (lines[line] == np.rint(lines[line])).all()
+            and len(np.unique(lines[line])) == lines.shape[1] > 1
+        ):
             account.kept.remove(line)
             account.order_across = lines[line]
             account.notes.append(f"sorted by the numbers in the {word} {names[line]!r}")

@@ -20,6 +20,7 @@ _COMMENT = re.compile(r'[ "]*(%|#(?![¡¿]?[A-Z/0]+[!?]|N/[AD]|NV\b|#*"?[,;\t]))
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[munck]?(s|m|V|Pa|J)|secs?|seconds?|volts?|deg(rees?)?|rad|°|a\.?u\.?|counts|-|", re.I
 )
+_FAULTY = re.compile(r"\([\d.,]+\)|[+-]?[\d.,]+ ?(-|[^\W\d]{1,3}|[°%])")
 _LONGEST_HEADER = 200
 _CHARACTERS_AT_ONCE = 2**19
 # A line's number, and its text.
@@ -118,7 +119,9 @@ def _shape_of(sample: list[str], delimiter: str) -> _Shape:
     numeric, text = [], []
     for column, cells in enumerate(itertools.zip_longest(*filled, fillvalue="")):
         count = sum(bool(NUMBER.fullmatch(cell) or MISSING.fullmatch(cell)) for cell in cells)
-        if 2 * count >= len(cells):
+        # A column of faulty numbers must be reported too. The first may hold labels such as 700nm.
+        faulty = column > 0 and sum(bool(_FAULTY.fullmatch(cell)) for cell in cells)
+        if 2 * (count + faulty) >= len(cells):
             numeric.append(column)
         elif any(cells) and not count:
             text.append(column)
@@ -132,7 +135,7 @@ def _first_data(lines: list[_Line], shape: _Shape) -> int | None:
         row = cells_of(line, shape.delimiter)
         cells = shape.picked(row)
         numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
-        is_key = re.match(r"[^\W\d]{3}|Unnamed", cells[0]) and not (
+        is_key = re.fullmatch(r"[^\W\d]{3}\D*|Unnamed.*", cells[0]) and not (
             NUMBER.fullmatch(cells[0]) or MISSING.fullmatch(cells[0])
         )
         # pandas leaves the corner above its index empty, and may number the columns.
@@ -185,7 +188,10 @@ def _headings(header: list[list[str]], shape: _Shape) -> tuple[list[str], int]:
         is_wide = shape.numeric[-1] < len(row) <= shape.width if shape.delimiter == " " else 2 * len(row) > shape.width
         return row if is_wide else []
 
-    rows = [spanning(row) for row in header[-2:]]
+    # Settings with a value for each channel may stand under the headings too.
+    wordy = [row for row in header if 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in row) <= len(row) or not row[0]]
+    rows = [spanning(row) for row in wordy[-2:]]
+    rows = rows if any(rows) else [spanning(row) for row in header[-1:]]
     if len(rows) == 2 and all(rows) and 4 * sum(bool(_UNIT.fullmatch(cell)) for cell in rows[1]) >= 3 * len(rows[1]):
         pairs = itertools.zip_longest(rows[0], (cell.strip("()[]- ") for cell in rows[1]), fillvalue="")
         return [f"{heading} ({unit})" if unit else heading for heading, unit in pairs], 2
