@@ -23,13 +23,17 @@ LAYERS = [
     "maps",
     "engines",
     "operator",
-    "torch",
     "solvers",
     "calibration",
+    "spectra",
     "plots",
     "settings",
     "io",
     "workflows",
+    "adapters",
+    "torch",
+    "deepinv",
+    "simpa",
     "cli",
 ]
 
@@ -89,7 +93,7 @@ def test_modules_import_only_from_layers_above_their_own():
 
 def test_the_core_imports_no_extra():
     # pyFFTW itself imports `dask` wherever that is installed.
-    heavy = "{'torch', 'distributed', 'pylops', 'pyproximal', 'pacfish', 'matplotlib'}"
+    heavy = "{'torch', 'distributed', 'pylops', 'pyproximal', 'pacfish', 'matplotlib', 'simpa', 'deepinv'}"
     assert python(f"import sys, patops.cli.commands; print({heavy} & set(sys.modules))") == "set()\n"
 
 

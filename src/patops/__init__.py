@@ -1,6 +1,7 @@
 """Photoacoustic tomography as a SciPy `LinearOperator` with an exact transpose.
 
-The names in `__all__`, and those of `patops.torch`, are the public interface. Every other module is private.
+The names in `__all__`, and those of `patops.torch`, `patops.deepinv` and `patops.simpa`, are the public interface.
+Every other module is private.
 """
 
 import importlib as _importlib
@@ -21,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from patops.operator import PhotoacousticOperator, dot_test
     from patops.solvers.reconstruct import Reconstruction, reconstruct
     from patops.solvers.sharpness import Focus
+    from patops.spectra.unmixing import Unmixing, unmix
     from patops.workflows.running.batch import reconstruct_file
 
 __all__ = [
@@ -35,6 +37,7 @@ __all__ = [
     "Reconstruction",
     "Result",
     "TimeAxis",
+    "Unmixing",
     "autofocus",
     "calibrate",
     "dot_test",
@@ -43,6 +46,7 @@ __all__ = [
     "plots",
     "reconstruct",
     "reconstruct_file",
+    "unmix",
 ]
 
 # Loading takes a second or two, so it waits for the first use: the command can then catch Ctrl-C meanwhile.
@@ -59,6 +63,7 @@ _HOMES = (
     "operator",
     "solvers.reconstruct",
     "solvers.sharpness",
+    "spectra.unmixing",
     "workflows.running.batch",
 )
 

@@ -15,15 +15,17 @@ from patops.model.time_axis import TimeAxis
 from patops.operator import PhotoacousticOperator, problem_of
 from patops.solvers.reconstruct import Reconstruction
 from patops.solvers.sharpness import Focus
+from patops.spectra.unmixing import brightest
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["animation", "convergence", "focus", "image", "setup", "sinogram", "speed_map"]
+__all__ = ["animation", "convergence", "focus", "image", "saturation", "setup", "sinogram", "speed_map"]
 
 _MILLIMETRE = 1e-3
+_SATURATION_HUES = ("#2050ff", "#20d0e0", "#f0f040", "#ff2020")
 _CLEARLY_SIGNED = 0.05
 
 
@@ -68,6 +70,29 @@ def speed_map(speeds: ArrayLike, grid: Grid, *, ax: Axes | None = None, depth: A
     flat = checks.shaped("speeds", speeds, grid.shape)[_middle(grid)]
     panel.figure.colorbar(_show(panel, flat, grid, plane, down, cmap="viridis"), ax=panel, shrink=0.8, label="m/s")
     panel.set_title("sound speed")
+    return _figure(panel)
+
+
+def saturation(so2: ArrayLike, blood: ArrayLike, grid: Grid, *, ax: Axes | None = None, title: str = "") -> Figure:
+    """Draw oxygen saturation as hue, from blue to red, and the amount of blood as brightness. NaN is black.
+
+    A volume shows, along z, the cell with the most blood.
+    """
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import LinearSegmentedColormap, Normalize
+
+    known = ~np.isnan(np.asarray(so2, float))
+    hues = checks.shaped("so2", np.nan_to_num(np.asarray(so2, float)), grid.shape)
+    amounts, plane = checks.shaped("blood", blood, grid.shape) * known, _plane(grid)
+    for axis in set(range(grid.ndim)) - set(plane):
+        most = amounts.argmax(axis, keepdims=True)
+        hues, amounts = (np.take_along_axis(values, most, axis).squeeze(axis) for values in (hues, amounts))
+    colours = ScalarMappable(Normalize(0, 100), LinearSegmentedColormap.from_list("sO2", _SATURATION_HUES))
+    light = np.clip(amounts / (brightest(amounts) or 1), 0, 1) ** 0.7
+    panel = _panels(ax, 1)[0]
+    _show(panel, colours.to_rgba(100 * hues)[..., :3] * light[..., None], grid, plane)
+    panel.figure.colorbar(colours, ax=panel, shrink=0.8, label="sO2 (%)")
+    panel.set_title(title, parse_math=False)
     return _figure(panel)
 
 
@@ -177,10 +202,10 @@ def _projected(values: Array, plane: tuple[int, ...]) -> Array:
 
 def _show(panel: Axes, flat: Array, grid: Grid, plane: tuple[int, ...], down: Array | None = None, **style: Any) -> Any:
     if down is not None and abs(down).argmax() == plane[0]:
-        flat, plane = flat.T, plane[::-1]
+        flat, plane = flat.swapaxes(0, 1), plane[::-1]
     edges = (grid.bounds + np.array([[-0.5], [0.5]]) * grid.spacing)[:, plane] / _MILLIMETRE
     panel.set(xlabel=f"{'xyz'[plane[0]]} (mm)", ylabel=f"{'xyz'[plane[1]]} (mm)")
-    picture = panel.imshow(flat.T, origin="lower", extent=tuple(edges.T.ravel()), **style)
+    picture = panel.imshow(flat.swapaxes(0, 1), origin="lower", extent=tuple(edges.T.ravel()), **style)
     if down is not None and abs(down).argmax() == plane[1] and down[plane[1]] > 0:
         panel.invert_yaxis()
     return picture

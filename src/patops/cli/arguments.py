@@ -15,6 +15,8 @@ _UNITS = (
     "A bare number is SI; otherwise add a unit, as in 0.1mm or 40MHz. "
     "A flag overrides the scan file, which overrides the data file."
 )
+_IMAGES = ".h5, .npy, .mat, .tif, .nii or .nii.gz; a PNG is drawn beside it"
+_NO_FLUENCE = "Without --fluence, the dimming of the light in tissue is not corrected, and sO2 is biased at depth."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -66,8 +68,12 @@ def parser() -> argparse.ArgumentParser:
         "scan", type=Path, metavar="SCAN.toml", help="a file of the settings below, named with underscores"
     )
     for writer, formats in (
-        (reconstruct, ".h5, .npy, .mat, .tif, .nii or .nii.gz; a PNG is drawn beside it"),
+        (reconstruct, _IMAGES),
         (simulate, "the .hdf5 file to write"),
+        (
+            _unmix(command("unmix", "find oxygen saturation in a result", "IMAGES.h5 -o OUT [options]", _NO_FLUENCE)),
+            _IMAGES,
+        ),
     ):
         writer.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=formats)
         writer.add_argument("--overwrite", action="store_true", help="replace an existing output")
@@ -86,6 +92,22 @@ def parser() -> argparse.ArgumentParser:
         help="kspace for the adjoint tests and exact for the reconstruction by default",
     )
     return top
+
+
+def _unmix(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    add = command.add_argument
+    add("images", type=Path, metavar="IMAGES.h5", help="a result of patops reconstruct, with two or more wavelengths")
+    add(
+        "--spectra",
+        type=Path,
+        metavar="FILE",
+        help="a table of wavelengths and a column a chromophore; by default Hb and HbO2",
+    )
+    add("--fluence", type=Path, metavar="FILE", help="the light in each cell, as (wavelengths, x, y, z), to divide by")
+    add("--wavelengths", metavar="700nm,850nm", help="which to use; or what they are, if the result does not know")
+    add("--threshold", metavar="0.1", help="give sO2 only where there is this share of the most blood (default: 0.1)")
+    add("--decimal", choices=("point", "comma"), help="the decimal mark of tables")
+    return command
 
 
 def _add_settings(command: argparse.ArgumentParser, sections: Collection[str]) -> None:

@@ -17,6 +17,7 @@ from patops.workflows.planning.study import gather_settings, open_study
 from patops.workflows.reports import summary
 from patops.workflows.running.batch import reconstruct_file
 from patops.workflows.simulate import simulate_file
+from patops.workflows.unmix import unmix_file
 
 
 def run(argv: Sequence[str] | None) -> int:
@@ -55,6 +56,9 @@ def _dispatch(arguments: Namespace, console: Console) -> None:
                 console.say(*summary.describe_contents(study), *summary.describe_metadata(study))
         case "simulate":
             console.say(*simulate_file(arguments.scan, arguments.output, overwrite=arguments.overwrite, **settings))
+        case "unmix":
+            options = {name: value for name, value in vars(arguments).items() if name != "command"}
+            console.say(*unmix_file(**options, progress=console.progress))
         case "reconstruct":
             reconstruct_file(
                 arguments.data,

@@ -18,6 +18,7 @@ from patops.model.grid import Grid
 
 FORMAT = "patops result"
 FORMAT_VERSION = 1
+UNMIXED_FORMAT = "patops unmixing"
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,11 @@ class Result:
     arrays: dict[str, Array]
     sound_speed: Array | None = None
 
+    @property
+    def grid(self) -> Grid:
+        """The cells of one image, as the functions in `plots` take them."""
+        return Grid(self.image.shape[2:], self.settings["spacing"], self.settings["center"])
+
 
 def is_result(file: h5py.File) -> bool:
     """Say whether an open file is a result."""
@@ -79,6 +85,8 @@ def open_result(path: Path) -> Iterator[h5py.File]:
     """Open a result of a version that can be read."""
     check_readable(path)
     with open_hdf5(path) as file:
+        if str(file.attrs.get("format")) == UNMIXED_FORMAT:
+            raise ValueError(f"{path.name} is a result of patops unmix, not of reconstruct; open it with h5py")
         if not is_result(file):
             raise ValueError(f"{path.name} is not a result of patops reconstruct")
         if file.attrs["format_version"] > FORMAT_VERSION:

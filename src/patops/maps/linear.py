@@ -138,8 +138,17 @@ class Window(LinearMap):
     def _apply_transpose(self, values: Array) -> Array:
         return self._copy(values, self._in_output, self.input_shape, self._in_input)
 
+    def _apply_many(self, stack: Array) -> Array:
+        return stack if self._is_identity() else super()._apply_many(stack)
+
+    def _apply_transpose_many(self, stack: Array) -> Array:
+        return stack if self._is_identity() else super()._apply_transpose_many(stack)
+
+    def _is_identity(self) -> bool:
+        return self.input_shape == self.output_shape and self._in_input == self._in_output
+
     def _copy(self, values: Array, source: Any, shape: tuple[int, ...], target: Any) -> Array:
-        if shape == values.shape and source == target:
+        if self._is_identity():
             return values
         result = np.zeros(shape, self.dtype)
         result[target] = values[source]

@@ -29,7 +29,7 @@ _FILTER_BETA = 10.5
 _PAIRS_AT_ONCE = 2e8
 # A vector of frames costs about as much as this many, one by one.
 _FEWEST_FRAMES = 3
-_CHANNELS_A_THREAD = 4
+_CHANNELS_A_THREAD = 2
 
 
 @dataclass(frozen=True)

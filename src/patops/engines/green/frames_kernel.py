@@ -15,6 +15,9 @@ from patops.engines.kernels.simd import LANES, accumulate, load, pointer, prefet
 from patops.engines.kernels.sparse_product import WIDTH
 from patops.model.checks import Array
 
+# Pixels between fetching a bin and using it.
+_AHEAD = 16
+
 
 @helper
 def _bin_node(geometry: Any, number: int, images: Array, sums: Any, place: Any, fraction: Any) -> None:
@@ -27,6 +30,7 @@ def _bin_node(geometry: Any, number: int, images: Array, sums: Any, place: Any, 
                 row = pointer(images, ((i * images.shape[1] + j) * length + first) * LANES)
                 for k in range(count):
                     prefetch(row, (length + k) * LANES)
+                    prefetch(sums, 2 * LANES * np.int64(place[k + _AHEAD]))
                     value, at = load(row, k * LANES) * splat(row, weight[k]), 2 * LANES * np.int64(place[k])
                     moment = value * splat(row, fraction[k])
                     accumulate(sums, at, value)

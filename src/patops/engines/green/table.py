@@ -39,6 +39,17 @@ class Table(LinearMap):
         self._to_samples(values, blocks)
         return from_blocks(blocks, self.output_shape[0])
 
+    def _apply_many(self, stack: Array) -> Array:
+        count, samples = self.input_shape[0], self.output_shape[1]
+        blocks, traces = (
+            np.empty((count, samples, WIDTH), self.dtype),
+            np.empty((len(stack), count, WIDTH, samples), self.dtype),
+        )
+        for profiles, frame in zip(stack, traces, strict=True):
+            self._to_samples(profiles, blocks)
+            frame[...] = blocks.transpose(0, 2, 1)
+        return traces.reshape(len(stack), -1, samples)[:, : self.output_shape[0]]
+
     def _apply_transpose(self, values: Array) -> Array:
         profiles = np.empty(self.input_shape, self.dtype)
         self._to_shells(to_blocks(values), profiles)

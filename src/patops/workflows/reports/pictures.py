@@ -12,6 +12,7 @@ from patops import plots
 from patops.io.result import Series
 from patops.io.writers.atomic import replacing
 from patops.model.grid import Grid, thin_axis
+from patops.spectra.unmixing import Unmixing
 from patops.workflows.planning.decide import Decisions
 
 if TYPE_CHECKING:
@@ -67,8 +68,28 @@ def preview(series: Series, decisions: Decisions, dynamic_range: float | None, o
         plots.speed_map(speeds, volume, ax=axes[-1], depth=plan.depth)
     elif focus is not None:
         plots.focus(focus, ax=axes[-1])
+    return save(figure, _beside(output))
+
+
+def unmixed_preview(
+    found: Unmixing, blood: tuple[int, int] | None, volume: Grid, frame: int, output: Path, images: Path
+) -> Path:
+    """Draw one frame beside the output: its saturation, and each chromophore."""
+    shown = list(zip(found.names, found.concentration, strict=True))[:_MOST_WAVELENGTHS]
+    figure, axes = sheet(len(shown) + (blood is not None))
+    if blood is not None:
+        plots.saturation(
+            found.so2, found.concentration[list(blood)].sum(axis=0), volume, ax=axes[0], title=f"frame {frame}"
+        )
+    for ax, (name, amounts) in zip(axes[blood is not None :], shown, strict=True):
+        plots.image(amounts, volume, ax=ax, title=name)
+    path = _beside(output)
+    return save(figure, path.with_stem(f"{path.stem}-so2") if path.absolute() == _beside(images).absolute() else path)
+
+
+def _beside(output: Path) -> Path:
     stem = output.stem[: -len(".nii")] if output.suffix.lower() == ".gz" else output.stem
-    return save(figure, output.with_name(f"{stem}.png"))
+    return output.with_name(f"{stem}.png")
 
 
 def _is_ours(path: Path) -> bool:

@@ -1,0 +1,1 @@
+"""What absorbs the light: chromophores, and telling them apart by their spectra."""
