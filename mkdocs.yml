@@ -1,6 +1,5 @@
 site_name: patops
 theme:
-  name: material
   font: false
 nav:
   - First steps: index.md
@@ -19,8 +18,6 @@ nav:
   - Coming from k-Wave: k-wave.md
   - API reference: api.md
   - Architecture: architecture.md
-hooks:
-  - docs/mathml.py
 exclude_docs: |
   *.py
   __pycache__/
@@ -30,6 +27,9 @@ markdown_extensions:
   - pymdownx.arithmatex:
       generic: true
   - pymdownx.superfences
+  - pymdownx.snippets:
+      check_paths: true
+  - docs.mathml:MathMl
 plugins:
   - search
   - mkdocstrings:

@@ -19,7 +19,7 @@ def main() -> None:
         pat.PhotoacousticOperator(GRID, pat.Medium(1500), RING, TIME, impulse_response=response).forward(p0)
         for response in (None, pat.GaussianResponse(5e6, 0.7))
     )
-    spiked = data + 0.25 * data.max() * np.exp(-(((TIME.times - 6.5e-6) / 60e-9) ** 2))
+    spiked = data + 4 * data.max() * np.exp(-(((TIME.times - 6.5e-6) / 60e-9) ** 2))
     images = {
         "right": imaged(data),
         "doubled: speed 2 % off": imaged(data, speed=1530),

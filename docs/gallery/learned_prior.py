@@ -9,9 +9,7 @@ from patops.torch import backward, forward
 
 grid = pat.Grid((48, 48), 0.1e-3)
 A = pat.PhotoacousticOperator(grid, pat.Medium(1500), pat.Receivers.ring(16, 4e-3), pat.TimeAxis(130, 40e-9))
-truths = torch.tensor(np.array([pat.phantoms.vessels(grid, seed=seed) for seed in range(65)]), dtype=torch.float32)[
-    :, None
-]
+truths = torch.tensor(np.array([[pat.phantoms.vessels(grid, seed=seed)] for seed in range(65)]), dtype=torch.float32)
 data = forward(A, truths)
 step = float((data**2).sum() / (backward(A, data) ** 2).sum())
 

@@ -17,7 +17,7 @@ through_bone, through_water = (
 data = through_bone.forward(pat.phantoms.vessels(grid, radius=3.2e-3))
 
 figure, panels = plt.subplots(1, 3, figsize=(13, 3.7), layout="constrained")
-pat.plots.speed_map(skull.sound_speed, grid, ax=panels[0])
+pat.plots.speed_map(np.where(bone, 2800, 1500)[4::8, 4::8], grid, ax=panels[0])
 pat.plots.image(pat.reconstruct(through_water, data).image, grid, ax=panels[1], title="as if in water")
 pat.plots.image(pat.reconstruct(through_bone, data).image, grid, ax=panels[2], title="with the skull")
 figure.savefig("skull.png", dpi=75)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import hilbert
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 SPACING, ABSORBER = 0.2, np.array([5.7, 2.1, 4.3])
@@ -17,7 +18,7 @@ def test_a_point_absorber_lands_in_its_place(tmp_path, monkeypatch, array, in_3d
 
     class EvenLight(OpticalAdapterBase):
         def forward_model(self, absorption_cm, scattering_cm, anisotropy, illumination_geometry):
-            return np.ones_like(absorption_cm)
+            return {sp.Tags.DATA_FIELD_FLUENCE: np.ones_like(absorption_cm)}
 
     Tags = sp.Tags
     sizes = {Tags.DIM_VOLUME_X_MM: 10, Tags.DIM_VOLUME_Y_MM: 4.2, Tags.DIM_VOLUME_Z_MM: 8, Tags.SPACING_MM: SPACING}
@@ -46,7 +47,7 @@ def test_a_point_absorber_lands_in_its_place(tmp_path, monkeypatch, array, in_3d
     device.add_illumination_geometry(sp.PencilBeamIlluminationGeometry(place))
 
     speed = float(sp.TISSUE_LIBRARY.constant(1e-6, 1, 0.9)[0].speed_of_sound)
-    mode = Tags.RECONSTRUCTION_MODE_DIFFERENTIAL if in_3d else Tags.RECONSTRUCTION_MODE_PRESSURE
+    mode = Tags.RECONSTRUCTION_MODE_PRESSURE
     settings.set_reconstruction_settings(
         {Tags.DATA_FIELD_SPEED_OF_SOUND: speed, Tags.RECONSTRUCTION_MODE: mode, Tags.SPACING_MM: SPACING}
     )
@@ -54,6 +55,7 @@ def test_a_point_absorber_lands_in_its_place(tmp_path, monkeypatch, array, in_3d
     sp.simulate([step(settings) for step in steps], settings, device)
 
     image = sp.load_data_field(settings[Tags.SIMPA_OUTPUT_FILE_PATH], Tags.DATA_FIELD_RECONSTRUCTED_DATA, 800)
-    i, k = np.unravel_index(abs(image).argmax(), image.shape)
+    # A spherical wave is bipolar, so its place is that of its envelope.
+    i, k = np.unravel_index(abs(hilbert(image) if in_3d else image).argmax(), image.shape)
     found = place[0] + view[0] + (i + 0.5) * SPACING, place[2] + view[4] + k * SPACING
     assert found == pytest.approx(ABSORBER[[0, 2]], abs=SPACING)

@@ -22,6 +22,8 @@ _MOST_RECEIVERS = 256
 _BRIGHT, _FAINTEST = 0.3, 0.06
 _AGREED = 0.4
 _MOST_OF_THE_SOUND = 0.6
+# Bounds grow in steps of a share of their size, while a step explains a share of the rest, and a share of all sound.
+_GROWTH, _OF_THE_REST, _OF_ALL = 0.12, 0.25, 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +97,29 @@ def _survey(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum
     faint = allowed & (shares > _FAINTEST**2) & ~is_echo
     bounds = _bounds(points[bright | faint], grid.spacing / 2)
     if _share_heard_from(bounds, steady, speed, spectrum) > _MOST_OF_THE_SOUND:
-        return bounds
+        return _with_thin_parts(bounds, region, steady, speed, spectrum)
     # Too few receivers hear each source for it to stand out of their streaks.
     return _bounds(np.vstack([bounds, audible_region(sinogram, region, speed, threads).bounds]), 0.0)
+
+
+def _with_thin_parts(bounds: Array, region: Region, sinogram: Sinogram, speed: float, spectrum: Spectrum) -> Array:
+    """Widen the bounds to what hides among the streaks of brighter parts, such as thin vessels.
+
+    Its sound comes just before and after the rest, where echoes and noise are spread over the whole record.
+    The bounds stay a step behind what is judged, since an image has that much room around its scene.
+    """
+
+    def wider(box: Array) -> Array:
+        box = box + _GROWTH * np.ptp(box, axis=0).max() * np.array([[-1], [1]])
+        return np.clip(box, np.minimum(bounds[0], region.bounds[0]), np.maximum(bounds[1], region.bounds[1]))
+
+    unexplained = 1 - _share_heard_from(wider(bounds), sinogram, speed, spectrum)
+    for _ in range(4):
+        left = 1 - _share_heard_from(wider(wider(bounds)), sinogram, speed, spectrum)
+        if unexplained - left < max(_OF_THE_REST * unexplained, _OF_ALL):
+            break
+        bounds, unexplained = wider(bounds), left
+    return bounds
 
 
 def _share_heard_from(bounds: Array, sinogram: Sinogram, speed: float, spectrum: Spectrum) -> float:

@@ -174,3 +174,18 @@ def test_bare_positions_find_their_scene(first, tmp_path, positions, source):
     i, j, _ = ndimage.maximum_position(result.image[0, 0])
     assert len(result.z) == 1
     assert (result.x[i], result.y[j]) == pytest.approx(source, abs=0.2 * MM)
+
+
+@pytest.mark.parametrize("seed", [3, 5])
+def test_the_thin_tips_of_vessels_are_not_cropped(image_of, tmp_path, seed):
+    scene, time = pat.Grid((160, 160, 1), 75e-6), pat.TimeAxis(560, 25e-9, 6e-6)
+    p0 = pat.phantoms.vessels(scene, seed=seed)
+    traces = pat.PhotoacousticOperator(scene, pat.Medium(1500), pat.Receivers.ring(128, 20e-3), time).forward(p0)
+    np.save(tmp_path / "a.npy", traces + 0.1 * traces.std() * np.random.default_rng(0).standard_normal(traces.shape))
+    image_of(
+        tmp_path / "a.npy",
+        {"ring_radius": "20mm", "sampling_rate": "40MHz", "delay": "6us", "sound_speed": 1500},
+        method="das",
+    )
+    places, (low, high) = scene.bounds[0] + np.argwhere(p0 > 0.05) * scene.spacing, image_of.result.grid.bounds
+    assert ((low <= places) & (places <= high)).all()
