@@ -3,21 +3,29 @@ theme:
   font: false
 nav:
   - First steps: index.md
-  - Your own data: own-data.md
-  - The first image: first-image.md
-  - Sound speed and focus: sound-speed.md
-  - Batches and clusters: batches.md
-  - Geometry, units and conventions: conventions.md
-  - The method: method.md
-  - The paper's experiments: experiments.md
-  - Solvers: solvers.md
-  - SciPy, PyLops and PyTorch: ecosystem.md
-  - Accuracy: accuracy.md
-  - Performance: performance.md
-  - Formats and limits: formats.md
-  - Coming from k-Wave: k-wave.md
-  - API reference: api.md
-  - Architecture: architecture.md
+  - Gallery: gallery.md
+  - From a file to an answer:
+      - Your own data: own-data.md
+      - The first image: first-image.md
+      - Sound speed and focus: sound-speed.md
+      - Oxygen saturation: unmixing.md
+      - My image looks wrong: troubleshooting.md
+      - Batches and clusters: batches.md
+  - The library:
+      - Geometry, units and conventions: conventions.md
+      - Which engine and method should I use?: choosing.md
+      - Solvers: solvers.md
+      - In other libraries: ecosystem.md
+      - Coming from k-Wave: k-wave.md
+  - How it works, and how well:
+      - The method: method.md
+      - The paper's experiments: experiments.md
+      - Accuracy: accuracy.md
+      - Performance: performance.md
+  - Reference:
+      - Formats and limits: formats.md
+      - API reference: api.md
+      - Architecture: architecture.md
 exclude_docs: |
   *.py
   __pycache__/

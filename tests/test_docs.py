@@ -1,12 +1,16 @@
 """The manual's examples run."""
 
+import doctest
 import importlib.util
 import re
+import runpy
 import shlex
 
+import numpy as np
 import pytest
 from matplotlib import pyplot
 
+import patops as pat
 from patops.cli.arguments import parser
 from patops.settings.table import DESCRIPTIONS, Settings, updated
 from tests.scans import ROOT
@@ -15,6 +19,19 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))
 ]
+GALLERY = sorted(ROOT.glob("docs/gallery/*.py"))
+EXAMPLES = [
+    found
+    for name in pat.__all__
+    for found in doctest.DocTestFinder().find(getattr(pat, name), name, globs={"np": np, "pat": pat})
+    if found.examples
+]
+
+
+def lacks_an_extra(code):
+    return not all(
+        map(importlib.util.find_spec, re.findall(r"^(?:import|from) (?:patops\.)?(torch|deepinv)", code, re.M))
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -24,7 +41,7 @@ def test_examples(page, command, tmp_path):
     for language, title, text in BLOCK.findall(page.read_text("utf-8")):
         if language == "toml":
             (tmp_path / title).write_text(text)
-        elif language == "py" or ("import torch" in text and not importlib.util.find_spec("torch")):
+        elif language == "py" or lacks_an_extra(text):
             compile(text, page.name, "exec")
         elif language == "python":
             exec(text, names)
@@ -34,6 +51,33 @@ def test_examples(page, command, tmp_path):
             if title == "Try it":
                 assert command(*shlex.split(line))[0] == 0
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
+def test_docstrings(example, in_own_folder):
+    assert doctest.DocTestRunner().run(example) == (0, len(example.examples))
+
+
+def test_the_main_functions_have_an_example():
+    main = {"PhotoacousticOperator", "reconstruct", "reconstruct_file", "autofocus", "calibrate", "unmix"}
+    assert main <= {example.name for example in EXAMPLES}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", GALLERY, ids=lambda script: script.stem)
+def test_a_script_of_the_gallery_draws_its_picture(script, in_own_folder):
+    if lacks_an_extra(script.read_text("utf-8")):
+        pytest.skip("needs an extra")
+    runpy.run_path(str(script))
+    pyplot.close("all")
+    drawn, shown = (pyplot.imread(f"{folder}/{script.stem}.png") for folder in (".", ROOT / "docs" / "images"))
+    assert drawn.shape[:2] == shown.shape[:2]
+    assert abs(drawn[..., :3].mean() - shown[..., :3].mean()) < 0.05
+
+
+def test_the_gallery_shows_every_script():
+    page = (ROOT / "docs" / "gallery.md").read_text("utf-8")
+    assert sorted(re.findall(r'--8<-- "docs/gallery/(.*)"', page)) == [script.name for script in GALLERY]
 
 
 def test_the_method_names_files_that_exist():

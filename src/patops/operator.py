@@ -67,6 +67,13 @@ class PhotoacousticOperator(Chain):
         The pressure obeys $c^{-2}\partial_t^2 p = \rho\,\nabla\cdot(\rho^{-1}\nabla p)$, with
         $p = S p_0$ and $\partial_t p = 0$ at time zero. Channel $j$ records the mean of $p$ over its
         aperture, convolved with the impulse response.
+
+    Examples:
+        >>> grid, ring = pat.Grid((48, 48), 0.1e-3), pat.Receivers.ring(64, 4e-3)
+        >>> A = pat.PhotoacousticOperator(grid, pat.Medium(1500), ring, pat.TimeAxis(200, 25e-9))
+        >>> data = A.forward(pat.phantoms.vessels(grid))
+        >>> data.shape, A.backward(data).shape, A.shape
+        ((64, 200), (48, 48), (12800, 2304))
     """
 
     def __init__(
@@ -222,6 +229,12 @@ def dot_test(operator: LinearOperator, *, seed: int = 0) -> float:
     """Return the relative difference between ⟨Ax, y⟩ and ⟨x, Aᵀy⟩ for random x and y.
 
     The difference is divided by ⟨Ax, y⟩, or by its typical size where chance makes it smaller.
+
+    Examples:
+        >>> grid, ring = pat.Grid((48, 48), 0.1e-3), pat.Receivers.ring(64, 4e-3)
+        >>> A = pat.PhotoacousticOperator(grid, pat.Medium(1500), ring, pat.TimeAxis(200, 25e-9))
+        >>> print(pat.dot_test(A) < 1e-5)
+        True
     """
     rng = np.random.default_rng(seed)
     y, x = (rng.standard_normal(n).astype(operator.dtype).astype(float) for n in operator.shape)

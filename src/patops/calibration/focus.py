@@ -36,6 +36,13 @@ def autofocus(A: PhotoacousticOperator, data: ArrayLike, *, bounds: tuple[float,
             is not used; that of a `Body` stays fixed.
         data: (channels, samples), with any offset removed.
         bounds: The range to search, in m/s. It is an error if the best lies at either end.
+
+    Examples:
+        >>> grid, ring = pat.Grid((48, 48), 0.1e-3), pat.Receivers.ring(64, 4e-3)
+        >>> A = pat.PhotoacousticOperator(grid, pat.Medium(1500), ring, pat.TimeAxis(200, 25e-9))
+        >>> warmer = pat.PhotoacousticOperator(grid, pat.Medium(1530), ring, A.time)
+        >>> round(pat.autofocus(A, warmer.forward(pat.phantoms.vessels(grid))).sound_speed, -1)
+        1530.0
     """
     low, high = (checks.positive("bounds", speed) for speed in checks.shaped("bounds", bounds, (2,)))
     if low >= high:

@@ -20,6 +20,10 @@ class Grid:
             thin slice with spherical waves.
         spacing: The side of a cell, in metres.
         center: Where cell `n // 2` lies, in metres. The origin by default.
+
+    Examples:
+        >>> pat.Grid((4, 4), 0.5e-3).axes[0] * 1e3
+        array([-1. , -0.5,  0. ,  0.5])
     """
 
     shape: tuple[int, ...]

@@ -81,7 +81,8 @@ class Medium:
         Examples:
             >>> x = (np.arange(64 * 8) - 259.5) / 8
             >>> bone = np.hypot(x[:, None], x) < 20
-            >>> medium = Medium.from_fine(Grid((64, 64), 1e-4), np.where(bone, 2800, 1500), np.where(bone, 1900, 1000))
+            >>> speed, density = np.where(bone, 2800, 1500), np.where(bone, 1900, 1000)
+            >>> medium = pat.Medium.from_fine(pat.Grid((64, 64), 1e-4), speed, density)
             >>> medium.sound_speed.shape
             (64, 64)
         """

@@ -30,6 +30,11 @@ class Receivers:
     weights; `None` takes as many as the grid needs. `apodization` scales each node's sensitivity. It
     is an array with one value a node, or a function of an array of (nodes, axes) coordinates that
     run from -1 to 1 across the aperture.
+
+    Examples:
+        >>> probe = pat.Receivers.line(128, pitch=0.3e-3, width=0.27e-3)
+        >>> probe.positions.shape
+        (128, 2)
     """
 
     _apertures: FlatApertures | MeshApertures

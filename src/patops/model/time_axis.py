@@ -16,6 +16,10 @@ class TimeAxis:
         samples: The length of a trace.
         dt: Seconds between samples.
         start: The time of the first sample. There is no sound before time zero.
+
+    Examples:
+        >>> pat.TimeAxis(3, dt=1 / 40e6, start=2e-6).times * 1e6
+        array([2.   , 2.025, 2.05 ])
     """
 
     samples: int

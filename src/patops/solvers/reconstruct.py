@@ -96,6 +96,13 @@ def reconstruct(
             by 1/√f, and the steps of cells beside the receivers by their distance.
         f_number: For delay and sum, the least ratio of a pixel's depth to the aperture that hears it. By default
             it is 1 for a flat array, and otherwise 0, which sets no limit.
+
+    Examples:
+        >>> grid, ring = pat.Grid((48, 48), 0.1e-3), pat.Receivers.ring(64, 4e-3)
+        >>> A = pat.PhotoacousticOperator(grid, pat.Medium(1500), ring, pat.TimeAxis(200, 25e-9))
+        >>> data = A.forward(2 * pat.phantoms.gaussian(grid, 0.3e-3))
+        >>> print(pat.reconstruct(A, data).image.max().round(1))
+        2.0
     """
     check_options(method, tv=tv, damping=damping, step=step, f_number=f_number)
     operator = aslinearoperator(A)

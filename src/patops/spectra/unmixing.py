@@ -59,7 +59,7 @@ def unmix(
 
     Examples:
         >>> vein = [0.7 * 1794.28 + 0.3 * 290, 0.7 * 691.32 + 0.3 * 1058]
-        >>> print(unmix(vein, [700, 850]).so2.round(2))
+        >>> print(pat.unmix(vein, [700, 850]).so2.round(2))
         0.3
     """
     values, unmixer = checks.finite_array("images", images), Unmixer(wavelengths, spectra, threshold)

@@ -64,6 +64,14 @@ def calibrate(A: PhotoacousticOperator, data: ArrayLike, *, water_speed: float |
             Its medium is not used.
         data: (channels, samples); or (wavelengths, channels, samples) for several recordings of one scene.
         water_speed: The speed around the body, in m/s. It is found too if it is not given, but less surely.
+
+    Examples:
+        >>> grid, ring, time = pat.Grid((80, 80), 0.1e-3), pat.Receivers.ring(96, 6e-3), pat.TimeAxis(220, 40e-9)
+        >>> body = pat.Medium(1500, body=pat.Body.ellipse((0, 0), (3.4e-3, 2.8e-3), sound_speed=1580))
+        >>> data = pat.PhotoacousticOperator(grid, body, ring, time, engine="rays").forward(pat.phantoms.vessels(grid))
+        >>> found = pat.calibrate(pat.PhotoacousticOperator(grid, pat.Medium(1500), ring, time), data, water_speed=1500)
+        >>> print(abs(found.sound_speed[40, 40] - 1580) < 25)
+        True
     """
     water = None if water_speed is None else checks.positive("water_speed", water_speed)
     stack = checks.finite_array("data", data)

@@ -25,7 +25,8 @@ def read_sinogram(path: Path, arrays: dict[str, Stored], settings: Settings, cou
         notes += (f"guessed that the traces are {name!r}; --variable names another",)
     if layout is None:
         layout = _guess_layout(path, stored, long_axes, count, is_raster=isinstance(settings.pitch, tuple))
-        described = " x ".join(f"{stored.shape[axis]} {role}" for axis, role in zip(long_axes, layout, strict=True))
+        words = [f"steps in {role}" if role in ("x", "y") else role for role in layout]
+        described = " x ".join(f"{stored.shape[axis]} {word}" for axis, word in zip(long_axes, words, strict=True))
         notes += (f"guessed that the axes are {described}; --layout names them otherwise",)
     if len(layout) not in (len(long_axes), len(stored.shape)):
         raise ValueError(f"--layout names {len(layout)} axes, but {name} has the shape {stored.shape}")

@@ -65,6 +65,16 @@ def reconstruct_file(
         report: Is given each line of what was found, guessed and chosen.
         progress: Is given the images done, with fractions, and their number.
         **settings: The command's flags with underscores, such as `sound_speed=1540` or `spacing="0.1mm"`.
+
+    Examples:
+        >>> grid, ring = pat.Grid((48, 48), 0.1e-3), pat.Receivers.ring(64, 4e-3)
+        >>> A = pat.PhotoacousticOperator(grid, pat.Medium(1500), ring, pat.TimeAxis(200, 25e-9))
+        >>> np.save("scan.npy", A.forward(pat.phantoms.vessels(grid)))
+        >>> scan = {"ring_radius": "4mm", "sampling_rate": "40MHz", "sound_speed": 1500}
+        >>> lines = []
+        >>> path = pat.reconstruct_file("scan.npy", "image.h5", size="4mm", spacing="0.1mm", report=lines.append, **scan)
+        >>> pat.load_result(path).image.shape  # (frames, wavelengths, x, y, z)
+        (1, 1, 40, 40, 1)
     """
     chosen, output = gather_settings(scan, settings), Path(output)
     _check_destination(output, data, scan, chosen, overwrite)
