@@ -1,3 +1,5 @@
+import inspect
+
 import pytest
 
 import patops as pat
@@ -31,3 +33,9 @@ def test_deepinvs_own_check_and_solver(shape):
     )
     assert relative_error(solver(data, physics).numpy(), images.numpy()) < 0.05
     assert relative_error(physics.A_dagger(data).numpy(), images.numpy()) < 0.05
+
+
+def test_the_public_signature():
+    adapter = pytest.importorskip("patops.deepinv", exc_type=ImportError)
+    assert adapter.__all__ == ["PhotoacousticPhysics"]
+    assert list(inspect.signature(adapter.PhotoacousticPhysics).parameters) == ["operator", "normalize", "options"]

@@ -1,5 +1,7 @@
 """SIMPA's own pipeline, with its volume builder and its delay and sum around our acoustic step."""
 
+import inspect
+
 import numpy as np
 import pytest
 from scipy.signal import hilbert
@@ -59,3 +61,9 @@ def test_a_point_absorber_lands_in_its_place(tmp_path, monkeypatch, array, in_3d
     i, k = np.unravel_index(abs(hilbert(image) if in_3d else image).argmax(), image.shape)
     found = place[0] + view[0] + (i + 0.5) * SPACING, place[2] + view[4] + k * SPACING
     assert found == pytest.approx(ABSORBER[[0, 2]], abs=SPACING)
+
+
+def test_the_public_signature():
+    adapter = pytest.importorskip("patops.simpa", exc_type=ImportError)
+    assert adapter.__all__ == ["PatopsAdapter"]
+    assert list(inspect.signature(adapter.PatopsAdapter).parameters) == ["global_settings", "options"]

@@ -71,8 +71,8 @@ def reconstruct_file(
         >>> A = pat.PhotoacousticOperator(grid, pat.Medium(1500), ring, pat.TimeAxis(200, 25e-9))
         >>> np.save("scan.npy", A.forward(pat.phantoms.vessels(grid)))
         >>> scan = {"ring_radius": "4mm", "sampling_rate": "40MHz", "sound_speed": 1500}
-        >>> lines = []
-        >>> path = pat.reconstruct_file("scan.npy", "image.h5", size="4mm", spacing="0.1mm", report=lines.append, **scan)
+        >>> view, lines = {"size": "4mm", "spacing": "0.1mm"}, []
+        >>> path = pat.reconstruct_file("scan.npy", "image.h5", report=lines.append, **scan, **view)
         >>> pat.load_result(path).image.shape  # (frames, wavelengths, x, y, z)
         (1, 1, 40, 40, 1)
     """
