@@ -38,8 +38,8 @@ def autofocus(A: PhotoacousticOperator, data: ArrayLike, *, bounds: tuple[float,
         bounds: The range to search, in m/s. It is an error if the best lies at either end.
 
     Examples:
-        >>> grid, ring = pat.Grid((48, 48), 0.1e-3), pat.Receivers.ring(64, 4e-3)
-        >>> A = pat.PhotoacousticOperator(grid, pat.Medium(1500), ring, pat.TimeAxis(200, 25e-9))
+        >>> grid, ring = pat.Grid((48, 48), 0.1e-3), pat.Receivers.ring(64, 15e-3)
+        >>> A = pat.PhotoacousticOperator(grid, pat.Medium(1500), ring, pat.TimeAxis(600, 25e-9))
         >>> warmer = pat.PhotoacousticOperator(grid, pat.Medium(1530), ring, A.time)
         >>> round(pat.autofocus(A, warmer.forward(pat.phantoms.vessels(grid))).sound_speed, -1)
         1530.0

@@ -15,6 +15,7 @@ from patops.engines.kernels.sharing import ledger
 from patops.engines.kernels.simd import LANES, aligned_zeros
 from patops.engines.kernels.sparse_product import WIDTH
 from patops.engines.kernels.threads import launch
+from patops.engines.kernels.transposition import transpose
 from patops.maps.delta import windowed_sinc
 from patops.maps.linear import LinearMap
 from patops.model.checks import Array
@@ -113,7 +114,8 @@ class Binning(LinearMap):
         if len(stack) < _FEWEST_FRAMES:
             return super()._apply_many(stack)
         images = self._in_lanes(stack.reshape(-1, *self._volume))
-        fine = aligned_zeros(self._threads * 2 * self._bins * LANES, self.dtype).reshape(self._threads, -1)
+        room = (2 * self._bins + frames_kernel.WINDOW) * LANES
+        fine = aligned_zeros(self._threads * room, self.dtype).reshape(self._threads, -1)
         profiles = np.zeros((len(stack), *self.output_shape), self.dtype)
         for blocks, geometry in self._batches():
             launch(
@@ -131,7 +133,8 @@ class Binning(LinearMap):
         if len(stack) < _FEWEST_FRAMES or self._cone:
             return super()._apply_transpose_many(stack)
         images = aligned_zeros(self.shape[1] * LANES, self.dtype).reshape(*self._volume, LANES)
-        profiles = self._in_lanes(stack.transpose(0, 1, 3, 2)).reshape(-1, self.shells.count, LANES)
+        by_channel = transpose(stack, np.empty(stack.swapaxes(2, 3).shape, self.dtype), self._threads)
+        profiles = self._in_lanes(by_channel).reshape(-1, self.shells.count, LANES)
         size = self._threads * _CHANNELS_A_THREAD
         fine = aligned_zeros(size * self._bins * LANES, self.dtype).reshape(size, -1)
         for first in range(0, len(self._starts) - 1, size):
@@ -139,12 +142,14 @@ class Binning(LinearMap):
             geometry, some = (self._nodes, starts, self._detours, self._first_bin), fine[: len(starts) - 1]
             launch(frames_kernel.refine, self._threads, self._taps, profiles[first:], some)
             launch(frames_kernel.gather, self._threads, geometry, self._work(some), images)
-        return np.ascontiguousarray(np.moveaxis(images, -1, 0)[: len(stack)]).reshape(-1, *self.input_shape)
+        frames = np.empty((LANES, *self.input_shape), self.dtype)
+        return transpose(images.reshape(-1, LANES), frames, self._threads)[: len(stack)]
 
     def _in_lanes(self, stack: Array) -> Array:
         lanes = aligned_zeros(stack[0].size * LANES, self.dtype).reshape(*stack.shape[1:], LANES)
-        lanes[..., : len(stack)] = np.moveaxis(stack, 0, -1)
-        return lanes
+        frames = stack.reshape(len(stack), -1)
+        whole = np.pad(frames, ((0, LANES - len(stack)), (0, 0))) if len(stack) < LANES else frames
+        return transpose(whole, lanes, self._threads)
 
     def _batches(self) -> Iterator[tuple[slice, tuple[Array, Array, Array, int]]]:
         pairs_a_block = self.shape[1] * len(self._nodes) / self.output_shape[0]
@@ -158,12 +163,8 @@ class Binning(LinearMap):
         return ledger(self._threads), fine, np.empty(rows, np.int32), np.zeros(rows, self.dtype)
 
 
-def to_blocks(rows: Array) -> Array:
+def to_blocks(rows: Array, threads: int = 1) -> Array:
     """Rearrange (channels, values) as (blocks of channels, values, WIDTH)."""
     padded = np.pad(rows, ((0, -len(rows) % WIDTH), (0, 0))) if len(rows) % WIDTH else rows
-    return np.ascontiguousarray(padded.reshape(-1, WIDTH, rows.shape[1]).transpose(0, 2, 1))
-
-
-def from_blocks(blocks: Array, channels: int) -> Array:
-    """Undo `to_blocks`."""
-    return blocks.transpose(0, 2, 1).reshape(-1, blocks.shape[1])[:channels]
+    blocks = np.empty((len(padded) // WIDTH, rows.shape[1], WIDTH), rows.dtype)
+    return transpose(padded.reshape(-1, WIDTH, rows.shape[1]), blocks, threads)

@@ -17,6 +17,8 @@ from patops.model.checks import Array
 
 # Pixels between fetching a bin and using it.
 _AHEAD = 16
+# Room for the bins that `LANES` shells are filtered from.
+WINDOW = 32 * DECIMATION
 
 
 @helper
@@ -38,15 +40,21 @@ def _bin_node(geometry: Any, number: int, images: Array, sums: Any, place: Any, 
 
 
 @helper
-def _filtered(taps: Array, values: Any) -> Any:
-    a = b = c = d = e = f = g = h = zero = splat(values, 0.0)
-    for tap in range(0, len(taps), LANES):
-        gains, bins = pointer(taps, tap), pointer(values, tap * LANES)
-        a, b = a + splat(bins, gains[0]) * load(bins, 0), b + splat(bins, gains[1]) * load(bins, LANES)
-        c, d = c + splat(bins, gains[2]) * load(bins, 2 * LANES), d + splat(bins, gains[3]) * load(bins, 3 * LANES)
-        e, f = e + splat(bins, gains[4]) * load(bins, 4 * LANES), f + splat(bins, gains[5]) * load(bins, 5 * LANES)
-        g, h = g + splat(bins, gains[6]) * load(bins, 6 * LANES), h + splat(bins, gains[7]) * load(bins, 7 * LANES)
-    return zero + a + b + c + d + e + f + g + h
+def _filter(taps: Array, values: Any, results: Any) -> None:
+    """Fill `LANES` shells, which share each tap. Every `LANES`th tap is summed first, as it is for one frame."""
+    apart = DECIMATION * LANES
+    for k in range(LANES):
+        store(results, k * LANES, splat(values, 0.0))
+    for first in range(LANES):
+        a = b = c = d = e = f = g = h = splat(values, 0.0)
+        for tap in range(first, len(taps), LANES):
+            gain, bins = splat(values, taps[tap]), pointer(values, tap * LANES)
+            a, b = a + gain * load(bins, 0), b + gain * load(bins, apart)
+            c, d = c + gain * load(bins, 2 * apart), d + gain * load(bins, 3 * apart)
+            e, f = e + gain * load(bins, 4 * apart), f + gain * load(bins, 5 * apart)
+            g, h = g + gain * load(bins, 6 * apart), h + gain * load(bins, 7 * apart)
+        for k, total in enumerate((a, b, c, d, e, f, g, h)):
+            accumulate(results, k * LANES, total)
 
 
 @helper
@@ -55,29 +63,38 @@ def _scatter_share(
 ) -> None:
     starts, (counters, fine, places, floats) = geometry[1], work
     sums, spare = pointer(fine, worker * fine.shape[1]), pointer(floats, worker * floats.shape[1])
-    zero, bins = splat(sums, 0.0), fine.shape[1] // (2 * LANES)
+    zero, bins, shells = splat(sums, 0.0), (fine.shape[1] // LANES - WINDOW) // 2, profiles.shape[2]
+    window, shift = pointer(sums, 2 * bins * LANES), LANES * DECIMATION
     while True:
         channel = claim(counters, worker, workers, len(starts) - 1)
         if channel < 0:
             return
-        for k in range(0, fine.shape[1], LANES):
-            store(sums, k, zero)
         for number in range(starts[channel], starts[channel + 1]):
             _bin_node(geometry, number, images, sums, pointer(places, worker * places.shape[1]), spare)
-        carried = zero
-        for k in range(bins):
-            total, moment = load(sums, 2 * k * LANES), load(sums, (2 * k + 1) * LANES)
-            store(sums, k * LANES, total - moment + carried)
-            carried = moment
-        for coarse in range(profiles.shape[2]):
-            store(spare, 0, _filtered(taps, pointer(sums, coarse * DECIMATION * LANES)))
+        # The sums outgrow the cache, so one pass folds them, filters them and clears them for the next channel.
+        carried, folded = zero, 0
+        for first in range(0, shells, LANES):
+            start = first * DECIMATION
+            for k in range(folded - start):
+                store(window, k * LANES, load(window, (k + shift) * LANES))
+            needed = min(start + shift + len(taps), bins)
+            for k in range(folded, needed):
+                pair = pointer(sums, 2 * k * LANES)
+                total, moment = load(pair, 0), load(pair, LANES)
+                store(window, (k - start) * LANES, total - moment + carried)
+                store(pair, 0, zero)
+                store(pair, LANES, zero)
+                carried = moment
+            folded = needed
+            _filter(taps, window, spare)
             for frame in range(len(profiles)):
-                profiles[frame, channel // WIDTH, coarse, channel % WIDTH] = spare[frame]
+                for k in range(min(LANES, shells - first)):
+                    profiles[frame, channel // WIDTH, first + k, channel % WIDTH] = spare[k * LANES + frame]
 
 
 @parallel_kernel
 def scatter(workers: int, geometry: Any, work: Any, taps: Array, images: Array, profiles: Array) -> None:
-    """Map (x, y, z, LANES) images to (frames, blocks, shells, WIDTH) profiles."""
+    """Map (x, y, z, LANES) images to (frames, blocks, shells, WIDTH) profiles. The fine bins must be zeros."""
     if workers == 1:
         _scatter_share(np.int64(0), workers, geometry, work, taps, images, profiles)
     else:

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse, special
 
-from patops.engines.green.binning import Shells, from_blocks, to_blocks
+from patops.engines.green.binning import Shells, to_blocks
 from patops.engines.green.locating import FINE
 from patops.engines.kernels.sparse_product import WIDTH, SparseProduct
+from patops.engines.kernels.transposition import transpose
 from patops.engines.protocol import Problem
 from patops.engines.uniform import band_window, fastest, in_crossings, motion
 from patops.maps.cosine_sum import CosineSum
@@ -33,26 +34,27 @@ class Table(LinearMap):
         matrix = sparse.vstack(list(_kernel_rows(problem, shells.radii)), format="csr")
         self._to_shells = SparseProduct(matrix, problem.dtype, problem.threads)
         self._to_samples = SparseProduct(matrix.T, problem.dtype, problem.threads)
+        self._threads = problem.threads
 
     def _apply(self, values: Array) -> Array:
-        blocks = np.empty((len(values), self.output_shape[1], WIDTH), self.dtype)
-        self._to_samples(values, blocks)
-        return from_blocks(blocks, self.output_shape[0])
+        return self._apply_many(values[None])[0]
+
+    def _apply_transpose(self, values: Array) -> Array:
+        return self._apply_transpose_many(values[None])[0]
 
     def _apply_many(self, stack: Array) -> Array:
         count, samples = self.input_shape[0], self.output_shape[1]
-        blocks, traces = (
-            np.empty((count, samples, WIDTH), self.dtype),
-            np.empty((len(stack), count, WIDTH, samples), self.dtype),
-        )
+        blocks = np.empty((count, samples, WIDTH), self.dtype)
+        traces = np.empty((len(stack), count * WIDTH, samples), self.dtype)
         for profiles, frame in zip(stack, traces, strict=True):
             self._to_samples(profiles, blocks)
-            frame[...] = blocks.transpose(0, 2, 1)
-        return traces.reshape(len(stack), -1, samples)[:, : self.output_shape[0]]
+            transpose(blocks, frame, self._threads)
+        return traces[:, : self.output_shape[0]]
 
-    def _apply_transpose(self, values: Array) -> Array:
-        profiles = np.empty(self.input_shape, self.dtype)
-        self._to_shells(to_blocks(values), profiles)
+    def _apply_transpose_many(self, stack: Array) -> Array:
+        profiles = np.empty((len(stack), *self.input_shape), self.dtype)
+        for traces, frame in zip(stack, profiles, strict=True):
+            self._to_shells(to_blocks(traces, self._threads), frame)
         return profiles
 
 

@@ -1,15 +1,14 @@
 """Reception and emission, many steps at once."""
 
-from typing import Any
-
 import numpy as np
 from numba import prange
 from scipy import sparse
 
 from patops.engines.kernels.jit import helper, parallel_kernel
-from patops.engines.kernels.simd import LANES, aligned_zeros, load, pointer, store, zip_high, zip_low
+from patops.engines.kernels.simd import LANES, aligned_zeros, pointer
 from patops.engines.kernels.sparse_product import WIDTH, SparseProduct
 from patops.engines.kernels.threads import launch
+from patops.engines.kernels.transposition import transpose
 from patops.engines.leapfrog.scheme import Scheme
 from patops.model.checks import Array
 
@@ -69,13 +68,13 @@ class Recorder:
 
     def receive(self, samples: Array) -> None:
         """Turn the block into (1, channels, WIDTH) samples."""
-        launch(_transpose, self._taps.threads, self._by_step, self._by_tap, False)
+        transpose(self._by_step, self._by_tap, self._taps.threads)
         self._taps.receive(self._by_tap, samples)
 
     def emit(self, samples: Array) -> None:
         """Apply the transpose of `receive`."""
         self._taps.emit(samples, self._by_tap)
-        launch(_transpose, self._taps.threads, self._by_step, self._by_tap, True)
+        transpose(self._by_tap, self._by_step, self._taps.threads)
 
 
 @helper
@@ -102,50 +101,3 @@ def _exchange(workers: int, index: Array, state: Array, values: Array, previous:
     else:
         for worker in prange(workers):
             _exchange_share(np.int64(worker), workers, index, state, values, previous, add)
-
-
-@helper
-def _zipped(rows: Any) -> Any:
-    """Interleave row i with row i + 4. Three rounds of this transpose eight rows."""
-    a, b, c, d, e, f, g, h = rows
-    return (
-        zip_low(a, e),
-        zip_high(a, e),
-        zip_low(b, f),
-        zip_high(b, f),
-        zip_low(c, g),
-        zip_high(c, g),
-        zip_low(d, h),
-        zip_high(d, h),
-    )
-
-
-@helper
-def _transpose_square(target: Any, target_step: int, source: Any, step: int) -> None:
-    upper = load(source, 0), load(source, step), load(source, 2 * step), load(source, 3 * step)
-    lower = load(source, 4 * step), load(source, 5 * step), load(source, 6 * step), load(source, 7 * step)
-    rows = _zipped(_zipped(_zipped(upper + lower)))
-    for row in range(LANES):
-        store(target, row * target_step, rows[row])
-
-
-@helper
-def _transpose_share(worker: int, workers: int, by_step: Array, by_tap: Array, to_steps: bool) -> None:
-    taps = by_step.shape[1]
-    squares = taps // LANES
-    for tap in range(worker * squares // workers * LANES, (worker + 1) * squares // workers * LANES, LANES):
-        for step in range(0, WIDTH, LANES):
-            steps, rows = pointer(by_step, step * taps + tap), pointer(by_tap, tap * WIDTH + step)
-            if to_steps:
-                _transpose_square(steps, taps, rows, WIDTH)
-            else:
-                _transpose_square(rows, WIDTH, steps, taps)
-
-
-@parallel_kernel
-def _transpose(workers: int, by_step: Array, by_tap: Array, to_steps: bool) -> None:
-    if workers == 1:
-        _transpose_share(np.int64(0), workers, by_step, by_tap, to_steps)
-    else:
-        for worker in prange(workers):
-            _transpose_share(np.int64(worker), workers, by_step, by_tap, to_steps)
