@@ -1,7 +1,7 @@
 """Where the sources lie, from a coarse backprojection of all that the record reaches."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -96,13 +96,14 @@ def _survey(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum
     is_echo = (depths < 0.5 * np.median(depths[bright])) & (odds < _AGREED * odds[bright].max())
     faint = allowed & (shares > _FAINTEST**2) & ~is_echo
     bounds = _bounds(points[bright | faint], grid.spacing / 2)
-    if _share_heard_from(bounds, steady, speed, spectrum) > _MOST_OF_THE_SOUND:
-        return _with_thin_parts(bounds, region, steady, speed, spectrum)
+    share_heard_from = _sound_shares(steady, speed, spectrum)
+    if share_heard_from(bounds) > _MOST_OF_THE_SOUND:
+        return _with_thin_parts(bounds, region, share_heard_from)
     # Too few receivers hear each source for it to stand out of their streaks.
     return _bounds(np.vstack([bounds, audible_region(sinogram, region, speed, threads).bounds]), 0.0)
 
 
-def _with_thin_parts(bounds: Array, region: Region, sinogram: Sinogram, speed: float, spectrum: Spectrum) -> Array:
+def _with_thin_parts(bounds: Array, region: Region, share_heard_from: Callable[[Array], float]) -> Array:
     """Widen the bounds to what hides among the streaks of brighter parts, such as thin vessels.
 
     Its sound comes just before and after the rest, where echoes and noise are spread over the whole record.
@@ -113,23 +114,28 @@ def _with_thin_parts(bounds: Array, region: Region, sinogram: Sinogram, speed: f
         box = box + _GROWTH * np.ptp(box, axis=0).max() * np.array([[-1], [1]])
         return np.clip(box, np.minimum(bounds[0], region.bounds[0]), np.maximum(bounds[1], region.bounds[1]))
 
-    unexplained = 1 - _share_heard_from(wider(bounds), sinogram, speed, spectrum)
+    unexplained = 1 - share_heard_from(wider(bounds))
     for _ in range(4):
-        left = 1 - _share_heard_from(wider(wider(bounds)), sinogram, speed, spectrum)
+        left = 1 - share_heard_from(wider(wider(bounds)))
         if unexplained - left < max(_OF_THE_REST * unexplained, _OF_ALL):
             break
         bounds, unexplained = wider(bounds), left
     return bounds
 
 
-def _share_heard_from(bounds: Array, sinogram: Sinogram, speed: float, spectrum: Spectrum) -> float:
-    """Return how much of the sound, above the noise, arrives when a source within the bounds could have sent it."""
-    nearest, farthest = distance_range(_covering(bounds, speed / spectrum.top), sinogram.positions)
+def _sound_shares(sinogram: Sinogram, speed: float, spectrum: Spectrum) -> Callable[[Array], float]:
+    """Return a function of bounds: the share of the sound, above the noise, that a source in them could have sent."""
     paths, slack = sinogram.time.times * speed, speed / spectrum.peak
-    within = (paths > nearest[:, None] - slack) & (paths < farthest[:, None] + slack)
     power = ndimage.uniform_filter1d(sinogram.traces**2, 9)
     sound = np.maximum(power - 8 * np.percentile(power, 30, axis=1, keepdims=True), 0)
-    return float(np.sum(sound * within) / (sound.sum() or 1))
+    total = sound.sum() or 1
+
+    def share_heard_from(bounds: Array) -> float:
+        nearest, farthest = distance_range(_covering(bounds, speed / spectrum.top), sinogram.positions)
+        within = (paths > nearest[:, None] - slack) & (paths < farthest[:, None] + slack)
+        return float(np.sum(sound * within) / total)
+
+    return share_heard_from
 
 
 def _without_drift(sinogram: Sinogram, region: Region, speed: float) -> Sinogram:
