@@ -95,7 +95,10 @@ class PhotoacousticOperator(Chain):
         dtype: DTypeLike = np.float32,
     ) -> None:
         _check_descriptions(grid, medium, receivers, time, quantity)
-        self.grid, self.medium, self.receivers, self.time = grid, medium, receivers, time
+        self.grid = grid
+        self.medium = medium
+        self.receivers = receivers
+        self.time = time
         self.quantity = checks.one_of("quantity", quantity, ("pressure", "dipole"))
         separate = checks.one_of("channels", channels, ("receiver", "node")) == "node"
         nodes, direct_nodes = nodes_of(receivers, grid, separately=separate)
@@ -123,9 +126,10 @@ class PhotoacousticOperator(Chain):
             chosen.memory(),
             f"a {' x '.join(map(str, grid.shape))} image with the {self.engine} engine",
             "use a coarser spacing, a smaller image, fewer samples or float32, and check that lengths are in metres"
-            + " (stepping covers the receivers too)" * chosen.covers_receivers,
+            + (" (stepping covers the receivers too)" if chosen.covers_receivers else ""),
         )
-        self._chosen, stages = chosen, chosen.build()
+        self._chosen = chosen
+        stages = chosen.build()
 
         last = [stages.temporal]
         if silent:

@@ -50,7 +50,8 @@ def _grow(rng: np.random.Generator, ndim: int) -> list[tuple[Array, Array, float
     headings = np.column_stack([np.cos(angles), np.sin(angles), (0.5, -0.5, 0.0)])[:, :ndim]
     tips = [(np.zeros(ndim), heading) for heading in headings]
     for generation in range(_GENERATIONS):
-        length, width = 0.36 * 0.8**generation, 0.03 * 0.72**generation
+        length = 0.36 * 0.8**generation
+        width = 0.03 * 0.72**generation
         grown = []
         for point, heading in tips:
             value = 1.0 if generation == 0 else rng.uniform(0.6, 1.0)

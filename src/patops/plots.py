@@ -65,7 +65,8 @@ def image(
 
 def speed_map(speeds: ArrayLike, grid: Grid, *, ax: Axes | None = None, depth: ArrayLike | None = None) -> Figure:
     """Draw a map of sound speeds; a volume shows its middle plane. `depth` is as for `image`."""
-    (panel,), plane = _panels(ax, 1), _plane(grid)
+    (panel,) = _panels(ax, 1)
+    plane = _plane(grid)
     down = None if depth is None else checks.shaped("depth", depth, (grid.ndim,))
     flat = checks.shaped("speeds", speeds, grid.shape)[_middle(grid)]
     panel.figure.colorbar(_show(panel, flat, grid, plane, down, cmap="viridis"), ax=panel, shrink=0.8, label="m/s")
@@ -83,7 +84,8 @@ def saturation(so2: ArrayLike, blood: ArrayLike, grid: Grid, *, ax: Axes | None 
 
     known = ~np.isnan(np.asarray(so2, float))
     hues = checks.shaped("so2", np.nan_to_num(np.asarray(so2, float)), grid.shape)
-    amounts, plane = checks.shaped("blood", blood, grid.shape) * known, _plane(grid)
+    amounts = checks.shaped("blood", blood, grid.shape) * known
+    plane = _plane(grid)
     for axis in set(range(grid.ndim)) - set(plane):
         most = amounts.argmax(axis, keepdims=True)
         hues, amounts = (np.take_along_axis(values, most, axis).squeeze(axis) for values in (hues, amounts))
@@ -111,9 +113,12 @@ def _scaled(flat: Array, dynamic_range: float | None) -> tuple[Array, dict[str, 
 
 def setup(A: PhotoacousticOperator, values: ArrayLike | None = None, *, ax: Axes | None = None) -> Figure:
     """Draw the receivers around the sound speed, or around `values`. A volume is seen along z."""
-    (panel,), grid, plane = _panels(ax, 1), A.grid, _plane(A.grid)
+    (panel,) = _panels(ax, 1)
+    grid = A.grid
+    plane = _plane(A.grid)
     if values is None:
-        speed, body = np.broadcast_to(A.medium.sound_speed, grid.shape), A.medium.body
+        speed = np.broadcast_to(A.medium.sound_speed, grid.shape)
+        body = A.medium.body
         if body is not None:
             speed = np.where(filled_fraction(body, grid, [(0, 0)] * grid.ndim) > 0.5, body.sound_speed, speed)
         picture = _show(
@@ -130,7 +135,8 @@ def setup(A: PhotoacousticOperator, values: ArrayLike | None = None, *, ax: Axes
 def sinogram(data: ArrayLike, time: TimeAxis, *, ax: Axes | None = None) -> Figure:
     """Draw (channels, samples) data against time in µs."""
     traces = checks.shaped("data", data, (len(np.atleast_2d(data)), time.samples))
-    (panel,), top = _panels(ax, 1), float(np.percentile(abs(traces), 99.9)) or 1.0
+    (panel,) = _panels(ax, 1)
+    top = float(np.percentile(abs(traces), 99.9)) or 1.0
     extent = ((time.start - time.dt / 2) * 1e6, (time.end + time.dt / 2) * 1e6, -0.5, len(traces) - 0.5)
     picture = panel.imshow(traces, cmap="RdBu_r", vmin=-top, vmax=top, origin="lower", aspect="auto", extent=extent)
     panel.figure.colorbar(picture, ax=panel, shrink=0.8)
@@ -153,7 +159,7 @@ def focus(result: Focus, *, ax: Axes | None = None) -> Figure:
     """Draw the sharpness against the sound speed, with the best marked."""
     (panel,) = _panels(ax, 1)
     panel.plot(result.speeds, result.sharpness, ".-")
-    title = f"Sharpest at {result.sound_speed:.1f} m/s" + ", but with no clear peak" * (not result.is_clear)
+    title = f"Sharpest at {result.sound_speed:.1f} m/s" + (", but with no clear peak" if not result.is_clear else "")
     panel.axvline(result.sound_speed, color="tab:red", linewidth=1)
     panel.set(xlabel="sound speed (m/s)", ylabel="sharpness", title=title)
     return _figure(panel)
@@ -164,9 +170,11 @@ def animation(snapshots: ArrayLike, grid: Grid, times: ArrayLike, *, ax: Axes | 
     from matplotlib.animation import FuncAnimation
 
     instants = checks.finite_array("times", times)
-    frames, plane = checks.shaped("snapshots", snapshots, (len(instants), *grid.shape)), _plane(grid)
+    frames = checks.shaped("snapshots", snapshots, (len(instants), *grid.shape))
+    plane = _plane(grid)
     frames = frames[(slice(None), *_middle(grid))]
-    (panel,), top = _panels(ax, 1), float(np.percentile(abs(frames), 99.7)) or 1.0
+    (panel,) = _panels(ax, 1)
+    top = float(np.percentile(abs(frames), 99.7)) or 1.0
     picture = _show(panel, frames[0], grid, plane, cmap="RdBu_r", vmin=-top, vmax=top)
 
     def draw(index: int) -> list[Any]:
@@ -202,7 +210,8 @@ def _projected(values: Array, plane: tuple[int, ...]) -> Array:
 
 def _show(panel: Axes, flat: Array, grid: Grid, plane: tuple[int, ...], down: Array | None = None, **style: Any) -> Any:
     if down is not None and abs(down).argmax() == plane[0]:
-        flat, plane = flat.swapaxes(0, 1), plane[::-1]
+        flat = flat.swapaxes(0, 1)
+        plane = plane[::-1]
     edges = (grid.bounds + np.array([[-0.5], [0.5]]) * grid.spacing)[:, plane] / _MILLIMETRE
     panel.set(xlabel=f"{'xyz'[plane[0]]} (mm)", ylabel=f"{'xyz'[plane[1]]} (mm)")
     picture = panel.imshow(flat.swapaxes(0, 1), origin="lower", extent=tuple(edges.T.ravel()), **style)

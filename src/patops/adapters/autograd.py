@@ -93,7 +93,9 @@ class _ApplyAtSpeed(torch.autograd.Function):
 
     @staticmethod
     def backward(context: Any, gradient: torch.Tensor) -> tuple[torch.Tensor | None, torch.Tensor | None, None]:
-        (images, speed), operator, wanted = context.saved_tensors, context.operator, context.needs_input_grad
+        images, speed = context.saved_tensors
+        operator = context.operator
+        wanted = context.needs_input_grad
         in_images = _Apply.apply(gradient, operator, True) if wanted[0] else None
         return in_images, _SpeedGradient.apply(images, gradient, speed, operator) if wanted[1] else None, None
 

@@ -31,7 +31,8 @@ class PhotoacousticPhysics(LinearPhysics):
 
     def __init__(self, operator: PhotoacousticOperator, *, normalize: bool = False, **options: Any) -> None:
         super().__init__(**options)
-        self.operator, self.scale = operator, 1.0
+        self.operator = operator
+        self.scale = 1.0
         thin = thin_axis(operator.grid)
         self._image_shape = tuple(n for axis, n in enumerate(operator.input_shape) if axis != thin)
         if normalize:

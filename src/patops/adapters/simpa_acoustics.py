@@ -43,9 +43,11 @@ class PatopsAdapter(AcousticAdapterBase):
 
     def forward_model(self, detection_geometry: Any) -> Array:
         """Return (elements, samples) pressures for the current wavelength."""
-        settings, device = self.global_settings, detection_geometry
+        settings = self.global_settings
+        device = detection_geometry
         device.check_settings_prerequisites(settings)
-        path, spacing = settings[Tags.SIMPA_OUTPUT_FILE_PATH], settings[Tags.SPACING_MM] * _MILLIMETRE
+        path = settings[Tags.SIMPA_OUTPUT_FILE_PATH]
+        spacing = settings[Tags.SPACING_MM] * _MILLIMETRE
         p0 = np.asarray(load_data_field(path, Tags.DATA_FIELD_INITIAL_PRESSURE, settings[Tags.WAVELENGTH]))
         fields = (Tags.DATA_FIELD_SPEED_OF_SOUND, Tags.DATA_FIELD_DENSITY, Tags.DATA_FIELD_ALPHA_COEFF)
         positions = device.get_detector_element_positions_accounting_for_device_position_mm() * _MILLIMETRE
@@ -72,7 +74,8 @@ class PatopsAdapter(AcousticAdapterBase):
         )
         traces = operator.forward(p0[plane])
 
-        settings[Tags.K_WAVE_SPECIFIC_DT], settings[Tags.K_WAVE_SPECIFIC_NT] = time.dt, time.samples
+        settings[Tags.K_WAVE_SPECIFIC_DT] = time.dt
+        settings[Tags.K_WAVE_SPECIFIC_NT] = time.samples
         save_hdf5(settings, path, "/settings/")
         return traces
 
@@ -104,10 +107,8 @@ def _time_axis(grid: Grid, speed: Array, rate: float) -> TimeAxis:
 
 def _receivers(device: Any, positions: Array, axes: list[int]) -> Receivers:
     """Each element is a strip of its width, as in SIMPA's own step."""
-    width, normals = (
-        device.detector_element_width_mm * _MILLIMETRE,
-        np.array(device.get_detector_element_orientations(), float)[:, axes],
-    )
+    width = device.detector_element_width_mm * _MILLIMETRE
+    normals = np.array(device.get_detector_element_orientations(), float)[:, axes]
     if not width or not np.linalg.norm(normals, axis=1).all():
         return Receivers.points(positions[:, axes])
     if len(axes) == 2:

@@ -57,10 +57,8 @@ def autofocus(A: PhotoacousticOperator, data: ArrayLike, *, bounds: tuple[float,
 
 def sinogram_of(operator: PhotoacousticOperator, data: ArrayLike) -> Sinogram:
     """Return an operator's data as pressure at the middle of each receiver."""
-    pressure, nodes = (
-        as_pressure(operator, checks.shaped("data", data, operator.output_shape)),
-        problem_of(operator).nodes,
-    )
+    pressure = as_pressure(operator, checks.shaped("data", data, operator.output_shape))
+    nodes = problem_of(operator).nodes
     return Sinogram.cleaned(pressure, nodes.channel_means(nodes.positions), operator.time)
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from patops.model.checks import Array
 
-_FRAMES_AT_FIRST, _MOST_FRAMES = 16, 512
+_FRAMES_AT_FIRST = 16
+_MOST_FRAMES = 512
 _MOST_WAVELENGTHS = 4
 _MOST_SAMPLES = 4
 # Against the loudest, in power.

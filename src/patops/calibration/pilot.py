@@ -41,7 +41,8 @@ class Pilot:
     def __init__(
         self, sinogram: Sinogram, volume: Grid, medium: Medium, spectrum: Spectrum, cylindrical: bool, threads: int
     ) -> None:
-        self.cylindrical, self._threads = cylindrical, threads
+        self.cylindrical = cylindrical
+        self._threads = threads
         self._speed = speed = water_speed(medium)
         sides = np.array([n for n in volume.shape if n > 1]) * volume.spacing
         receivers, *limits = _LIMITS[max(len(sides), 2)]
@@ -89,7 +90,8 @@ class Pilot:
         return inner(left, left) / (inner(whole, whole) or 1)
 
     def _filter(self, gains: Gains) -> Conditioning:
-        time, extent = self._sinogram.time, max(self.grid.shape) * self.grid.spacing
+        time = self._sinogram.time
+        extent = max(self.grid.shape) * self.grid.spacing
         fade = min(math.ceil(4 * self.grid.spacing / self._speed / time.dt), time.samples // 8)
         return Conditioning(
             time,
@@ -111,7 +113,8 @@ def _coarsened(medium: Medium, grid: Grid) -> Medium:
         zoom = np.array([n for n in grid.shape if n > 1]) / cells.shape
         return ndimage.zoom(cells, zoom, order=0).reshape(grid.shape)
 
-    body, speed = medium.body, medium.sound_speed
+    body = medium.body
+    speed = medium.sound_speed
     if body is not None and body.mask is not None:
         body = Body.from_mask(zoomed(body.mask), body.sound_speed)
     return Medium(speed if isinstance(speed, float) else zoomed(np.maximum(speed, carrying_speed(medium))), body=body)

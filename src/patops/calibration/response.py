@@ -17,7 +17,9 @@ from patops.model.checks import Array
 # How fast an object's spectrum falls: points, vessels, and solids with sharp edges.
 _OBJECT_SLOPES = (0.0, 0.75, 1.5)
 # Shares of the power that the best fit explains: by this much a guess must beat a simpler one.
-_WORTH_A_RESPONSE, _WORTH_A_STEEPER_CUT, _WORTH_OTHER_WAVES = 0.02, 0.01, 0.01
+_WORTH_A_RESPONSE = 0.02
+_WORTH_A_STEEPER_CUT = 0.01
+_WORTH_OTHER_WAVES = 0.01
 _HOPELESS = 0.93
 _PHASE_STEP = math.radians(60)
 

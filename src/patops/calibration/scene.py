@@ -19,11 +19,14 @@ from patops.solvers.direct.spreading import Spreading
 _CELLS = {2: (1e5, 5e5), 3: (1e6, 4e6)}
 _MOST_RECEIVERS = 256
 # Against the brightest source: 10 and 24 dB down.
-_BRIGHT, _FAINTEST = 0.3, 0.06
+_BRIGHT = 0.3
+_FAINTEST = 0.06
 _AGREED = 0.4
 _MOST_OF_THE_SOUND = 0.6
 # Bounds grow in steps of a share of their size, while a step explains a share of the rest, and a share of all sound.
-_GROWTH, _OF_THE_REST, _OF_ALL = 0.12, 0.25, 0.003
+_GROWTH = 0.12
+_OF_THE_REST = 0.25
+_OF_ALL = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,8 @@ def find_scene(
 
 def audible_region(sinogram: Sinogram, region: Region, speed: float, threads: int) -> Region:
     """Narrow a region to where many receivers hear something at once. Unlike an image, this needs no fine grid."""
-    sinogram, grid = sinogram.thinned(_MOST_RECEIVERS), _covering(region.bounds, _spacing_for(region.bounds, 1e5))
+    sinogram = sinogram.thinned(_MOST_RECEIVERS)
+    grid = _covering(region.bounds, _spacing_for(region.bounds, 1e5))
     spreading = Spreading(grid, Medium(speed), sinogram.positions, np.float32, threads)
     power = abs(signal.hilbert(_without_drift(sinogram, region, speed).traces)) ** 2
     reach = math.ceil(grid.spacing / speed / sinogram.time.dt)
@@ -83,7 +87,9 @@ def _survey(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum
     # Noise, and the streak of a few receivers, add up in power; only a source adds up in amplitude.
     by_chance = min(math.log(grid.size) + 4, 0.4 * len(profiles)) * spreading.spread(abs(analytic) ** 2)
     sources = coherent > np.maximum(by_chance, 1e-6 * coherent.max())
-    points, strengths, odds = _points(grid, sources), coherent[sources], coherent[sources] / by_chance[sources]
+    points = _points(grid, sources)
+    strengths = coherent[sources]
+    odds = coherent[sources] / by_chance[sources]
     allowed = _allowed(points, region, sinogram)
     if not allowed.any():
         return None
@@ -119,13 +125,15 @@ def _with_thin_parts(bounds: Array, region: Region, share_heard_from: Callable[[
         left = 1 - share_heard_from(wider(wider(bounds)))
         if unexplained - left < max(_OF_THE_REST * unexplained, _OF_ALL):
             break
-        bounds, unexplained = wider(bounds), left
+        bounds = wider(bounds)
+        unexplained = left
     return bounds
 
 
 def _sound_shares(sinogram: Sinogram, speed: float, spectrum: Spectrum) -> Callable[[Array], float]:
     """Return a function of bounds: the share of the sound, above the noise, that a source in them could have sent."""
-    paths, slack = sinogram.time.times * speed, speed / spectrum.peak
+    paths = sinogram.time.times * speed
+    slack = speed / spectrum.peak
     power = ndimage.uniform_filter1d(sinogram.traces**2, 9)
     sound = np.maximum(power - 8 * np.percentile(power, 30, axis=1, keepdims=True), 0)
     total = sound.sum() or 1

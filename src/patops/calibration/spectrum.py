@@ -49,7 +49,8 @@ class Spectrum:
 
 def spectrum_of(window: Sinogram, record: Sinogram) -> Spectrum:
     """Measure the sound in `window`. The noise is what remains in the quietest stretches of the whole `record`."""
-    time, traces = window.time, window.thinned(_MOST_RECEIVERS).traces
+    time = window.time
+    traces = window.thinned(_MOST_RECEIVERS).traces
     octaves = np.log2(max(time.samples / 4, 2))
     frequencies = 0.5 / time.dt * 2 ** -np.arange(0, octaves, 1 / _STEPS_AN_OCTAVE)[::-1]
     total = _smoothed(
@@ -72,7 +73,8 @@ def _powers(traces: Array, taper: Array) -> Array:
 
 def _smoothed(powers: Array, samples: int, cycles: Array) -> Array:
     """Return the mean power around each of `cycles` a sample."""
-    integral, edges = np.r_[0, np.cumsum(powers)], np.arange(len(powers) + 1) - 0.5
+    integral = np.r_[0, np.cumsum(powers)]
+    edges = np.arange(len(powers) + 1) - 0.5
     low, high = (cycles * samples * 2 ** (side / _STEPS_AN_OCTAVE) for side in (-0.5, 0.5))
     high = np.minimum(high, edges[-1])
     means = (np.interp(high, edges, integral) - np.interp(low, edges, integral)) / (high - low)

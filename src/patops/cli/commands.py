@@ -31,7 +31,9 @@ def run(argv: Sequence[str] | None) -> int:
             warnings.showwarning = lambda message, *_, **__: console.say(f"warning: {message}")
             _dispatch(arguments, console)
     except KeyboardInterrupt:
-        resumable = "; finished images are kept, and the same command resumes" * (arguments.command == "reconstruct")
+        resumable = (
+            "; finished images are kept, and the same command resumes" if arguments.command == "reconstruct" else ""
+        )
         print(f"patops: interrupted{resumable}", file=sys.stderr)
         return INTERRUPTED
     except (ValueError, OSError, MemoryError) as error:

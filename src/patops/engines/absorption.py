@@ -113,7 +113,8 @@ class PowerLaw:
         """Return some strengths, and the share of each typical term that suits them."""
         strongest = 1.1 * np.max(self.strength(self.medium.absorption, self.medium.sound_speed))
         trials = np.union1d(np.linspace(1e-3, 1, 64) * strongest, self.typical_strength)
-        own, typical = self._terms(_MIDDLE_BAND, trials[:, None]), self._terms(_MIDDLE_BAND, self.typical_strength)
+        own = self._terms(_MIDDLE_BAND, trials[:, None])
+        typical = self._terms(_MIDDLE_BAND, self.typical_strength)
         # Friction acts as k² times its term. A dispersion that is all second order, as at a power of 2, is kept small.
         floor = 1e-2 * (_MIDDLE_BAND**2 * typical[0] ** 2).sum()
         friction = own[0] @ (_MIDDLE_BAND**2 * typical[0]) / (_MIDDLE_BAND**2 @ typical[0] ** 2)

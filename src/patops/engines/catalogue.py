@@ -22,7 +22,7 @@ def choose_engine(name: str, problem: Problem) -> tuple[str, Engine]:
         engine = ENGINES[name](problem)
         if objection := engine.objection():
             other = "stencil" if SteppingEngine(problem).objection() else "stepping"
-            raise ValueError(f'engine="{name}" {objection}' + f'; use engine="{other}"' * (other != name))
+            raise ValueError(f'engine="{name}" {objection}' + (f'; use engine="{other}"' if other != name else ""))
         return name, engine
     rivals = [(name, kind(problem)) for name, kind in ENGINES.items()]
     willing = sorted((rival for rival in rivals if not rival[1].objection()), key=lambda rival: rival[1].seconds())

@@ -51,12 +51,14 @@ def motion(problem: Problem, k: Array, times: Array) -> Array:
     if not is_absorbing(problem.medium):
         return np.cos(np.outer(times, k))
     frequency, decay = _complex_frequencies(problem, k)
-    lead, t = np.arctan2(decay, frequency), times[:, None]
+    lead = np.arctan2(decay, frequency)
+    t = times[:, None]
     return np.exp(-decay * t) * np.cos(frequency * t + lead) / np.cos(lead)
 
 
 def _complex_frequencies(problem: Problem, k: Array) -> tuple[Array, Array]:
     law = PowerLaw(problem.medium, problem.grid.spacing)
-    stiffness, decay = 1 + law.typical_strength * law.stiffening(k), law.typical_strength * law.friction(k) * k**2 / 2
+    stiffness = 1 + law.typical_strength * law.stiffening(k)
+    decay = law.typical_strength * law.friction(k) * k**2 / 2
     # An overdamped mode is gone before it travels, so it is enough to keep it finite.
     return np.sqrt(np.maximum(k**2 * stiffness - decay**2, 1e-6 * k**2)), decay

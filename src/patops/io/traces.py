@@ -24,7 +24,9 @@ class Traces:
     """
 
     def __init__(self, path: Path, stored: Stored, layout: Sequence[str | None]) -> None:
-        self._path, self._stored, self._layout = path, stored, list(layout)
+        self._path = path
+        self._stored = stored
+        self._layout = list(layout)
         n = dict.fromkeys(_ORDER, 1) | dict(zip(layout, stored.shape, strict=True))
         self.shape = (n["frames"], n["wavelengths"], n["receivers"] * n["x"] * n["y"], n["samples"])
         self.raster = (n["x"], n["y"]) if "x" in layout else None
@@ -43,7 +45,8 @@ class Traces:
     def divided(self, energies: Array | None, gains: Array | None) -> "Traces":
         """Return these traces over each pulse's relative energy, and over the gains that were applied to them."""
         other = copy.copy(self)
-        other._energies, other._gains = energies, gains
+        other._energies = energies
+        other._gains = gains
         return other
 
     def read(self, frame: int, wavelength: int) -> Array:
@@ -58,7 +61,8 @@ class Traces:
             except (OSError, RuntimeError) as error:
                 raise damaged(self._path, error) from None
             named = [self._layout.index(axis) for axis in _ORDER if axis in self._layout]
-            self._first, self._block = first, np.moveaxis(block, named, range(len(named))).reshape(-1, *self.shape[1:])
+            self._first = first
+            self._block = np.moveaxis(block, named, range(len(named))).reshape(-1, *self.shape[1:])
         traces = np.array(self._real(self._block[frame - first, wavelength]), float, order="C")
         if self._gains is not None:
             # A converter's offset is added after the gain.

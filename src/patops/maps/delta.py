@@ -24,7 +24,8 @@ def interpolation_matrix(points: Array, size: int, radius: int = RADIUS, beta: f
     """Return the matrix that reads an even sequence of `size` samples at `points`."""
     cells = np.floor(points).astype(np.int64)[:, None] + np.arange(1 - radius, radius + 1)
     weights = windowed_sinc(cells - points[:, None], radius, beta)
-    rows, kept = np.nonzero(weights)[0], weights != 0
+    rows = np.nonzero(weights)[0]
+    kept = weights != 0
     return sparse.csr_array((weights[kept], (rows, abs(cells[kept]))), shape=(len(points), size))
 
 
@@ -35,7 +36,9 @@ def windowed_deltas(points: Array, gains: Array, starts: Array, shape: Sequence[
     """
     corners = np.floor(points).astype(np.int64) - (RADIUS - 1)
     factors = windowed_sinc((corners - points)[:, :, None] + np.arange(2 * RADIUS))
-    rows, cells, weights = [], [], []
+    rows = []
+    cells = []
+    weights = []
     for row in range(len(starts) - 1):
         members = np.arange(starts[row], starts[row + 1])
         floor = _NEGLIGIBLE * abs(gains[members]).max()
@@ -57,7 +60,8 @@ def thresholded_deltas(
     for first in range(0, len(starts) - 1, _PATCH):
         edges = starts[first : first + _PATCH + 1]
         owner = np.arange(edges[0], edges[-1])
-        weights, cells = np.ones(len(owner)), np.zeros(len(owner), np.int64)
+        weights = np.ones(len(owner))
+        cells = np.zeros(len(owner), np.int64)
         for axis, size in enumerate(shape):
             # Side lobes fall as 1/distance, so each partial product bounds its own reach.
             where = points[owner, axis]
@@ -68,7 +72,9 @@ def thresholded_deltas(
             along = np.arange(len(parent)) + (low - np.cumsum(counts) + counts)[parent]
             weights = weights[parent] * _sinc(along - where[parent])
             kept = abs(weights) > threshold
-            owner, weights, cells = owner[parent][kept], weights[kept], (cells[parent] * size + along)[kept]
+            owner = owner[parent][kept]
+            weights = weights[kept]
+            cells = (cells[parent] * size + along)[kept]
         rows = np.searchsorted(edges, owner, "right") - 1
         blocks.append(_assembled(rows, cells, weights * gains[owner], len(edges) - 1, shape))
     return sparse.vstack(blocks, format="csr")

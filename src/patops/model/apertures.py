@@ -113,7 +113,8 @@ class FocusedApertures(FlatApertures):
         reach = np.linalg.norm(self.half_axes, axis=(1, 2))
         if self.counts is not None or grid.ndim != 3 or (distance_range(grid, self.centers)[0] < reach).any():
             return self.nodes(grid, evenly=False)
-        cross, lattice = self._cross(), itertools.product(*np.linspace(grid.bounds[0], grid.bounds[1], 5).T)
+        cross = self._cross()
+        lattice = itertools.product(*np.linspace(grid.bounds[0], grid.bounds[1], 5).T)
         sources = [*np.unique(list(lattice), axis=0), np.clip(self.centers, *grid.bounds)[:, None, None]]
         changes = [abs(np.diff(np.linalg.norm(cross - source, axis=3))).max(axis=(0, 2)) for source in sources]
         return self._for_slopes(grid, 1.1 * np.max(changes, axis=0))
@@ -130,25 +131,28 @@ class FocusedApertures(FlatApertures):
     def _surface(self, local: Array) -> tuple[Array, Array, Array]:
         """Map the flat outline onto the face, keeping areas in proportion. Return points, normals and that ratio."""
         assert self.normals is not None
-        rim, focus = np.linalg.norm(self.half_axes[:, 1], axis=1, keepdims=True), self.focus[:, None]
-        opening, bent = np.arcsin(np.minimum(rim / focus, 1)), np.tile(local, (len(rim), 1, 1))
+        rim = np.linalg.norm(self.half_axes[:, 1], axis=1, keepdims=True)
+        focus = self.focus[:, None]
+        opening = np.arcsin(np.minimum(rim / focus, 1))
+        bent = np.tile(local, (len(rim), 1, 1))
         if self.outline == "disc":
-            depth, squares = 2 * focus * np.sin(opening / 2) ** 2, np.sum(local**2, axis=1)
-            rise, stretch = depth * squares, 2 * focus * depth / rim**2
+            depth = 2 * focus * np.sin(opening / 2) ** 2
+            squares = np.sum(local**2, axis=1)
+            rise = depth * squares
+            stretch = 2 * focus * depth / rim**2
             bent *= (np.sqrt(depth * (2 * focus - rise)) / rim)[:, :, None]
             across = bent @ self.half_axes
         else:
-            rise, stretch = focus * (1 - np.cos(opening * local[:, 1])), focus * opening / rim
+            rise = focus * (1 - np.cos(opening * local[:, 1]))
+            stretch = focus * opening / rim
             bent[:, :, 1] = focus * np.sin(opening * local[:, 1]) / rim
             across = bent[:, :, 1:] @ self.half_axes[:, 1:]
         points = self.centers[:, None] + bent @ self.half_axes + rise[:, :, None] * self.normals[:, None]
         return points, _unit(((focus - rise)[:, :, None] * self.normals[:, None] - across).reshape(-1, 3)), stretch
 
     def _placed(self, grid: Grid, centers: Array, half_axes: Array, local: Array, weights: Array) -> Nodes:
-        flat, (points, normals, stretch) = (
-            super()._placed(grid, centers, half_axes, local, weights),
-            self._surface(local),
-        )
+        flat = super()._placed(grid, centers, half_axes, local, weights)
+        points, normals, stretch = self._surface(local)
         areas = flat.weights * np.repeat(stretch, len(local))
         return replace(flat, positions=points.reshape(-1, 3), normals=normals, weights=areas)
 
@@ -189,7 +193,8 @@ def mesh_apertures(
     corners = elements.shape[1]
     keys, renumbered = np.unique(labels[:, None] * len(vertices) + elements, return_inverse=True)
     owners, used = np.divmod(keys, len(vertices))
-    positions, elements = vertices[used], renumbered.reshape(-1, corners)
+    positions = vertices[used]
+    elements = renumbered.reshape(-1, corners)
     if not element_sizes(positions, elements).all():
         raise ValueError("triangles contains an element of size zero; remove it")
     if normals is None:

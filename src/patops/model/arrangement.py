@@ -21,7 +21,8 @@ def spanned_dimensions(positions: Array) -> int:
 def round_centre(positions: Array) -> tuple[Array, float] | None:
     """Return the centre and radius of the circle or sphere that the points lie on, if they do."""
     mean = positions.mean(axis=0)
-    offsets, scale = positions - mean, float(np.ptp(positions, axis=0).max()) or 1.0
+    offsets = positions - mean
+    scale = float(np.ptp(positions, axis=0).max()) or 1.0
     terms = np.column_stack([2 * offsets / scale, np.ones(len(offsets))])
     centre = np.linalg.lstsq(terms, np.sum(offsets**2, axis=1), rcond=_FLAT)[0][:-1] / scale
     radii = np.linalg.norm(offsets - centre, axis=1)
@@ -53,7 +54,9 @@ def local_axes(positions: Array, neighbours: int) -> tuple[Array, Array]:
 
 def straight_runs(positions: Array) -> list[Array]:
     """Split points that are listed as several evenly spaced rows, such as views of one probe; else return none."""
-    steps, runs, first = np.diff(positions, axis=0), [], 0
+    steps = np.diff(positions, axis=0)
+    runs = []
+    first = 0
     while first < len(steps):
         departs = np.linalg.norm(steps[first:] - steps[first], axis=1) > 0.1 * np.linalg.norm(steps[first])
         count = 1 + int(departs.argmax() if departs.any() else len(departs))
@@ -81,7 +84,8 @@ def fitted_normals(positions: Array, target: Array, ndim: int) -> Array:
     elif ndim == 1 and (runs := straight_runs(positions)):
         tangents = run_tangents(positions, runs)[:, None]
     elif (ball := round_centre(positions)) is not None and ball[1] > np.linalg.norm(ball[0] - target):
-        towards, tangents = ball[0] - positions, np.zeros((len(positions), 0, len(target)))
+        towards = ball[0] - positions
+        tangents = np.zeros((len(positions), 0, len(target)))
     else:
         merged, labels = sites(positions)
         spread, axes = local_axes(merged, 2 if ndim == 1 else 8)

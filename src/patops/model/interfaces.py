@@ -34,7 +34,8 @@ def is_gas(sound_speed: float | Array, density: float | Array) -> Array:
 
 def coarsened(sound_speed: Array, density: Array, shape: tuple[int, ...]) -> CoarseMaps:
     """Band-limit fine maps onto `shape`. Near gas, where the ringing would turn them negative, average them."""
-    gas, compliance = is_gas(sound_speed, density), 1 / (density * sound_speed**2)
+    gas = is_gas(sound_speed, density)
+    compliance = 1 / (density * sound_speed**2)
     gas = gas & ~gas.all()
     near_gas = ndimage.maximum_filter(averaged(gas, shape) > 0, 3)
     # The tissue is continued into the gas, so that the gas's edge does not ring through it.
@@ -55,7 +56,8 @@ def coarsened(sound_speed: Array, density: Array, shape: tuple[int, ...]) -> Coa
 def averaged(values: Array, shape: tuple[int, ...], shifted: int | None = None) -> Array:
     """Return the mean over each coarse cell, or over one that lies half a cell further along the axis `shifted`."""
     for axis, n in enumerate(shape):
-        lines, factor = np.moveaxis(values, axis, -1), values.shape[axis] // n
+        lines = np.moveaxis(values, axis, -1)
+        factor = values.shape[axis] // n
         if axis == shifted:
             ahead = [
                 np.minimum(np.arange(n * factor) + half, n * factor - 1) for half in (factor // 2, -(-factor // 2))

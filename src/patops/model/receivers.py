@@ -145,7 +145,8 @@ class Receivers:
         return flat._focused(focus, "half the height")
 
     def _focused(self, focus: ArrayLike, rim: str) -> "Receivers":
-        flat, distances = self._apertures, _lengths("focus", focus, len(self))
+        flat = self._apertures
+        distances = _lengths("focus", focus, len(self))
         assert isinstance(flat, FlatApertures)
         if (distances * (1 + 1e-9) < np.linalg.norm(flat.half_axes[:, 1], axis=1)).any():
             raise ValueError(f"focus is the radius of curvature, so it must be at least {rim}")
@@ -278,7 +279,8 @@ class Receivers:
     ) -> "Receivers":
         """A bowl below `center`, evenly covered along a golden spiral by discs of diameter `width`."""
         turns = np.arange(checks.whole("count", count))
-        heights, angles = (turns + 0.5) / count - 1, turns * np.pi * (3 - np.sqrt(5))
+        heights = (turns + 0.5) / count - 1
+        angles = turns * np.pi * (3 - np.sqrt(5))
         level = np.sqrt(1 - heights**2)
         outward = np.column_stack([level * np.cos(angles), level * np.sin(angles), heights])
         centers = checks.shaped("center", center, (3,)) + checks.positive("radius", radius) * outward

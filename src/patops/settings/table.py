@@ -13,7 +13,9 @@ from patops.settings.units import UNITS
 from patops.settings.values import Parser, choice, either, measure, several, whole
 from patops.solvers.reconstruct import METHODS
 
-_LENGTH, _TIME, _ANGLE = measure("length"), measure("time"), measure("angle")
+_LENGTH = measure("length")
+_TIME = measure("time")
+_ANGLE = measure("angle")
 _SIZE, _FREQUENCY, _SPEED = (measure(kind, above=0) for kind in ("length", "frequency", "speed"))
 _WEIGHT = measure("number", least=0)
 _AUTO_SWITCH = either(values.switch, "auto")

@@ -133,7 +133,8 @@ def reconstruct(
     scale = None
     if weighted:
         scan = _with_geometry("weighted", operator)
-        (operator, traces), scale = levelled(scan, traces.reshape(rows)), None if damping else nearness_scale(scan)
+        operator, traces = levelled(scan, traces.reshape(rows))
+        scale = None if damping else nearness_scale(scan)
     first = None if start is None else _as_image("start", start, shape)
     limit = checks.non_negative("tolerance", tolerance or 0)
     fit = Fit(operator, traces, weights, shape, method, limit, first, mask, damping, step, scale)
@@ -173,7 +174,8 @@ def _settled(fit: Fit, nonnegative: Any, tv: Any, iterations: Any) -> tuple[Opti
     """Return the options with each "auto" chosen, and the error that chose them."""
     stop = _is_auto(iterations)
     most = _MOST_AUTOMATIC_ITERATIONS if stop else checks.whole("iterations", iterations)
-    sign, weight = None if _is_auto(nonnegative) else bool(nonnegative), None if _is_auto(tv) else float(tv or 0)
+    sign = None if _is_auto(nonnegative) else bool(nonnegative)
+    weight = None if _is_auto(tv) else float(tv or 0)
     if sign is not None and weight is not None and not stop:
         return Options(sign, weight, most), None
     if len(fit.weights) < FEWEST_CHANNELS:

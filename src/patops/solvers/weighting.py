@@ -36,7 +36,8 @@ def nearness_scale(operator: PhotoacousticOperator) -> Array | None:
 
     A few cells beside the receivers would otherwise set the step for all, and the rest would hardly move.
     """
-    problem, grid = problem_of(operator), operator.grid
+    problem = problem_of(operator)
+    grid = operator.grid
     positions = problem.nodes.channel_means(problem.nodes.positions)
     nearest, farthest = distance_range(grid, positions)
     if nearest.min() > 0.2 * farthest.min():

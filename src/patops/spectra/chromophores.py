@@ -37,7 +37,8 @@ def blood_columns(names: tuple[str, ...]) -> tuple[int, int] | None:
 
 def mixing_matrix(spectra: Mapping[str, ArrayLike], nanometres: Array) -> tuple[Array, str | None]:
     """Return each chromophore's absorption as a column, and a warning if they are hard to tell apart."""
-    names, distinct = " and ".join(spectra), len(np.unique(nanometres))
+    names = " and ".join(spectra)
+    distinct = len(np.unique(nanometres))
     if distinct < len(spectra) or not spectra:
         raise ValueError(
             f"telling {names} apart needs at least {len(spectra)} different wavelengths, but there "
@@ -56,7 +57,8 @@ def mixing_matrix(spectra: Mapping[str, ArrayLike], nanometres: Array) -> tuple[
 def _sampled(name: str, spectrum: ArrayLike, nanometres: Array) -> Array:
     values = checks.finite_array(f"the spectrum of {name}", spectrum).astype(float)
     if values.ndim == 2 and values.shape[1] == 2 and len(values):
-        known, values = in_nanometres(values[:, 0]), values[:, 1]
+        known = in_nanometres(values[:, 0])
+        values = values[:, 1]
         if len(np.unique(known)) < len(known):
             raise ValueError(f"the spectrum of {name} lists a wavelength twice; keep one")
         outside = nanometres[(nanometres < known.min() - 0.5) | (nanometres > known.max() + 0.5)]

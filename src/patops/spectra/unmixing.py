@@ -62,7 +62,8 @@ def unmix(
         >>> print(pat.unmix(vein, [700, 850]).so2.round(2))
         0.3
     """
-    values, unmixer = checks.finite_array("images", images), Unmixer(wavelengths, spectra, threshold)
+    values = checks.finite_array("images", images)
+    unmixer = Unmixer(wavelengths, spectra, threshold)
     if unmixer.warning:
         warnings.warn(unmixer.warning, stacklevel=2)
     if values.ndim != 5:
@@ -83,7 +84,9 @@ class Unmixer:
         if spectra is not None and not isinstance(spectra, Mapping):
             raise TypeError("spectra must map each chromophore's name to its spectrum")
         spectra = haemoglobin() if spectra is None else spectra
-        self.nanometres, self.names, self._threshold = in_nanometres(given), tuple(spectra), threshold
+        self.nanometres = in_nanometres(given)
+        self.names = tuple(spectra)
+        self._threshold = threshold
         self.matrix, self.warning = mixing_matrix(spectra, self.nanometres)
         self.blood = blood_columns(self.names)
 
@@ -136,16 +139,20 @@ def _per_light(images: Array, fluence: ArrayLike) -> Array:
 
 def _non_negative(matrix: Array, pixels: Array) -> Array:
     """The constrained optimum is the best of the plain fits, on subsets of the columns, that are not negative."""
-    count, sizes = matrix.shape[1], np.linalg.norm(matrix, axis=0)
+    count = matrix.shape[1]
+    sizes = np.linalg.norm(matrix, axis=0)
     matrix = matrix / sizes
     if count > _MOST_FOR_SUBSETS:
         return np.column_stack([nnls(matrix, pixel, maxiter=50 * count)[0] for pixel in pixels.T]) / sizes[:, None]
-    best, explained, projections = np.zeros((count, pixels.shape[1])), np.zeros(pixels.shape[1]), matrix.T @ pixels
+    best = np.zeros((count, pixels.shape[1]))
+    explained = np.zeros(pixels.shape[1])
+    projections = matrix.T @ pixels
     for size in range(1, count + 1):
         for subset in map(list, itertools.combinations(range(count), size)):
             amounts = np.linalg.pinv(matrix[:, subset]) @ pixels
             gain = np.sum(amounts * projections[subset], axis=0)
             better = (amounts >= 0).all(axis=0) & (gain >= explained)
-            best[:, better], explained[better] = 0, gain[better]
+            best[:, better] = 0
+            explained[better] = gain[better]
             best[np.ix_(subset, better)] = amounts[:, better]
     return best / sizes[:, None]

@@ -21,14 +21,17 @@ _VESSEL_REACH = 7e-3
 
 def demo(folder: Path, progress: Callable[[float, int], object]) -> list[str]:
     """Simulate on one grid and reconstruct on another, draw both, and return lines that say how it went."""
-    receivers, time = Receivers.ring(192, radius=9e-3, width=0.2e-3), TimeAxis(600, dt=25e-9)
-    fine, grid = Grid((360, 360), 45e-6), Grid((270, 270), 60e-6)
+    receivers = Receivers.ring(192, radius=9e-3, width=0.2e-3)
+    time = TimeAxis(600, dt=25e-9)
+    fine = Grid((360, 360), 45e-6)
+    grid = Grid((270, 270), 60e-6)
     data = PhotoacousticOperator(fine, Medium(1500.0), receivers, time).forward(
         phantoms.vessels(fine, radius=_VESSEL_REACH)
     )
     data = with_noise(data, snr=30)
 
-    operator, ticks = PhotoacousticOperator(grid, Medium(1500.0), receivers, time), iter(range(1, _ITERATIONS + 1))
+    operator = PhotoacousticOperator(grid, Medium(1500.0), receivers, time)
+    ticks = iter(range(1, _ITERATIONS + 1))
     image = reconstruct(
         operator, data, iterations=_ITERATIONS, tv=0.002, callback=lambda _: progress(next(ticks), _ITERATIONS)
     ).image

@@ -32,7 +32,8 @@ def check_range(name: str, value: float | Array | tuple[float, ...]) -> None:
 
 def check_receivers(positions: Array) -> None:
     """Raise if the array is far larger or smaller than any scanner."""
-    reach, extent = np.linalg.norm(positions, axis=1).max(), np.ptp(positions, axis=0).max()
+    reach = np.linalg.norm(positions, axis=1).max()
+    extent = np.ptp(positions, axis=0).max()
     if reach > 1 or extent < 2e-4:
         found = f"lie up to {reach:.3g} m away" if reach > 1 else f"span only {extent:.3g} m"
         raise ValueError(

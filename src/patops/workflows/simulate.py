@@ -35,7 +35,9 @@ _NOMINAL_WAVELENGTH = 800e-9
 
 def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, **given: Any) -> list[str]:
     """Simulate the scan, write it, and return lines that say what was done."""
-    settings, output, book = gather_settings(scan, given), Path(output), Notebook()
+    settings = gather_settings(scan, given)
+    output = Path(output)
+    book = Notebook()
     if output.suffix.lower() not in (".h5", ".hdf5"):
         raise ValueError(f"a simulation is written as IPASC; end {output.name} in .hdf5")
     check_output(output, [Path(scan), *named_files(settings)])
@@ -44,7 +46,8 @@ def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, 
     listed = book.take(layouts.listed_layout(settings))
     count = settings.count if listed is None else len(listed.positions)
     layout = layouts.choose_layout(settings, listed, count, None) if count else None
-    rate, speed = settings.sampling_rate, settings.sound_speed
+    rate = settings.sampling_rate
+    speed = settings.sound_speed
     if layout is None or rate is None or speed is None or isinstance(speed, str):
         raise ValueError(
             f"{Path(scan).name} must give sampling_rate, a sound_speed, "
@@ -53,7 +56,8 @@ def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, 
     plausibility.check_range("sampling rate", rate)
 
     maps = book.take(read_maps(settings, "p0"))
-    aim, map_shape = aim_of(layout, None, len(settings.size or ()) == 3), next((m.shape for m in maps.values()), None)
+    aim = aim_of(layout, None, len(settings.size or ()) == 3)
+    map_shape = next((m.shape for m in maps.values()), None)
     view = book.take(choose_view(settings, aim, None, Sight.unseen(rate, aim, settings), map_shape))
     view = replace(view, cylindrical=settings.propagation == "cylindrical")
     medium = choose_medium(settings, maps, view, speed if isinstance(speed, float) else 0.0)

@@ -48,9 +48,12 @@ def unmix_file(
     check_readable(images)
     if not h5py.is_hdf5(images):
         raise ValueError(f"{images.name} is not an .h5 result; make one with patops reconstruct -o images.h5")
-    book, share = Notebook(), BLOOD_THRESHOLD if threshold is None else quantity(threshold, "number")
+    book = Notebook()
+    share = BLOOD_THRESHOLD if threshold is None else quantity(threshold, "number")
     with open_result(images) as file:
-        made_with, volume, frames = json.loads(file.attrs["settings"]), volume_of(file), file["frames"][()].tolist()
+        made_with = json.loads(file.attrs["settings"])
+        volume = volume_of(file)
+        frames = file["frames"][()].tolist()
         known, chosen = _wavelengths(images, file["wavelengths"][()], wavelengths)
         unmixer = Unmixer(known, book.take(read_spectra(spectra, decimal)) if spectra else None, share)
         light = book.take(read_array(fluence, decimal)) if fluence else None

@@ -14,7 +14,8 @@ from patops.model.checks import Array
 from patops.model.grid import Grid
 
 # The square of the image must not alias onto its mean, and a trace is read between samples along straight lines.
-_PIXELS_A_WAVE, _SAMPLES_A_WAVE = 2.2, 12
+_PIXELS_A_WAVE = 2.2
+_SAMPLES_A_WAVE = 12
 
 
 class Band:
@@ -24,7 +25,8 @@ class Band:
     """
 
     def __init__(self, sinograms: Sequence[Sinogram], lattice: Grid, speed: float, top: float, threads: int) -> None:
-        time, self._threads = sinograms[0].time, threads
+        time = sinograms[0].time
+        self._threads = threads
         length = fft.next_fast_len(time.samples + 64)
         share = fft.rfftfreq(length, time.dt) / top
         taper = signal.windows.tukey(time.samples, 0.04).astype(np.float32)
@@ -35,11 +37,15 @@ class Band:
         padded = np.zeros((len(analytic), analytic.shape[2], PARTS // 2), np.complex64)
         padded[:, 2:-2, : len(sinograms)] = analytic.swapaxes(1, 2)[:, 2:-2]
         self._traces = padded.view(np.float32)
-        dt, stride = length * time.dt / samples, math.ceil(_PIXELS_A_WAVE * top * lattice.spacing / speed)
+        dt = length * time.dt / samples
+        stride = math.ceil(_PIXELS_A_WAVE * top * lattice.spacing / speed)
         self._positions = (sinograms[0].positions - lattice.bounds[0]) / lattice.spacing
         self._timing = (lattice.spacing / speed / dt, time.start / dt, stride)
-        self.lattice, self.wavelength, self.receivers = lattice, speed / top, len(analytic)
-        shape, spacing = (np.array(lattice.shape) - 1) * stride, lattice.spacing / stride
+        self.lattice = lattice
+        self.wavelength = speed / top
+        self.receivers = len(analytic)
+        shape = (np.array(lattice.shape) - 1) * stride
+        spacing = lattice.spacing / stride
         self.pixels = Grid(shape.tolist(), spacing, lattice.bounds[0] + shape // 2 * spacing)
 
     def image(self, stretch: float, delays: Array | None = None) -> Array:
@@ -52,9 +58,11 @@ class Band:
 
     def disagreement(self, stretch: float, delays: Array) -> tuple[float, float, Array]:
         """Return minus the logarithm of the agreement, and its derivatives in the stretch and in the delays."""
-        image, geometry = self.image(stretch, delays), self._geometry(stretch, delays)
+        image = self.image(stretch, delays)
+        geometry = self._geometry(stretch, delays)
         pulls = 2 * image / np.sum(abs(image) ** 2) - 2 * np.conj(image / np.sum(image**2))
-        slopes, sums = np.zeros(geometry[1].shape), np.zeros(len(self._traces))
+        slopes = np.zeros(geometry[1].shape)
+        sums = np.zeros(len(self._traces))
         weights = pulls.astype(np.complex64).view(np.float32)
         launch(backproject, self._threads, geometry, self._traces, weights, (slopes, sums, self._scratch()))
         return -math.log(agreement(image)), self._timing[0] * float(sums.sum()), self._timing[0] * slopes.ravel()

@@ -23,11 +23,13 @@ from patops.operator import PhotoacousticOperator, problem_of
 
 _TRIAL_SPEED = 1500.0
 _LATTICE_STEPS = 28
-_FEWEST_RECEIVERS, _MOST_RECEIVERS = 32, 256
+_FEWEST_RECEIVERS = 32
+_MOST_RECEIVERS = 256
 # Waves across the image, in each band. In the first, the delays of soft tissue stay under half a cycle.
 _WAVES_ACROSS = (16, 40, 96)
 # The map must raise the agreement on the receivers left out by this factor, and by this much.
-_CLEAR_FACTOR, _CLEAR_GAIN = 1.3, 0.07
+_CLEAR_FACTOR = 1.3
+_CLEAR_GAIN = 0.07
 _SOME_GAIN = 0.015
 
 
@@ -91,17 +93,23 @@ def find_speed_map(sinograms: Sequence[Sinogram], grid: Grid, water: float | Non
     plane = Grid([grid.shape[axis] for axis in axes], grid.spacing, np.array(grid.center)[axes])
     flat = [replace(each, positions=each.positions[:, axes]) for each in sinograms]
     windows = _mixtures([heard_from(each, plane, _TRIAL_SPEED) for each in flat])
-    tops, lattice = _band_tops(windows[0], flat[0].thinned(_MOST_RECEIVERS), plane), _lattice(plane)
+    tops = _band_tops(windows[0], flat[0].thinned(_MOST_RECEIVERS), plane)
+    lattice = _lattice(plane)
     offsets = windows[0].positions - plane.center
     around = np.argsort(np.arctan2(offsets[:, 1], offsets[:, 0]), kind="stable")
-    used, left_out, order = around[::2], around[1::2], np.r_[around[::2], around[1::2]]
+    used = around[::2]
+    left_out = around[1::2]
+    order = np.r_[around[::2], around[1::2]]
 
     def band(receivers: Array, top: float) -> Band:
         chosen = [replace(s, traces=s.traces[receivers], positions=s.positions[receivers]) for s in windows]
         return Band(chosen, lattice, _TRIAL_SPEED, top, threads)
 
-    bands, whole, judge = [band(used, top) for top in tops], band(order, tops[-1]), band(left_out, tops[-1])
-    single, given = _best_stretch(bands[1]), water and _TRIAL_SPEED / water
+    bands = [band(used, top) for top in tops]
+    whole = band(order, tops[-1])
+    judge = band(left_out, tops[-1])
+    single = _best_stretch(bands[1])
+    given = water and _TRIAL_SPEED / water
     slowness = _fit_with_outline(bands, whole, windows[0].positions[order], single, given)
     before = after = max(agreement(judge.image(stretch)) for stretch in single + np.linspace(-0.008, 0.008, 17))
     if slowness is not None:
@@ -109,7 +117,8 @@ def find_speed_map(sinograms: Sequence[Sinogram], grid: Grid, water: float | Non
     # A body may focus nearly as well at one speed of its own, but then the water is known not to have that speed.
     rival = before if given is None or after < before + _SOME_GAIN else min(before, agreement(judge.image(given)))
     if slowness is None or after < max(_CLEAR_FACTOR * rival, rival + _CLEAR_GAIN):
-        speed, best = water or round(_TRIAL_SPEED / single, 1), _TRIAL_SPEED / single
+        speed = water or round(_TRIAL_SPEED / single, 1)
+        best = _TRIAL_SPEED / single
         cause = f"a map does not clearly help (agreement {after:.2f}, against {before:.2f} at about {best:.0f} m/s)"
         return _uniform(grid, speed, _phase(whole.image(_TRIAL_SPEED / speed)), (before, after), cause)
     slowness = fitted(slowness, [whole], 12, water=water is None)

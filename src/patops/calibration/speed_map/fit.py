@@ -18,7 +18,8 @@ _ROUGHNESS = 1e-4
 # A change in the water acts on far longer paths than one in a hat, so the solver sees it in smaller units.
 _WATER_UNIT = 0.1
 # Something is there if the receivers add up this many times better than over most of the image, and than by chance.
-_ODDS_AGAINST_BACKGROUND, _LEAST_ODDS = 4.0, 1.5
+_ODDS_AGAINST_BACKGROUND = 4.0
+_LEAST_ODDS = 1.5
 _SPECK = 0.002
 
 
@@ -57,7 +58,8 @@ def fitted(start: Slowness, bands: Sequence[Band], iterations: int, *, water: bo
     lengths = start.lengths[: bands[0].receivers * bands[0].lattice.size]
 
     def objective(values: Array, band: Band) -> tuple[float, Array]:
-        hats, stretch = values[1:], start.stretch + _PER_CENT * _WATER_UNIT * values[0]
+        hats = values[1:]
+        stretch = start.stretch + _PER_CENT * _WATER_UNIT * values[0]
         cost, by_stretch, by_delay = band.disagreement(stretch, lengths @ (_PER_CENT * hats).astype(np.float32))
         bends = -ndimage.laplace(hats.reshape(HATS, HATS), mode="nearest").ravel()
         by_hat = _PER_CENT * (lengths.T @ by_delay.astype(np.float32)) + 2 * _ROUGHNESS * bends
@@ -74,7 +76,8 @@ def fitted(start: Slowness, bands: Sequence[Band], iterations: int, *, water: bo
 
 def outline_of(band: Band, slowness: Slowness) -> Outline | None:
     """Return the convex hull of the crests of what is bright, if anything is."""
-    paths, wave = (slowness.stretch, slowness.delays), band.wavelength / band.pixels.spacing
+    paths = (slowness.stretch, slowness.delays)
+    wave = band.wavelength / band.pixels.spacing
     power = ndimage.gaussian_filter(np.sum(abs(band.image(*paths)) ** 2, axis=2), 0.4 * wave)
     odds = power / np.maximum(ndimage.gaussian_filter(band.powers(*paths), 0.4 * wave), 1e-30)
     bright = odds > max(_ODDS_AGAINST_BACKGROUND * float(np.median(odds)), _LEAST_ODDS * band.receivers / 256)

@@ -20,18 +20,19 @@ PARTS = 4
 def _locate(geometry: Any, receiver: int, i: int, last: int, places: Any, distances: Any) -> None:
     """Find where in a trace each pixel of a row is heard. The trace's ends are silent."""
     positions, delays, stretch, scale, first, stride = geometry
-    real, a, points = np.float32, i // stride, delays.shape[2]
-    u, near = real(i / stride - a), pointer(delays, (receiver * delays.shape[1] + a) * points)
+    real = np.float32
+    a = i // stride
+    points = delays.shape[2]
+    u = real(i / stride - a)
+    near = pointer(delays, (receiver * delays.shape[1] + a) * points)
     for b in range(points - 1):
         here = near[b] + u * (near[points + b] - near[b])
         rise = (near[b + 1] + u * (near[points + b + 1] - near[b + 1]) - here) / real(stride)
         for step in range(stride):
             places[b * stride + step] = here + real(step) * rise
-    across, start, pixel = (
-        real((i / stride - positions[receiver, 0]) ** 2),
-        real(positions[receiver, 1]),
-        real(1 / stride),
-    )
+    across = real((i / stride - positions[receiver, 0]) ** 2)
+    start = real(positions[receiver, 1])
+    pixel = real(1 / stride)
     for j in range((points - 1) * stride):
         along = real(np.int32(j)) * pixel - start
         distances[j] = np.sqrt(across + along * along)
@@ -43,11 +44,9 @@ def _locate(geometry: Any, receiver: int, i: int, last: int, places: Any, distan
 def _spread_row(trace: Any, row: Any, places: Any, length: int) -> None:
     for j in range(length):
         sample = np.int32(places[j])
-        fraction, values, pixel = (
-            places[j] - np.float32(sample),
-            pointer(trace, PARTS * sample),
-            pointer(row, PARTS * j),
-        )
+        fraction = places[j] - np.float32(sample)
+        values = pointer(trace, PARTS * sample)
+        pixel = pointer(row, PARTS * j)
         for part in range(PARTS):
             pixel[part] += values[part] + fraction * (values[PARTS + part] - values[part])
 
@@ -60,15 +59,15 @@ def _pull_row(trace: Any, row: Any, places: Any, distances: Any, slopes: Array, 
     for b in range(slopes.shape[1] - 1):
         whole = later = stretched = zero
         for step in range(stride):
-            j, change = b * stride + step, zero
-            values, pixel = pointer(trace, PARTS * np.int32(places[j])), pointer(row, PARTS * j)
+            j = b * stride + step
+            change = zero
+            values = pointer(trace, PARTS * np.int32(places[j]))
+            pixel = pointer(row, PARTS * j)
             for part in range(PARTS):
                 change += (values[PARTS + part] - values[part]) * pixel[part]
-            whole, later, stretched = (
-                whole + change,
-                later + np.float32(step) * change,
-                stretched + distances[j] * change,
-            )
+            whole = whole + change
+            later = later + np.float32(step) * change
+            stretched = stretched + distances[j] * change
         total += stretched
         for side, share in ((0, 1 - u), (1, u)):
             slopes[a + side, b] += share * (whole - later / stride)
@@ -78,8 +77,12 @@ def _pull_row(trace: Any, row: Any, places: Any, distances: Any, slopes: Array, 
 
 @helper
 def _share(worker: int, workers: int, geometry: Any, traces: Array, image: Array, outputs: Any) -> None:
-    (slopes, sums, scratch), stride, rows, length = outputs, geometry[5], len(image), image.shape[1]
-    pull, places = len(sums) > 0, pointer(scratch, worker * scratch.shape[1])
+    slopes, sums, scratch = outputs
+    stride = geometry[5]
+    rows = len(image)
+    length = image.shape[1]
+    pull = len(sums) > 0
+    places = pointer(scratch, worker * scratch.shape[1])
     distances = pointer(places, length)
     for receiver in range(worker if pull else 0, len(traces), workers if pull else 1):
         trace = pointer(traces, receiver * traces.shape[1] * PARTS)
@@ -109,10 +112,13 @@ def hats_on_rays(origin: Array, ends: Array, inside: Array, hats: int, columns: 
 
     A ray's row of `columns` lists the hats that it meets.
     """
-    cells, slots = len(inside), np.full(hats * hats, -1)
+    cells = len(inside)
+    slots = np.full(hats * hats, -1)
     for ray in range(len(ends)):
         dx, dy = origin[0] - ends[ray, 0], origin[1] - ends[ray, 1]
-        steps, count, has_entered = int(np.hypot(dx, dy) * cells / 2) + 1, 0, False
+        steps = int(np.hypot(dx, dy) * cells / 2) + 1
+        count = 0
+        has_entered = False
         dx, dy = dx / steps, dy / steps
         for step in range(steps):
             x, y = ends[ray, 0] + (step + 0.5) * dx, ends[ray, 1] + (step + 0.5) * dy
@@ -121,12 +127,16 @@ def hats_on_rays(origin: Array, ends: Array, inside: Array, hats: int, columns: 
                 if has_entered:
                     break
                 continue
-            has_entered, a, b = True, int(x * (hats - 1)), int(y * (hats - 1))
+            has_entered = True
+            a = int(x * (hats - 1))
+            b = int(y * (hats - 1))
             u, v = x * (hats - 1) - a, y * (hats - 1) - b
             for offset, share in ((0, (1 - u) * (1 - v)), (1, (1 - u) * v), (hats, u * (1 - v)), (hats + 1, u * v)):
                 hat = a * hats + b + offset
                 if slots[hat] < 0:
-                    slots[hat], columns[ray, count], count = count, hat, count + 1
+                    slots[hat] = count
+                    columns[ray, count] = hat
+                    count = count + 1
                 shares[ray, slots[hat]] += weight * share
         for slot in range(count):
             slots[columns[ray, slot]] = -1

@@ -51,10 +51,12 @@ class Outline:
 
     def ray_lengths(self, positions: Array, lattice: Grid) -> sparse.csr_array:
         """Return the (receivers * lattice points, hats) integrals along each ray, in steps of the lattice."""
-        low, sides = self.bounds[0], np.ptp(self.bounds, axis=0)
+        low = self.bounds[0]
+        sides = np.ptp(self.bounds, axis=0)
         centres = (np.moveaxis(np.indices((_MASK_CELLS,) * 2), 0, -1) + 0.5) / _MASK_CELLS
         inside = self.filled(low + centres * sides, sides.max() / _MASK_CELLS)
-        ends, blocks = points_of(lattice).reshape(-1, 2), []
+        ends = points_of(lattice).reshape(-1, 2)
+        blocks = []
         for position in positions:
             columns, shares = (np.zeros((len(ends), 4 * HATS + 4), kind) for kind in (np.int32, np.float32))
             hats_on_rays((position - low) / sides, (ends - low) / sides, inside, HATS, columns, shares)

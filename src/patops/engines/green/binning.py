@@ -82,7 +82,9 @@ class Binning(LinearMap):
         positions = (nodes.positions - grid.bounds[0]) * FINE / grid.spacing
         parts = [np.pad(part[:, order], ((0, 0), (extra, 0))) for part in (positions, slopes / FINE)]
         self._nodes = np.ascontiguousarray(np.column_stack([parts[0], gains, parts[1]]), dtype)
-        self._cone, self._starts, self._threads = float(cone), nodes.starts.astype(np.int64), threads
+        self._cone = float(cone)
+        self._starts = nodes.starts.astype(np.int64)
+        self._threads = threads
         self._detours = np.zeros((0, 0, 0, 0), dtype)
         if any(excess_range(medium)):
             delays = detours(medium, grid, nodes.positions, threads)
@@ -139,7 +141,8 @@ class Binning(LinearMap):
         fine = aligned_zeros(size * self._bins * LANES, self.dtype).reshape(size, -1)
         for first in range(0, len(self._starts) - 1, size):
             starts = self._starts[first : first + size + 1]
-            geometry, some = (self._nodes, starts, self._detours, self._first_bin), fine[: len(starts) - 1]
+            geometry = (self._nodes, starts, self._detours, self._first_bin)
+            some = fine[: len(starts) - 1]
             launch(frames_kernel.refine, self._threads, self._taps, profiles[first:], some)
             launch(frames_kernel.gather, self._threads, geometry, self._work(some), images)
         frames = np.empty((LANES, *self.input_shape), self.dtype)

@@ -28,7 +28,9 @@ from patops.model.checks import Array
 
 @helper
 def _bin_node(geometry: Any, number: int, image: Array, sums: Any, place: Any, fraction: Any) -> None:
-    length, weight, pairs = image.shape[2], pointer(fraction, WEIGHTS), pointer(fraction, SPARE)
+    length = image.shape[2]
+    weight = pointer(fraction, WEIGHTS)
+    pairs = pointer(fraction, SPARE)
     for first in range(0, length, RUN):
         count = min(RUN, length - first)
         for i in range(image.shape[0]):
@@ -50,8 +52,11 @@ def _bin_node(geometry: Any, number: int, image: Array, sums: Any, place: Any, f
 def _scatter_share(
     worker: int, workers: int, geometry: Any, work: Any, taps: Array, image: Array, profiles: Array
 ) -> None:
-    starts, (counters, fine, places, floats), real = geometry[1], work, image.dtype.type
-    sums, spare = pointer(fine, worker * fine.shape[1]), pointer(floats, worker * floats.shape[1])
+    starts = geometry[1]
+    counters, fine, places, floats = work
+    real = image.dtype.type
+    sums = pointer(fine, worker * fine.shape[1])
+    spare = pointer(floats, worker * floats.shape[1])
     while True:
         channel = claim(counters, worker, workers, len(starts) - 1)
         if channel < 0:
@@ -62,7 +67,8 @@ def _scatter_share(
             _bin_node(geometry, number, image, sums, pointer(places, worker * places.shape[1]), spare)
         carried = real(0)
         for k in range(fine.shape[1] // 2):
-            total, moment = sums[2 * k], sums[2 * k + 1]
+            total = sums[2 * k]
+            moment = sums[2 * k + 1]
             sums[k] = total - moment + carried
             carried = moment
         for coarse in range(profiles.shape[1]):
@@ -109,7 +115,8 @@ def refine(workers: int, taps: Array, profiles: Array, fine: Array) -> None:
 
 @inlined_helper
 def _gather_run(values: Any, count: int, place: Any, fraction: Any, row: Any, cone: float, first_bin: int) -> None:
-    weight, ends = pointer(fraction, WEIGHTS), pointer(fraction, SPARE)
+    weight = pointer(fraction, WEIGHTS)
+    ends = pointer(fraction, SPARE)
     for k in range(count):
         copy_pair(ends, 2 * k, values, np.int64(place[k]))
     if cone:
@@ -126,9 +133,12 @@ def _gather_run(values: Any, count: int, place: Any, fraction: Any, row: Any, co
 
 @helper
 def _gather_share(worker: int, workers: int, geometry: Any, work: Any, cone: float, image: Array) -> None:
-    starts, (counters, fine, places, floats) = geometry[1], work
-    length, rows = image.shape[2], image.shape[0] * image.shape[1]
-    place, fraction = pointer(places, worker * places.shape[1]), pointer(floats, worker * floats.shape[1])
+    starts = geometry[1]
+    counters, fine, places, floats = work
+    length = image.shape[2]
+    rows = image.shape[0] * image.shape[1]
+    place = pointer(places, worker * places.shape[1])
+    fraction = pointer(floats, worker * floats.shape[1])
     # A band of rows and one channel's bins fit in cache together.
     bands = workers * max(3, rows * length // (32768 * workers))
     while True:
@@ -139,7 +149,8 @@ def _gather_share(worker: int, workers: int, geometry: Any, work: Any, cone: flo
             values = pointer(fine, channel * fine.shape[1])
             for number in range(starts[channel], starts[channel + 1]):
                 for first in range(0, length, RUN):
-                    count, (i, j) = min(RUN, length - first), divmod(band * rows // bands, image.shape[1])
+                    count = min(RUN, length - first)
+                    i, j = divmod(band * rows // bands, image.shape[1])
                     for index in range(band * rows // bands, (band + 1) * rows // bands):
                         locate(geometry, number, i, j, first, count, place, fraction)
                         _gather_run(

@@ -39,7 +39,8 @@ class GreenEngine:
 
     def memory(self) -> float:
         """Estimate the peak number of bytes."""
-        problem, nodes = self.problem, self.problem.nodes
+        problem = self.problem
+        nodes = self.problem.nodes
         detours = (
             2 * len(nodes.weights) * math.prod(lattice_shape(problem.grid.shape)) * any(excess_range(problem.medium))
         )
@@ -53,8 +54,11 @@ class GreenEngine:
 
     def build(self) -> Stages:
         """Precompute the stages. The smoothing is part of the table, so the source stage is the identity."""
-        problem, nodes, grid = self.problem, self.problem.nodes, self.problem.grid
-        gains, slopes = nodes.shares, np.zeros_like(nodes.positions)
+        problem = self.problem
+        nodes = self.problem.nodes
+        grid = self.problem.grid
+        gains = nodes.shares
+        slopes = np.zeros_like(nodes.positions)
         if problem.quantity == "dipole":
             assert nodes.normals is not None
             gains, slopes = np.zeros_like(gains), 0.5 * nodes.normals * gains[:, None] / grid.spacing

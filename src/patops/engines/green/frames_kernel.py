@@ -23,7 +23,8 @@ WINDOW = 32 * DECIMATION
 
 @helper
 def _bin_node(geometry: Any, number: int, images: Array, sums: Any, place: Any, fraction: Any) -> None:
-    length, weight = images.shape[2], pointer(fraction, WEIGHTS)
+    length = images.shape[2]
+    weight = pointer(fraction, WEIGHTS)
     for first in range(0, length, RUN):
         count = min(RUN, length - first)
         for i in range(images.shape[0]):
@@ -33,7 +34,8 @@ def _bin_node(geometry: Any, number: int, images: Array, sums: Any, place: Any, 
                 for k in range(count):
                     prefetch(row, (length + k) * LANES)
                     prefetch(sums, 2 * LANES * np.int64(place[k + _AHEAD]))
-                    value, at = load(row, k * LANES) * splat(row, weight[k]), 2 * LANES * np.int64(place[k])
+                    value = load(row, k * LANES) * splat(row, weight[k])
+                    at = 2 * LANES * np.int64(place[k])
                     moment = value * splat(row, fraction[k])
                     accumulate(sums, at, value)
                     accumulate(sums, at + LANES, moment)
@@ -48,7 +50,8 @@ def _filter(taps: Array, values: Any, results: Any) -> None:
     for first in range(LANES):
         a = b = c = d = e = f = g = h = splat(values, 0.0)
         for tap in range(first, len(taps), LANES):
-            gain, bins = splat(values, taps[tap]), pointer(values, tap * LANES)
+            gain = splat(values, taps[tap])
+            bins = pointer(values, tap * LANES)
             a, b = a + gain * load(bins, 0), b + gain * load(bins, apart)
             c, d = c + gain * load(bins, 2 * apart), d + gain * load(bins, 3 * apart)
             e, f = e + gain * load(bins, 4 * apart), f + gain * load(bins, 5 * apart)
@@ -61,10 +64,15 @@ def _filter(taps: Array, values: Any, results: Any) -> None:
 def _scatter_share(
     worker: int, workers: int, geometry: Any, work: Any, taps: Array, images: Array, profiles: Array
 ) -> None:
-    starts, (counters, fine, places, floats) = geometry[1], work
-    sums, spare = pointer(fine, worker * fine.shape[1]), pointer(floats, worker * floats.shape[1])
-    zero, bins, shells = splat(sums, 0.0), (fine.shape[1] // LANES - WINDOW) // 2, profiles.shape[2]
-    window, shift = pointer(sums, 2 * bins * LANES), LANES * DECIMATION
+    starts = geometry[1]
+    counters, fine, places, floats = work
+    sums = pointer(fine, worker * fine.shape[1])
+    spare = pointer(floats, worker * floats.shape[1])
+    zero = splat(sums, 0.0)
+    bins = (fine.shape[1] // LANES - WINDOW) // 2
+    shells = profiles.shape[2]
+    window = pointer(sums, 2 * bins * LANES)
+    shift = LANES * DECIMATION
     while True:
         channel = claim(counters, worker, workers, len(starts) - 1)
         if channel < 0:
@@ -72,7 +80,8 @@ def _scatter_share(
         for number in range(starts[channel], starts[channel + 1]):
             _bin_node(geometry, number, images, sums, pointer(places, worker * places.shape[1]), spare)
         # The sums outgrow the cache, so one pass folds them, filters them and clears them for the next channel.
-        carried, folded = zero, 0
+        carried = zero
+        folded = 0
         for first in range(0, shells, LANES):
             start = first * DECIMATION
             for k in range(folded - start):
@@ -80,7 +89,8 @@ def _scatter_share(
             needed = min(start + shift + len(taps), bins)
             for k in range(folded, needed):
                 pair = pointer(sums, 2 * k * LANES)
-                total, moment = load(pair, 0), load(pair, LANES)
+                total = load(pair, 0)
+                moment = load(pair, LANES)
                 store(window, (k - start) * LANES, total - moment + carried)
                 store(pair, 0, zero)
                 store(pair, LANES, zero)
@@ -104,13 +114,16 @@ def scatter(workers: int, geometry: Any, work: Any, taps: Array, images: Array, 
 
 @helper
 def _refine_share(worker: int, workers: int, taps: Array, profiles: Array, fine: Array) -> None:
-    shells, reach = profiles.shape[1], len(taps) // DECIMATION
+    shells = profiles.shape[1]
+    reach = len(taps) // DECIMATION
     for channel in range(worker * len(fine) // workers, (worker + 1) * len(fine) // workers):
-        given, values = pointer(profiles, channel * shells * LANES), pointer(fine, channel * fine.shape[1])
+        given = pointer(profiles, channel * shells * LANES)
+        values = pointer(fine, channel * fine.shape[1])
         for first in range(0, fine.shape[1] // LANES, LANES):
             a = b = c = d = e = f = g = h = splat(values, 0.0)
             for coarse in range(max(first // DECIMATION - reach + 1, 0), min(first // DECIMATION + 1, shells)):
-                gains, value = pointer(taps, first - coarse * DECIMATION), load(given, coarse * LANES)
+                gains = pointer(taps, first - coarse * DECIMATION)
+                value = load(given, coarse * LANES)
                 a, b = a + splat(given, gains[0]) * value, b + splat(given, gains[1]) * value
                 c, d = c + splat(given, gains[2]) * value, d + splat(given, gains[3]) * value
                 e, f = e + splat(given, gains[4]) * value, f + splat(given, gains[5]) * value
@@ -131,15 +144,21 @@ def refine(workers: int, taps: Array, profiles: Array, fine: Array) -> None:
 
 @helper
 def _gather_share(worker: int, workers: int, geometry: Any, work: Any, images: Array) -> None:
-    starts, (counters, fine, places, floats) = geometry[1], work
-    length, rows = images.shape[2], images.shape[0] * images.shape[1]
-    place, fraction = pointer(places, worker * places.shape[1]), pointer(floats, worker * floats.shape[1])
-    weight, runs, bands = pointer(fraction, WEIGHTS), (length - 1) // RUN + 1, (rows - 1) // 48 + 1
+    starts = geometry[1]
+    counters, fine, places, floats = work
+    length = images.shape[2]
+    rows = images.shape[0] * images.shape[1]
+    place = pointer(places, worker * places.shape[1])
+    fraction = pointer(floats, worker * floats.shape[1])
+    weight = pointer(fraction, WEIGHTS)
+    runs = (length - 1) // RUN + 1
+    bands = (rows - 1) // 48 + 1
     while True:
         task = claim(counters, worker, workers, bands * runs)
         if task < 0:
             return
-        band, first = task // runs, task % runs * RUN
+        band = task // runs
+        first = task % runs * RUN
         count = min(RUN, length - first)
         for channel in range(len(starts) - 1):
             values = pointer(fine, channel * fine.shape[1])

@@ -13,11 +13,15 @@ FINE = 32
 DECIMATION = 16
 DETOUR_STRIDE = 4
 # A node's row holds its position in fine bins, then the pixel weight: `gain + slope · (pixel - position)`.
-POSITION, GAIN, SLOPE = 0, 3, 4
+POSITION = 0
+GAIN = 3
+SLOPE = 4
 # Rows are taken in runs of at most this many pixels, whose bins stay in cache from one row to the next.
 RUN = 128
 # A worker's room: a run's fractions, its weights, and space to spare.
-WEIGHTS, SPARE, ROOM = RUN, 2 * RUN, 12 * RUN
+WEIGHTS = RUN
+SPARE = 2 * RUN
+ROOM = 12 * RUN
 # Loops of a fixed length vectorise with no remainder.
 _CHUNK = 4 * LANES
 
@@ -25,15 +29,23 @@ _CHUNK = 4 * LANES
 @inlined_helper
 def locate(geometry: Any, number: int, i: int, j: int, first: int, count: int, places: Any, floats: Any) -> None:
     """Find each pixel's fine bin, how far into the bin it lies, and its weight."""
-    nodes, detours, real = geometry[0], geometry[2], geometry[0].dtype.type
-    node, weights, nearest = pointer(nodes, number * nodes.shape[1]), pointer(floats, WEIGHTS), real(geometry[3])
+    nodes = geometry[0]
+    detours = geometry[2]
+    real = geometry[0].dtype.type
+    node = pointer(nodes, number * nodes.shape[1])
+    weights = pointer(floats, WEIGHTS)
+    nearest = real(geometry[3])
     x, y, z = real(FINE * i) - node[POSITION], real(FINE * j) - node[POSITION + 1], node[POSITION + 2]
-    across, slope = x * x + y * y, node[SLOPE + 2]
-    weight, has_detours = node[GAIN] + node[SLOPE] * x + node[SLOPE + 1] * y, len(detours) > 0
+    across = x * x + y * y
+    slope = node[SLOPE + 2]
+    weight = node[GAIN] + node[SLOPE] * x + node[SLOPE + 1] * y
+    has_detours = len(detours) > 0
     if has_detours:
         _interpolate_detours(detours, number, i, j, first, count, floats)
     for chunk in range(0, count, _CHUNK):
-        start, place, fraction = real(FINE * (first + chunk)) - z, pointer(places, chunk), pointer(floats, chunk)
+        start = real(FINE * (first + chunk)) - z
+        place = pointer(places, chunk)
+        fraction = pointer(floats, chunk)
         for k in range(_CHUNK):
             along = start + real(np.int32(FINE * k))
             distance = np.sqrt(across + along * along) - nearest + (fraction[k] if has_detours else real(0))
@@ -44,12 +56,15 @@ def locate(geometry: Any, number: int, i: int, j: int, first: int, count: int, p
 
 @helper
 def _interpolate_detours(detours: Array, number: int, i: int, j: int, first: int, count: int, row: Any) -> None:
-    real, (_, slabs, lines, points) = detours.dtype.type, detours.shape
+    real = detours.dtype.type
+    _, slabs, lines, points = detours.shape
     a, b = i // DETOUR_STRIDE, j // DETOUR_STRIDE
     u, v = real(i / DETOUR_STRIDE - a), real(j / DETOUR_STRIDE - b)
     near = pointer(detours, ((number * slabs + a) * lines + b) * points + first // DETOUR_STRIDE)
-    far, beside = pointer(near, lines * points * (a + 1 < slabs)), points * (b + 1 < lines)
-    coarse, known = pointer(row, SPARE), min(points - first // DETOUR_STRIDE, RUN // DETOUR_STRIDE + 1)
+    far = pointer(near, lines * points * (a + 1 < slabs))
+    beside = points * (b + 1 < lines)
+    coarse = pointer(row, SPARE)
+    known = min(points - first // DETOUR_STRIDE, RUN // DETOUR_STRIDE + 1)
     for c in range(known):
         here, there = near[c] + v * (near[beside + c] - near[c]), far[c] + v * (far[beside + c] - far[c])
         coarse[c] = here + u * (there - here)
@@ -58,7 +73,8 @@ def _interpolate_detours(detours: Array, number: int, i: int, j: int, first: int
     for c in range(0, (count - 1) // DETOUR_STRIDE + 1, LANES):
         start = load(coarse, c)
         rise = (load(coarse, c + 1) - start) * splat(row, 1 / DETOUR_STRIDE)
-        second, third = start + rise, start + rise + rise
+        second = start + rise
+        third = start + rise + rise
         fourth = third + rise
         low, high = zip_low(start, third), zip_low(second, fourth)
         store(row, DETOUR_STRIDE * c, zip_low(low, high))

@@ -30,12 +30,16 @@ def excess_range(medium: Medium) -> tuple[float, float]:
 
 def detours(medium: Medium, grid: Grid, positions: Array, threads: int) -> Array:
     """Return how much later than in water sound arrives at each position from each lattice point, in cells."""
-    shape, water, body = lattice_shape(grid.shape), water_speed(medium), medium.body
+    shape = lattice_shape(grid.shape)
+    water = water_speed(medium)
+    body = medium.body
     ends = np.indices(shape).reshape(grid.ndim, -1).T * float(DETOUR_STRIDE)
     origins = (positions - grid.bounds[0]) / grid.spacing
-    delays, excess = np.zeros((len(origins), len(ends)), np.float32), water / medium.sound_speed - 1
+    delays = np.zeros((len(origins), len(ends)), np.float32)
+    excess = water / medium.sound_speed - 1
     if body is not None:
-        inside, filled = water / body.sound_speed - 1, filled_fraction(body, grid, [(0, 0)] * grid.ndim)
+        inside = water / body.sound_speed - 1
+        filled = filled_fraction(body, grid, [(0, 0)] * grid.ndim)
         excess = excess * (1 - filled) + inside * filled * (body.mask is not None)
     if np.any(excess):
         extra = ((0, 0), (3 - grid.ndim, 0))
@@ -44,7 +48,8 @@ def detours(medium: Medium, grid: Grid, positions: Array, threads: int) -> Array
     if body is not None and body.mask is None:
         # An ellipse may reach beyond the image, and its chords are known exactly.
         center, semi_axes = ellipse_on(body, grid)
-        center, semi_axes = (center - grid.bounds[0]) / grid.spacing, semi_axes / grid.spacing
+        center = (center - grid.bounds[0]) / grid.spacing
+        semi_axes = semi_axes / grid.spacing
         for origin, row in zip(origins, delays, strict=True):
             shares = _chords((origin - center) / semi_axes, (ends - origin) / semi_axes)
             row += inside * shares * np.linalg.norm(ends - origin, axis=1)
@@ -66,13 +71,16 @@ def _march_from(number: int, excess: Array, origins: Array, ends: Array, delays:
         x, y, z = ends[end, 0], ends[end, 1], ends[end, 2]
         dx, dy, dz = origins[number, 0] - x, origins[number, 1] - y, origins[number, 2] - z
         distance = np.sqrt(dx * dx + dy * dy + dz * dz)
-        steps, total, has_entered = int(distance) + 1, 0.0, False
+        steps = int(distance) + 1
+        total = 0.0
+        has_entered = False
         # A thin slice stands for a body that continues on both sides of it.
         dx, dy, dz = dx * (nx > 1) / steps, dy * (ny > 1) / steps, dz * (nz > 1) / steps
         for step in range(min(steps, nx + ny + nz + DETOUR_STRIDE)):
             i, j, k = x + (step + 0.5) * dx + 0.5, y + (step + 0.5) * dy + 0.5, z + (step + 0.5) * dz + 0.5
             if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz:
-                total, has_entered = total + excess[int(i), int(j), int(k)], True
+                total = total + excess[int(i), int(j), int(k)]
+                has_entered = True
             elif has_entered:
                 break
         delays[number, end] = total * distance / steps

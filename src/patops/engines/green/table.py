@@ -43,7 +43,8 @@ class Table(LinearMap):
         return self._apply_transpose_many(values[None])[0]
 
     def _apply_many(self, stack: Array) -> Array:
-        count, samples = self.input_shape[0], self.output_shape[1]
+        count = self.input_shape[0]
+        samples = self.output_shape[1]
         blocks = np.empty((count, samples, WIDTH), self.dtype)
         traces = np.empty((len(stack), count * WIDTH, samples), self.dtype)
         for profiles, frame in zip(stack, traces, strict=True):
@@ -60,7 +61,8 @@ class Table(LinearMap):
 
 def _kernel_rows(problem: Problem, radii: Array) -> Iterator[sparse.csr_array]:
     """Yield H for runs of shells: the integral over k of a radial wave times its motion in time."""
-    time, speed = in_crossings(problem), fastest(problem)
+    time = in_crossings(problem)
+    speed = fastest(problem)
     absorbing = is_absorbing(problem.medium)
     run = 4096 if absorbing else 256
     for shells in np.array_split(abs(radii), -(-len(radii) // run)):
@@ -91,7 +93,8 @@ def _band_quadrature(reach: float) -> tuple[Array, Array]:
 
 def _radial_waves(problem: Problem, k: Array) -> Callable[[Array, slice], Array]:
     """Return the integrand's part in r. A dipole takes the derivative in r, over r."""
-    flat, dipole = problem.grid.ndim == 2, problem.quantity == "dipole"
+    flat = problem.grid.ndim == 2
+    dipole = problem.quantity == "dipole"
     measure = k / (2 * np.pi) if flat else k**2 / (2 * np.pi**2)
 
     def waves(radii: Array, _: slice) -> Array:

@@ -48,14 +48,14 @@ def _four_rows(left: Array, row: int, panel: Any, result: Any, pitch: int) -> No
 @helper
 def _multiply_share(worker: int, workers: int, left: Array, right: Array, result: Array, scratch: Array) -> None:
     stack, inner, columns = right.shape
-    panels, bands, panel = (
-        columns // PANEL,
-        (len(left) - 1) // _ROWS_A_TASK + 1,
-        pointer(scratch, worker * scratch.shape[1]),
-    )
+    panels = columns // PANEL
+    bands = (len(left) - 1) // _ROWS_A_TASK + 1
+    panel = pointer(scratch, worker * scratch.shape[1])
     tasks = stack * bands * panels
     for task in range(worker * tasks // workers, (worker + 1) * tasks // workers):
-        item, band, column = task // (bands * panels), task // panels % bands, task % panels * PANEL
+        item = task // (bands * panels)
+        band = task // panels % bands
+        column = task % panels * PANEL
         source = pointer(right, item * inner * columns + column)
         for k in range(inner):
             store(panel, k * PANEL, load(source, k * columns))

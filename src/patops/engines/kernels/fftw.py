@@ -82,7 +82,8 @@ def plan(transform: Transform) -> Plan:
 
 def _library() -> tuple[ctypes.CDLL, ctypes.CDLL] | None:
     """Return FFTW in single and in double precision."""
-    single, double = library("fftwf"), library("fftw")
+    single = library("fftwf")
+    double = library("fftw")
     return (single, double) if single and double else None
 
 
@@ -123,10 +124,12 @@ def _native_plan(transform: Transform) -> Plan:
 
 
 def _measure(transform: Transform) -> int:
-    source, target = transform.source.view(), transform.target.view()
+    source = transform.source.view()
+    target = transform.target.view()
     sizes = np.maximum(transform.source.shape, transform.target.shape)
     dimensions = np.column_stack([sizes, transform.source.strides, transform.target.strides]).astype(np.intp)
-    rank, address = transform.rank, lambda array: ctypes.c_void_p(array.ctypes.data)
+    rank = transform.rank
+    address = lambda array: ctypes.c_void_p(array.ctypes.data)
     with contextlib.suppress(AttributeError):  # An FFTW without threads has no such setting.
         _entry(transform, "plan_with_nthreads")(1)
     _entry(transform, "set_timelimit")(ctypes.c_double(1.0))
@@ -155,7 +158,8 @@ def _race(transform: Transform, execute: Any) -> tuple[int, bytes]:
     addresses = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
     laps = np.empty((40, len(rivals)))
     for lap, rival in np.ndindex(laps.shape):
-        handle, started = ctypes.c_void_p(rivals[rival][0]), time.perf_counter()
+        handle = ctypes.c_void_p(rivals[rival][0])
+        started = time.perf_counter()
         for _ in range(20 * (len(rivals) > 1)):
             execute(handle, *addresses)
         laps[lap, rival] = time.perf_counter() - started
@@ -211,7 +215,8 @@ def _whole_plan(transform: Transform, count: int, source_step: int, target_step:
         Layout((count, *one.shape), (step // (1 + one.dtype.isupper()), *one.strides), one.dtype)
         for one, step in ((transform.source, source_step), (transform.target, target_step))
     ]
-    arrays, direction = tuple(one.view() for one in layouts), "FFTW_FORWARD" if transform.sign < 0 else "FFTW_BACKWARD"
+    arrays = tuple(one.view() for one in layouts)
+    direction = "FFTW_FORWARD" if transform.sign < 0 else "FFTW_BACKWARD"
     fft = _WholePlan(*arrays, range(1, 1 + transform.rank), direction, threads=1, planning_timelimit=1.0)
     fft.idle = arrays
     return fft, layouts

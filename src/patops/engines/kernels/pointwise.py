@@ -16,8 +16,11 @@ def multiply(threads: int, target: Array, left: Array, right: Array, *, add: boo
 
 @helper
 def _multiply_share(worker: int, workers: int, target: Array, left: Array, right: Array, add: bool) -> None:
-    vectors, varies = len(target) // LANES, len(left) > LANES
-    result, first, second = pointer(target, 0), pointer(left, 0), pointer(right, 0)
+    vectors = len(target) // LANES
+    varies = len(left) > LANES
+    result = pointer(target, 0)
+    first = pointer(left, 0)
+    second = pointer(right, 0)
     for i in range(worker * vectors // workers * LANES, (worker + 1) * vectors // workers * LANES, LANES):
         product = load(first, i * varies) * load(second, i)
         store(result, i, product + load(result, i) if add else product)

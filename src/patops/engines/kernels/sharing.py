@@ -10,7 +10,9 @@ from patops.engines.kernels.simd import compiled_inline, pointer
 from patops.model.checks import Array
 
 # A worker's row is two cache lines long. It counts the tasks taken from its share, and the shares it has emptied.
-_ROW, _TAKEN, _EMPTIED = 16, 0, 8
+_ROW = 16
+_TAKEN = 0
+_EMPTIED = 8
 
 
 def ledger(workers: int) -> Array:

@@ -168,10 +168,14 @@ def _shuffle(order: Sequence[int]) -> Any:
 
 
 swap_neighbours = _shuffle((1, 0, 3, 2, 5, 4, 7, 6))
-zip_low, zip_high = _shuffle((0, 8, 1, 9, 2, 10, 3, 11)), _shuffle((4, 12, 5, 13, 6, 14, 7, 15))
-evens, odds = _shuffle(range(0, 16, 2)), _shuffle(range(1, 16, 2))
-even_pairs, odd_pairs = _shuffle((0, 1, 8, 9, 4, 5, 12, 13)), _shuffle((2, 3, 10, 11, 6, 7, 14, 15))
-low_halves, high_halves = _shuffle((0, 1, 2, 3, 8, 9, 10, 11)), _shuffle((4, 5, 6, 7, 12, 13, 14, 15))
+zip_low = _shuffle((0, 8, 1, 9, 2, 10, 3, 11))
+zip_high = _shuffle((4, 12, 5, 13, 6, 14, 7, 15))
+evens = _shuffle(range(0, 16, 2))
+odds = _shuffle(range(1, 16, 2))
+even_pairs = _shuffle((0, 1, 8, 9, 4, 5, 12, 13))
+odd_pairs = _shuffle((2, 3, 10, 11, 6, 7, 14, 15))
+low_halves = _shuffle((0, 1, 2, 3, 8, 9, 10, 11))
+high_halves = _shuffle((4, 5, 6, 7, 12, 13, 14, 15))
 
 
 def _define(symbol: Any, instruction: str) -> None:

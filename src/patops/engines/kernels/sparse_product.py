@@ -34,7 +34,8 @@ def _multiply_share(
 ) -> None:
     rows = len(starts) - 1
     work = starts[rows] + rows
-    column, entry = pointer(columns, 0), pointer(entries, 0)
+    column = pointer(columns, 0)
+    entry = pointer(entries, 0)
     for index in range(len(blocks)):
         block = pointer(blocks, index * blocks.shape[1] * WIDTH)
         for row in range(rows):
@@ -43,7 +44,8 @@ def _multiply_share(
                 continue
             a = b = c = d = splat(block, 0.0)
             for k in range(starts[row], starts[row + 1]):
-                weight, values = splat(block, entry[k]), pointer(block, column[k] * WIDTH)
+                weight = splat(block, entry[k])
+                values = pointer(block, column[k] * WIDTH)
                 a = a + weight * load(values, 0)
                 b = b + weight * load(values, LANES)
                 c = c + weight * load(values, 2 * LANES)

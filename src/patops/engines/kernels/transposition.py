@@ -16,7 +16,8 @@ _VALUES_WORTH_A_KERNEL = 2**13
 def transpose(source: Array, target: Array, threads: int) -> Array:
     """Fill and return a C-ordered (..., columns, rows) `target`, from (..., rows, columns)."""
     rows, columns = source.shape[-2:]
-    given, result = source.reshape(-1, rows, columns), target.reshape(-1, columns, rows)
+    given = source.reshape(-1, rows, columns)
+    result = target.reshape(-1, columns, rows)
     if source.size < _VALUES_WORTH_A_KERNEL or target.dtype.char not in "fd":
         result[...] = given.swapaxes(1, 2)
     else:
@@ -55,10 +56,12 @@ def _transpose_share(worker: int, workers: int, source: Array, target: Array) ->
     # Each task crosses the shorter side, so both arrays are walked in order.
     strips = (max(rows, columns) - 1) // LANES + 1
     for task in range(worker * count * strips // workers, (worker + 1) * count * strips // workers):
-        first, along = task // strips * rows * columns, task % strips * LANES
+        first = task // strips * rows * columns
+        along = task % strips * LANES
         for across in range(0, min(rows, columns), LANES):
             row, column = (along, across) if rows > columns else (across, along)
-            to, given = pointer(target, first + column * rows + row), pointer(source, first + row * columns + column)
+            to = pointer(target, first + column * rows + row)
+            given = pointer(source, first + row * columns + column)
             if row + LANES <= rows and column + LANES <= columns:
                 _transpose_square(to, rows, given, columns)
                 continue

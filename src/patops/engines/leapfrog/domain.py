@@ -100,7 +100,8 @@ def _extent(image: Grid, positions: Array, spread: int, clearance: int) -> tuple
 
 
 def _centred(image: Grid, shape: tuple[int, ...], low: list[int], inner: list[int], fixed: Pml | None) -> Domain:
-    margins, layers = [], []
+    margins = []
+    layers = []
     for size, needed, first, n in zip(shape, inner, low, image.shape, strict=True):
         before = (size - needed) // 2 - first
         margins.append((before, size - n - before))

@@ -28,7 +28,8 @@ class LeapfrogEngine:
     covers_receivers = True
 
     def __init__(self, problem: Problem, domain: Domain) -> None:
-        self.problem, self.domain = problem, domain
+        self.problem = problem
+        self.domain = domain
         self.box = domain.around_image(spread_of(problem))
         self.materials = Materials(problem.medium, domain, problem.dtype)
 
@@ -42,7 +43,8 @@ class LeapfrogEngine:
 
     def source(self) -> LinearMap:
         """Return the map from the image to the source in `box`."""
-        problem, shape = self.problem, self.problem.grid.shape
+        problem = self.problem
+        shape = self.problem.grid.shape
         if not problem.smoothing:
             return Window(shape, shape, (0,) * len(shape), problem.dtype)
         return Smoothing(shape, problem.dtype, problem.threads, gas_cells(problem.medium))
@@ -51,7 +53,8 @@ class LeapfrogEngine:
         return self._rough_steps() * (step_cost + 1.5e-10 * self._entries() + 1e-5)
 
     def _bytes(self, fields: float) -> float:
-        problem, cells = self.problem, math.prod(self.domain.shape)
+        problem = self.problem
+        cells = math.prod(self.domain.shape)
         records = 3 * problem.nodes.channels * (self._rough_steps() + problem.time.samples)
         taps = 2 * WIDTH * min(self._entries(), problem.grid.ndim * cells)
         values = (fields + problem.grid.ndim * (1 + self.materials.density_varies)) * cells + records + taps
@@ -66,8 +69,10 @@ class LeapfrogEngine:
 
     def _entries(self) -> float:
         """Roughly count the reception matrix's entries."""
-        problem, ndim = self.problem, self.problem.grid.ndim
-        nodes, components = problem.nodes, ndim if problem.quantity == "dipole" else 1
+        problem = self.problem
+        ndim = self.problem.grid.ndim
+        nodes = problem.nodes
+        components = ndim if problem.quantity == "dipole" else 1
         stencil = (
             (2 * RADIUS) ** ndim / (ndim - 1)
             if problem.threshold is None

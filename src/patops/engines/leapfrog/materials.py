@@ -18,7 +18,8 @@ class Materials:
     """Maps are made on demand and not kept; a uniform property stays a number."""
 
     def __init__(self, medium: Medium, domain: Domain, dtype: DTypeLike) -> None:
-        self.medium, self.domain = medium, domain
+        self.medium = medium
+        self.domain = domain
         self.dtype: np.dtype[Any] = np.dtype(dtype)
         self.top_speed = top_speed(medium)
         self.density_varies = bool(np.ptp(medium.density))
@@ -31,7 +32,8 @@ class Materials:
 
     def sound_speed(self) -> float | Array:
         """Return the speed in m/s. A body is blended in by its compliance, in which the equations are linear."""
-        speed, body = self._extended(self.medium.sound_speed), self.medium.body
+        speed = self._extended(self.medium.sound_speed)
+        body = self.medium.body
         if body is None:
             return speed
         fraction = band_limited_fraction if self._body_rings else filled_fraction
@@ -48,7 +50,8 @@ class Materials:
         if isinstance(density, float):
             return density
         ahead = np.minimum(np.arange(density.shape[axis]) + 1, density.shape[axis] - 1)
-        mean, known = (density + density.take(ahead, axis)) / 2, density_between(self.medium, axis)
+        mean = (density + density.take(ahead, axis)) / 2
+        known = density_between(self.medium, axis)
         if known is not None:
             margins = [(0, 0) if other == axis else margin for other, margin in enumerate(self.domain.margins)]
             inside = (slice(None),) * axis + (self.domain.around_image(0)[axis],)

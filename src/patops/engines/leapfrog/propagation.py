@@ -26,13 +26,17 @@ class Propagation(LinearMap):
 
     def __init__(self, scheme: Scheme, taps: Taps, box: Box, shape: tuple[int, ...]) -> None:
         super().__init__(tuple(part.stop - part.start for part in box), shape, scheme.dtype)
-        self.scheme, self._taps, self.box = scheme, taps, box
+        self.scheme = scheme
+        self._taps = taps
+        self.box = box
         # A velocity shows the gradient one step late.
         self._lag = int(taps.differenced)
         self.steps = shape[1] + self._lag
 
     def _apply(self, values: Array) -> Array:
-        wave, recorder, (records, samples) = self.scheme.start(), self._taps.start(), self._buffers()
+        wave = self.scheme.start()
+        recorder = self._taps.start()
+        records, samples = self._buffers()
         scale = scale_of(values)
         half = values / scale / SOURCE_STEPS
         for step in range(self.steps):
@@ -49,7 +53,9 @@ class Propagation(LinearMap):
         return records[:, self._lag : self.steps] * scale
 
     def _apply_transpose(self, values: Array) -> Array:
-        wave, source, scale = self.scheme.start(), np.zeros(self.input_shape, self.dtype), scale_of(values)
+        wave = self.scheme.start()
+        source = np.zeros(self.input_shape, self.dtype)
+        scale = scale_of(values)
         for step in self.emitting(values / scale, wave):
             if step < SOURCE_STEPS:
                 source += wave.extract(self.box)
@@ -59,7 +65,8 @@ class Propagation(LinearMap):
 
     def emitting(self, values: Array, wave: Wave) -> Iterator[int]:
         """Yield the steps from the last, each once its share of `values`, which are of order one, is in `wave`."""
-        recorder, (records, samples) = self._taps.start(), self._buffers()
+        recorder = self._taps.start()
+        records, samples = self._buffers()
         records[:, self._lag : self.steps] = values
         emitted = _LARGEST_GAIN * self._taps.emission_gain * self.steps
         for step in reversed(range(self.steps)):
@@ -73,7 +80,8 @@ class Propagation(LinearMap):
             yield step
 
     def _buffers(self) -> tuple[Array, Array]:
-        channels, room = self.output_shape[0], self.steps + -self.steps % WIDTH
+        channels = self.output_shape[0]
+        room = self.steps + -self.steps % WIDTH
         return np.zeros((channels, room), self.dtype), np.empty((1, channels, WIDTH), self.dtype)
 
 

@@ -41,7 +41,9 @@ class Taps:
         self.receive = SparseProduct(compact(places.reading), scheme.dtype, scheme.threads)
         self.emit = SparseProduct(emission, scheme.dtype, scheme.threads)
         self.emission_gain = float(abs(emission).sum(axis=1).max())
-        self.differenced, self.dtype, self.threads = places.differenced, scheme.dtype, scheme.threads
+        self.differenced = places.differenced
+        self.dtype = scheme.dtype
+        self.threads = scheme.threads
 
     def start(self) -> "Recorder":
         """Return the buffers of one run."""
@@ -81,7 +83,10 @@ class Recorder:
 def _exchange_share(
     worker: int, workers: int, index: Array, state: Array, values: Array, previous: Array, add: bool
 ) -> None:
-    where, field, taps, last = pointer(index, 0), pointer(state, 0), pointer(values, 0), pointer(previous, 0)
+    where = pointer(index, 0)
+    field = pointer(state, 0)
+    taps = pointer(values, 0)
+    last = pointer(previous, 0)
     first, stop = worker * len(index) // workers, (worker + 1) * len(index) // workers
     if not add:
         for tap in range(first, stop):

@@ -32,15 +32,18 @@ class PlanarEngine:
         """Estimate one application on one thread."""
         lattice, sizes = self._parts
         cells = [n for axis, n in enumerate(self.problem.grid.shape) if axis != lattice.depth_axis]
-        depth, waves = self.problem.grid.shape[lattice.depth_axis], [2 * count for count in sizes.modes[:-1]]
+        depth = self.problem.grid.shape[lattice.depth_axis]
+        waves = [2 * count for count in sizes.modes[:-1]]
         sums = depth * _lateral_sums(cells, waves) + sizes.bins * _lateral_sums(list(map(len, lattice.lines)), waves)
         sums += sizes.bins * sizes.heard * len(lattice.sites)
         return 5e-11 * sums + math.prod(waves) * sizes.modes[-1] * (5e-9 + 5e-11 * depth) + 1e-3
 
     def memory(self) -> float:
         """Estimate the peak number of bytes."""
-        (lattice, sizes), problem = self._parts, self.problem
-        waves, lines = [2 * count for count in sizes.modes[:-1]], list(map(len, lattice.lines))
+        lattice, sizes = self._parts
+        problem = self.problem
+        waves = [2 * count for count in sizes.modes[:-1]]
+        lines = list(map(len, lattice.lines))
         rows = (waves[0] * lines[1] if len(lines) == 2 else 3 * waves[0]) + 2 * math.prod(lines)
         image = problem.grid.size * (2 + waves[0] / max(problem.grid.shape))
         values = rows * sizes.bins + image + 2 * len(lattice.sites) * problem.time.samples
@@ -51,7 +54,9 @@ class PlanarEngine:
 
     def build(self) -> Stages:
         """Precompute the stages. The smoothing is part of the last, so the source stage is the identity."""
-        problem, shape, (lattice, sizes) = self.problem, self.problem.grid.shape, self._parts
+        problem = self.problem
+        shape = self.problem.grid.shape
+        lattice, sizes = self._parts
         waves = PlaneWaves(problem, lattice, sizes)
         return Stages(
             Window(shape, shape, (0,) * len(shape), problem.dtype), waves, Motion(problem, sizes, waves.output_shape)

@@ -36,15 +36,16 @@ class Lattice:
 
 def lattice_of(problem: Problem) -> Lattice | str:
     """Return the receivers' lattice, or what they lack."""
-    grid, nodes = problem.grid, problem.nodes
+    grid = problem.grid
+    nodes = problem.nodes
     places = (nodes.positions - grid.bounds[0]) / grid.spacing
     flat = np.ptp(places, axis=0) < _SAME
     normals = nodes.normals if problem.quantity == "dipole" else None
     if normals is not None:
         flat &= (abs(normals) > 1 - 1e-9).all(axis=0)
     if not flat.any():
-        return "needs receivers on a plane or line along the grid's axes" + ", and facing across it" * (
-            normals is not None
+        return "needs receivers on a plane or line along the grid's axes" + (
+            ", and facing across it" if normals is not None else ""
         )
     depth_axis = int(np.argmax(np.where(flat, grid.shape, 0)))
     if np.ptp(np.diff(nodes.starts)):
@@ -79,5 +80,6 @@ def _is_even(offsets: Array, shares: Array) -> bool:
     """Say whether the aperture hears each plane wave in the band as it hears its mirror images."""
     k = np.random.default_rng(0).standard_normal((64, offsets.shape[1]))
     k *= (np.linspace(0.05, 0.9, len(k)) * np.pi / np.linalg.norm(k, axis=1))[:, None]
-    heard, even = np.exp(1j * k @ offsets.T) @ shares, np.cos(k[:, None] * offsets).prod(axis=2) @ shares
+    heard = np.exp(1j * k @ offsets.T) @ shares
+    even = np.cos(k[:, None] * offsets).prod(axis=2) @ shares
     return bool(abs(heard - even).max() < 1e-3 * abs(shares).sum())

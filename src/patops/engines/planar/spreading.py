@@ -47,14 +47,18 @@ def in_time(problem: Problem, bins: int, times: Array) -> Array:
 
 @helper
 def _exchange_share(worker: int, workers: int, fixed: Any, waves: Array, spectra: Array, transposed: bool) -> None:
-    (lateral, gains, depth, table, limit, scratch), real = fixed, waves.dtype.type
-    bumps, places = pointer(table, 0), pointer(scratch, worker * scratch.shape[1])
+    lateral, gains, depth, table, limit, scratch = fixed
+    real = waves.dtype.type
+    bumps = pointer(table, 0)
+    places = pointer(scratch, worker * scratch.shape[1])
     lanes = pointer(places, len(depth))
     # Rows near the band's edge hold few waves, so the workers take turns.
     for first in range(16 * worker, len(waves), 16 * workers):
         for row in range(first, min(first + 16, len(waves))):
-            wave, spectrum = pointer(waves, row * waves.shape[1]), pointer(spectra, row * spectra.shape[1])
-            across, gain = lateral[row], gains[row]
+            wave = pointer(waves, row * waves.shape[1])
+            spectrum = pointer(spectra, row * spectra.shape[1])
+            across = lateral[row]
+            gain = gains[row]
             for k in range(len(depth)):
                 places[k] = np.sqrt(across + depth[k])
             for k in range(len(depth)):

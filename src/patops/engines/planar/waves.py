@@ -34,7 +34,9 @@ class Sizes:
     @classmethod
     def of(cls, problem: Problem, lattice: Lattice) -> "Sizes":
         """Space the wavenumbers so that the image's periodic copies are too far away to be heard."""
-        time, ringing, shape = in_crossings(problem), _RINGING[bool(problem.smoothing)], list(problem.grid.shape)
+        time = in_crossings(problem)
+        ringing = _RINGING[bool(problem.smoothing)]
+        shape = list(problem.grid.shape)
         shape.append(shape.pop(lattice.depth_axis))
         places = zip([*lattice.lines, np.array([lattice.depth])], shape, strict=True)
         spans = [max(line.max(), n - 1 - line.min()) for line, n in places] + np.r_[abs(lattice.offsets).max(axis=0), 0]
@@ -52,10 +54,13 @@ class PlaneWaves(LinearMap):
     """
 
     def __init__(self, problem: Problem, lattice: Lattice, sizes: Sizes) -> None:
-        grid, dtype, self._threads = problem.grid, problem.dtype, problem.threads
+        grid = problem.grid
+        dtype = problem.dtype
+        self._threads = problem.threads
         width = sizes.bins + LANES + -(sizes.bins + LANES) % PANEL
         super().__init__(grid.shape, (len(lattice.sites), width), dtype)
-        self._depth_axis, self._cells = lattice.depth_axis, np.delete(grid.shape, lattice.depth_axis).tolist()
+        self._depth_axis = lattice.depth_axis
+        self._cells = np.delete(grid.shape, lattice.depth_axis).tolist()
         *lateral, kz = (np.pi * (np.arange(count) + 0.5) / count for count in sizes.modes)
         extra = [np.ones((1, 1))] * (3 - grid.ndim)
         analysis = [_waves(k, np.arange(n)) / len(k) for k, n in zip(lateral, self._cells, strict=True)]
@@ -93,7 +98,9 @@ class PlaneWaves(LinearMap):
 
     def _through(self, rows: Array, to_columns: Array, from_columns: Array, *, transposed: bool) -> Array:
         """Take the first axis's waves between depth and |k|, a few at a time so that they stay in cache."""
-        (depth, depth_back), bins, threads = self._depth, self.output_shape[1], self._threads
+        depth, depth_back = self._depth
+        bins = self.output_shape[1]
+        threads = self._threads
         result = np.empty((len(rows), len(from_columns), len(depth) if transposed else bins), self.dtype)
         scratch = np.empty((threads, depth.shape[1] + 1024), self.dtype)
         count = max(_VALUES_AT_ONCE // (len(to_columns) * bins), 1)
@@ -123,8 +130,10 @@ class Motion(LinearMap):
     def __init__(self, problem: Problem, sizes: Sizes, shape: tuple[int, ...]) -> None:
         super().__init__(shape, (shape[0], problem.time.samples), problem.dtype)
         matrix = in_time(problem, sizes.bins, in_crossings(problem).times[: sizes.heard]).astype(problem.dtype)
-        self._to_time, self._to_bins = padded(padded(matrix.T).T), padded(matrix.T)
-        self._heard, self._threads = sizes.heard, problem.threads
+        self._to_time = padded(padded(matrix.T).T)
+        self._to_bins = padded(matrix.T)
+        self._heard = sizes.heard
+        self._threads = problem.threads
 
     def _apply(self, values: Array) -> Array:
         traces = np.zeros(self.output_shape, self.dtype)

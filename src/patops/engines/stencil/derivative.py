@@ -24,7 +24,8 @@ def coefficients() -> Array:
 
 def on_pressure(reception: sparse.csr_array, shape: tuple[int, ...], spacing: float) -> sparse.csr_array:
     """Turn a matrix that reads the staggered gradient's components into one that reads the pressure."""
-    taps, cells = coefficients(), int(np.prod(shape))
+    taps = coefficients()
+    cells = int(np.prod(shape))
     used = np.unique(reception.indices)
     strides = np.array([np.prod(shape[axis + 1 :], dtype=int) for axis in range(len(shape))])[used // cells]
     offsets = np.r_[1 + np.arange(len(taps)), -np.arange(len(taps))]

@@ -49,7 +49,8 @@ class StencilEngine(LeapfrogEngine):
 
     def is_faithful(self) -> bool:
         """It is close only for a smoothed source in soft tissue. A dipole would stress its short waves."""
-        problem, medium = self.problem, self.problem.medium
+        problem = self.problem
+        medium = self.problem.medium
         if not problem.smoothing or problem.quantity == "dipole" or not is_absorbing(medium) or is_harsh(medium):
             return False
         return PowerLaw(medium, problem.grid.spacing).typical_strength < _STRONGEST and self._stable[1].is_close
@@ -64,7 +65,9 @@ class StencilEngine(LeapfrogEngine):
 
     def build(self) -> Stages:
         """Precompute the stages."""
-        problem, (step, law), reception = self.problem, self._stable, self.reception
+        problem = self.problem
+        step, law = self._stable
+        reception = self.reception
         if problem.quantity == "dipole":
             reception = on_pressure(reception, self.domain.shape, problem.grid.spacing)
         scheme = StencilScheme(self.materials, step, law, problem.threads)
@@ -78,7 +81,8 @@ class StencilEngine(LeapfrogEngine):
         limit = step = _SAFETY * self._lossless_limit()
         if not is_absorbing(self.problem.medium):
             return step, LOSSLESS
-        fit, step = RelaxationFit(self.materials), 0.97 * limit
+        fit = RelaxationFit(self.materials)
+        step = 0.97 * limit
         while True:
             law = fit.at(step)
             allowed = limit / math.sqrt(max(float(np.max(law.response(-1))), 1))
@@ -97,7 +101,8 @@ class StencilEngine(LeapfrogEngine):
         signs = functools.reduce(
             np.multiply.outer, [np.resize(np.array([1, -1], np.int8), n) for n in self.domain.shape]
         )
-        vector, bound = np.ones(self.domain.shape, scheme.dtype), math.inf
+        vector = np.ones(self.domain.shape, scheme.dtype)
+        bound = math.inf
         for _ in range(_POWER_ITERATIONS if is_harsh(self.problem.medium) else 2):
             wave = scheme.start()
             wave.inject((), signs * vector)

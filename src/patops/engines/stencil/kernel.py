@@ -28,7 +28,11 @@ PLAN = np.dtype(
     + [("strides", np.int64, 3)]
 )
 # Each row has its start in a field and in a map, and for each axis the place of its damping and its PML memory (or -1).
-START, MAPS, DAMPING, MEMORY, COLUMNS = 0, 1, 2, 3, 8
+START = 0
+MAPS = 1
+DAMPING = 2
+MEMORY = 3
+COLUMNS = 8
 
 
 @helper
@@ -52,7 +56,9 @@ def _across(taps: Any, behind: Any, stride: int, result: Any, pitch: int, length
         tap = splat(taps, taps[0])
         first, second, third, fourth = tap * (e - a), tap * (f - b), tap * (g - c), tap * (h - d)
         for j in range(1, REACH):
-            lower, upper, tap = pointer(lower, -stride), pointer(upper, stride), splat(taps, taps[j])
+            lower = pointer(lower, -stride)
+            upper = pointer(upper, stride)
+            tap = splat(taps, taps[j])
             a, b, c, d = load(lower, 0), a, b, c
             e, f, g, h = f, g, h, load(upper, 0)
             first, second = first + tap * (e - a), second + tap * (f - b)
@@ -89,18 +95,24 @@ def _fetch(first: Any, second: Any, third: Any, length: int) -> None:
 @helper
 def _velocities(plan: Any, tile: Any, later: Any, buffer: Any, tables: Any, state: Any) -> None:
     taps, tiny, _, _, _, staggered, maps = tables
-    length, floor, ahead = plan.length, splat(state, tiny[0]), later[START] - tile[START]
+    length = plan.length
+    floor = splat(state, tiny[0])
+    ahead = later[START] - tile[START]
     for axis in range(plan.ndim):
         _differentiate(plan, tile, axis, taps, state, buffer)
-        buoyancy, is_last = pointer(maps, axis * plan.coefficient_pitch), axis == plan.ndim - 1
+        buoyancy = pointer(maps, axis * plan.coefficient_pitch)
+        is_last = axis == plan.ndim - 1
         for k in range(plan.tile_rows):
-            row, gradient = pointer(tile, k * COLUMNS), pointer(buffer, k * length)
-            velocity, lightness = pointer(state, (1 + axis) * plan.size + row[START]), pointer(buoyancy, row[MAPS])
+            row = pointer(tile, k * COLUMNS)
+            gradient = pointer(buffer, k * length)
+            velocity = pointer(state, (1 + axis) * plan.size + row[START])
+            lightness = pointer(buoyancy, row[MAPS])
             damping = pointer(staggered, row[DAMPING + 2 * axis])
             newest = pointer(state, row[START] + ahead + REACH * plan.strides[axis])
             _fetch(pointer(velocity, ahead), pointer(buoyancy, later[k * COLUMNS + MAPS]), newest, length)
             for i in range(0, length, LANES):
-                factor, push = load(damping, i * is_last), load(lightness, i) * load(gradient, i)
+                factor = load(damping, i * is_last)
+                push = load(lightness, i) * load(gradient, i)
                 # Adding a tiny number and taking it away flushes the denormals ahead of a wave, which are slow.
                 store(velocity, i, factor * (factor * load(velocity, i) + push) + floor - floor)
 
@@ -119,14 +131,20 @@ def _absorb(change: Any, damping: Any, varies: bool, memory: Any, first: int, st
 @helper
 def _divergences(plan: Any, tile: Any, buffer: Any, tables: Any, state: Any, strips: Any) -> None:
     """Fill one part of `buffer` for each axis."""
-    taps, centred, length, edge = tables[0], tables[4], plan.length, plan.edge
+    taps = tables[0]
+    centred = tables[4]
+    length = plan.length
+    edge = plan.edge
     for axis in range(plan.ndim):
-        part, is_last = pointer(buffer, axis * plan.tile_rows * length), axis == plan.ndim - 1
+        part = pointer(buffer, axis * plan.tile_rows * length)
+        is_last = axis == plan.ndim - 1
         _differentiate(plan, tile, axis, taps, pointer(state, (1 + axis) * plan.size - plan.strides[axis]), part)
         for k in range(plan.tile_rows):
-            row, change = pointer(tile, k * COLUMNS + 2 * axis), pointer(part, k * length)
+            row = pointer(tile, k * COLUMNS + 2 * axis)
+            change = pointer(part, k * length)
             if row[MEMORY] >= 0:
-                damping, memory = pointer(centred, row[DAMPING]), pointer(strips, row[MEMORY])
+                damping = pointer(centred, row[DAMPING])
+                memory = pointer(strips, row[MEMORY])
                 _absorb(change, damping, is_last, memory, np.int64(0), edge if is_last else length)
                 if is_last:
                     _absorb(change, damping, is_last, pointer(memory, edge), max(length - edge, edge), length)
@@ -137,13 +155,19 @@ def _pressures(
     plan: Any, tile: Any, later: Any, buffer: Any, tables: Any, state: Any, inlets: Any, emits: bool
 ) -> None:
     _, tiny, decays, gains, _, _, maps = tables
-    length, size, ahead = plan.length, plan.size, later[START] - tile[START]
-    part, floor = plan.tile_rows * length, splat(state, tiny[0])
+    length = plan.length
+    size = plan.size
+    ahead = later[START] - tile[START]
+    part = plan.tile_rows * length
+    floor = splat(state, tiny[0])
     stiffness = pointer(maps, plan.ndim * plan.coefficient_pitch)
     for k in range(plan.tile_rows):
-        row, change = pointer(tile, k * COLUMNS), pointer(buffer, k * length)
-        pressure, stiff = pointer(state, row[START]), pointer(stiffness, row[MAPS])
-        upcoming, third = pointer(stiffness, later[k * COLUMNS + MAPS]), pointer(change, 2 * part)
+        row = pointer(tile, k * COLUMNS)
+        change = pointer(buffer, k * length)
+        pressure = pointer(state, row[START])
+        stiff = pointer(stiffness, row[MAPS])
+        upcoming = pointer(stiffness, later[k * COLUMNS + MAPS])
+        third = pointer(change, 2 * part)
         newest = pointer(pressure, size + ahead + (REACH - 1) * plan.strides[0])
         _fetch(pointer(pressure, ahead), upcoming, newest, length)
         if emits:
@@ -161,30 +185,34 @@ def _pressures(
         for m in range(plan.relaxations):
             memory = pointer(pressure, (1 + plan.ndim + m) * size)
             weights = pointer(stiff, plan.coefficient_pitch + m * plan.map_pitch)
-            gain, decay = splat(state, gains[m]), splat(state, decays[m])
+            gain = splat(state, gains[m])
+            decay = splat(state, decays[m])
             for i in range(0, length, LANES):
                 prefetch(memory, ahead + i)
-                held, total = load(memory, i), load(change, i)
+                held = load(memory, i)
+                total = load(change, i)
                 store(pressure, i, load(pressure, i) + load(weights, i) * (gain * held))
                 store(memory, i, decay * (held + total) - total)
 
 
 @helper
 def _share(worker: int, workers: int, first_phase: bool, emits: bool, fixed: Any, work: Any) -> None:
-    (plans, rows, taps, tiny, decays, gains, centred, staggered, maps), (state, strips, inlet, scratch, counters) = (
-        fixed,
-        work,
-    )
+    plans, rows, taps, tiny, decays, gains, centred, staggered, maps = fixed
+    state, strips, inlet, scratch, counters = work
     numbers = pointer(taps, 0), pointer(tiny, 0), pointer(decays, 0), pointer(gains, 0)
     tables = (*numbers, pointer(centred, 0), pointer(staggered, 0), pointer(maps, 0))
-    plan, fields, buffer = plans[0], pointer(state, 0), pointer(scratch, worker * scratch.shape[1])
-    tiles, pitch = len(rows) // plan.tile_rows, plan.tile_rows * COLUMNS
+    plan = plans[0]
+    fields = pointer(state, 0)
+    buffer = pointer(scratch, worker * scratch.shape[1])
+    tiles = len(rows) // plan.tile_rows
+    pitch = plan.tile_rows * COLUMNS
     while True:
         task = claim(counters, worker, workers, tiles)
         if task < 0:
             return
         # A tile touches too many short runs of memory for the processor to foresee, so each fetches the next.
-        tile, later = pointer(rows, task * pitch), pointer(rows, min(task + 1, tiles - 1) * pitch)
+        tile = pointer(rows, task * pitch)
+        later = pointer(rows, min(task + 1, tiles - 1) * pitch)
         if first_phase:
             _velocities(plan, tile, later, buffer, tables, fields)
         else:

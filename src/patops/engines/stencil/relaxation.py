@@ -22,7 +22,8 @@ _BAND = np.geomspace(0.02, 2.6, 48)
 _TRIALS = ((1, -0.3, 6e-4), (2, -0.3, 6e-4), (3, -0.3, 1e-3), (4, -0.3, 2.5e-3), (4, -0.6, 1.5e-3), (4, -0.9, 0))
 # Below this relative change in the wavenumber, one shape of the weights serves every cell.
 _WEAK = 0.02
-_STRENGTHS, _POWERS = 12, 12
+_STRENGTHS = 12
+_POWERS = 12
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,11 @@ class RelaxationFit:
     """Fits the law of every cell, through a table over the strength and the power."""
 
     def __init__(self, materials: Materials) -> None:
-        medium, grid = materials.medium, materials.domain.image
-        self._materials, self._medium, self._spacing = materials, medium, grid.spacing
+        medium = materials.medium
+        grid = materials.domain.image
+        self._materials = materials
+        self._medium = medium
+        self._spacing = grid.spacing
         self._speed = PowerLaw(medium, grid.spacing).typical_speed
         self._power = materials.absorption_power()
         # The loss a radian of phase, which is all that matters in time, grows with the local speed.
@@ -73,7 +77,8 @@ class RelaxationFit:
         # The exact time map gives a step's angle θ the frequency 2 sin(θ/2) / Δt.
         z = np.exp(2j * np.arcsin(np.minimum(_BAND * self._speed * step / self._spacing / 2, 1)))
         decays, gains, error = self._poles(z)
-        basis, strongest = _sections(z, decays), float(np.max(self._strength))
+        basis = _sections(z, decays)
+        strongest = float(np.max(self._strength))
         is_weak = len(self._powers) == 1 and abs(self._target(strongest, self._powers[0])).max() < 2 * _WEAK
         if is_weak:
             basis = basis @ gains[:, None]
@@ -100,12 +105,11 @@ class RelaxationFit:
 
     def _solve(self, basis: Array, strength: float, power: float) -> tuple[Array, Array]:
         """Return the offset and the weights, and the error that they leave in a trace, by frequency."""
-        target, weights = self._target(strength, power), self._weights
+        target = self._target(strength, power)
+        weights = self._weights
         columns = np.column_stack([np.ones(len(basis)), -np.ones(len(basis)), basis]) * weights[:, None]
-        matrix, wanted = (
-            np.vstack([columns.real, columns.imag]),
-            np.r_[(target * weights).real, (target * weights).imag],
-        )
+        matrix = np.vstack([columns.real, columns.imag])
+        wanted = np.r_[(target * weights).real, (target * weights).imag]
         solution = nnls(matrix, wanted, maxiter=200)[0]
         return np.r_[solution[0] - solution[1], solution[2:]], matrix @ solution - wanted
 

@@ -29,10 +29,14 @@ class StencilScheme:
     """
 
     def __init__(self, materials: Materials, step: float, law: Relaxations, threads: int, *, pml: bool = True) -> None:
-        domain, self.dtype, self.law = materials.domain, materials.dtype, law
+        domain = materials.domain
+        self.dtype = materials.dtype
+        self.law = law
         self.layout = layout = Layout(domain.shape)
         self.threads = max(min(threads, math.prod(domain.shape) // _CELLS_WORTH_A_THREAD), 1)
-        stiffness, ndim, length = materials.stiffness(step), len(domain.shape), domain.shape[-1]
+        stiffness = materials.stiffness(step)
+        ndim = len(domain.shape)
+        length = domain.shape[-1]
         buoyancies = [1 / materials.staggered_density(axis) for axis in range(ndim)]
         stiffnesses = [stiffness * law.response(math.inf), *(stiffness * values for values in law.maps)]
         maps, self._kinds = _distinct_rows([*buoyancies, *stiffnesses], domain.shape, self.dtype)
@@ -49,13 +53,16 @@ class StencilScheme:
             ).astype(self.dtype)
             for shift in (0.0, 0.5)
         ]
-        self.tile_rows, pitch = TILE ** (ndim - 1), maps[0].size
+        self.tile_rows = TILE ** (ndim - 1)
+        pitch = maps[0].size
         sizes = (ndim, length, edge, layout.size, self.tile_rows, len(law.decays), pitch * (len(law.maps) > 1), pitch)
         plan = np.array([(*sizes, (*layout.strides, 0)[:3])], kernel.PLAN)
-        taps, tiny = coefficients().astype(self.dtype), np.sqrt([np.finfo(self.dtype).tiny])
+        taps = coefficients().astype(self.dtype)
+        tiny = np.sqrt([np.finfo(self.dtype).tiny])
         # The state is the pressure, the velocities and the relaxations.
         self.fields = 1 + ndim + len(law.decays)
-        self.decays, self.gains = law.decays.astype(self.dtype), law.gains.astype(self.dtype)
+        self.decays = law.decays.astype(self.dtype)
+        self.gains = law.gains.astype(self.dtype)
         self.fixed = (plan, rows, taps, tiny, self.decays, self.gains, *dampings, maps.ravel())
 
     def start(self) -> "StencilWave":
@@ -72,7 +79,8 @@ class StencilScheme:
 
     def _rows(self, thicknesses: list[int], edge: int) -> tuple[Array, int]:
         """Return the kernel's table of rows, and the room that the PML's memory needs."""
-        shape, places = self.layout.shape, self.layout.rows()
+        shape = self.layout.shape
+        places = self.layout.rows()
         table = np.empty((len(places), kernel.COLUMNS), np.int64)
         table[:, kernel.START] = self.layout.origin + places @ self.layout.strides[:-1]
         table[:, kernel.MAPS] = self._kinds[tuple(places.T)] * shape[-1]
@@ -92,8 +100,11 @@ class StencilWave:
     """One run of a `StencilScheme`."""
 
     def __init__(self, scheme: StencilScheme) -> None:
-        self._scheme, size, dtype = scheme, scheme.layout.size, scheme.dtype
-        self.state, self.inlet = aligned_zeros(scheme.fields * size, dtype), aligned_zeros(size, dtype)
+        self._scheme = scheme
+        size = scheme.layout.size
+        dtype = scheme.dtype
+        self.state = aligned_zeros(scheme.fields * size, dtype)
+        self.inlet = aligned_zeros(size, dtype)
         self.pressure = self.state[:size]
         # Whole pages apart, so that one worker's prefetcher never takes another's lines.
         room = 3 * scheme.tile_rows * scheme.layout.shape[-1] + 2048
@@ -115,8 +126,10 @@ class StencilWave:
     def extract(self, box: Box) -> Array:
         """Retreat, and return the divergence summed over all steps, which the pressure and the relaxations imply."""
         self.retreat()
-        scheme, fields = self._scheme, self.state.reshape(self._scheme.fields, -1)
-        total, static = scheme.layout.shaped(self.pressure)[box], scheme.coefficient(0, box)
+        scheme = self._scheme
+        fields = self.state.reshape(self._scheme.fields, -1)
+        total = scheme.layout.shaped(self.pressure)[box]
+        static = scheme.coefficient(0, box)
         for which, (decay, gain) in enumerate(zip(scheme.decays, scheme.gains, strict=True)):
             weight = gain * scheme.coefficient(1 + which % len(scheme.law.maps), box)
             total = total + weight / (1 - decay) * scheme.layout.shaped(fields[which - len(scheme.decays)])[box]

@@ -37,12 +37,16 @@ class FilteredScheme:
 
     def __init__(self, materials: Materials, step: float, threads: int, *, kspace: bool, apart: bool = False) -> None:
         """`apart` keeps friction and dispersion as two losses, as a gradient needs, where one could serve."""
-        self._materials, self._step = materials, step
+        self._materials = materials
+        self._step = step
         self.sweeps = sweeps = Sweeps(materials, step, threads)
-        self.dtype, self.threads = sweeps.dtype, sweeps.threads
+        self.dtype = sweeps.dtype
+        self.threads = sweeps.threads
         self.transform = transform = GridTransform(sweeps.storage, sweeps.dtype, sweeps.threads)
-        spacing, k = materials.domain.image.spacing, wavenumbers(materials.domain.shape)
-        self.one, self.stiffness = sweeps.coefficient(1.0), sweeps.coefficient(materials.stiffness(step))
+        spacing = materials.domain.image.spacing
+        k = wavenumbers(materials.domain.shape)
+        self.one = sweeps.coefficient(1.0)
+        self.stiffness = sweeps.coefficient(materials.stiffness(step))
         angle = materials.top_speed * step / spacing * k / 2
         self.kspace = transform.multiplier(np.sinc(angle / np.pi) ** 2) if kspace else None
         self.losses: list[Loss] = []
@@ -120,7 +124,8 @@ class FilteredWave(Fields):
 
     def respond(self, change: Array, target: Array, slope: Array | None = None) -> None:
         """Add `(K + losses) change` to `target`; set `slope` to the same with the outer maps' derivatives."""
-        scheme, multiply = self._scheme, self.multiply
+        scheme = self._scheme
+        multiply = self.multiply
         multiply(target, scheme.stiffness, change, add=True)
         if slope is not None:
             multiply(slope, scheme.stiffness, change)

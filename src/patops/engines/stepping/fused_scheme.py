@@ -16,9 +16,11 @@ class FusedScheme:
 
     def __init__(self, materials: Materials, step: float, threads: int) -> None:
         self.sweeps = sweeps = Sweeps(materials, step, threads)
-        self.dtype, self.threads = sweeps.dtype, sweeps.threads
+        self.dtype = sweeps.dtype
+        self.threads = sweeps.threads
         self.stiffness = sweeps.coefficient(materials.stiffness(step))
-        self.one, self.minus_one = sweeps.coefficient(1.0), sweeps.coefficient(-1.0)
+        self.one = sweeps.coefficient(1.0)
+        self.minus_one = sweeps.coefficient(-1.0)
 
     def start(self) -> "FusedWave":
         """Return a wave at rest."""
@@ -34,7 +36,8 @@ class FusedWave(Fields):
 
     def __init__(self, scheme: FusedScheme) -> None:
         super().__init__(scheme.sweeps)
-        self._scheme, self.carried = scheme, [self.state]
+        self._scheme = scheme
+        self.carried = [self.state]
 
     def advance(self, tape: Array | None = None) -> None:
         """Take a step. `tape` receives what the gradient needs of it: the pressure's change."""

@@ -16,9 +16,12 @@ def speed_gradient(propagation: Propagation, materials: Materials, source: Array
     The forward wave is kept at checkpoints, and replayed a stretch at a time as the adjoint wave goes back. The
     checkpoints and one stretch's tape take equal room, which grows as the square root of the steps.
     """
-    scheme, steps = propagation.scheme, propagation.steps
+    scheme = propagation.scheme
+    steps = propagation.steps
     assert isinstance(scheme, FusedScheme | FilteredScheme)
-    wave, adjoint, size = scheme.start(), scheme.start(), scheme.sweeps.storage.size
+    wave = scheme.start()
+    adjoint = scheme.start()
+    size = scheme.sweeps.storage.size
     scales = scale_of(source), scale_of(weights)
     half = source / scales[0] / SOURCE_STEPS
     stretch = math.ceil(math.sqrt(steps * sum(map(len, wave.carried)) / (scheme.tape_fields * size)))

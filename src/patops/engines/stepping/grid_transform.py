@@ -18,8 +18,11 @@ class GridTransform:
     """Transforms each slab, then along the first axis. The spectrum lies in blocks of `LANES` columns."""
 
     def __init__(self, storage: Storage, dtype: np.dtype[Any], threads: int) -> None:
-        self._storage, self._threads, self._complex = storage, threads, np.dtype(dtype.char.upper())
-        rows, slab = storage.shape[0], storage.shape[1:]
+        self._storage = storage
+        self._threads = threads
+        self._complex = np.dtype(dtype.char.upper())
+        rows = storage.shape[0]
+        slab = storage.shape[1:]
         half = (*slab[:-1], slab[-1] // 2 + 1)
         self._blocks = math.ceil(math.prod(half) / LANES)
         # An odd number of cache lines between rows spreads a column over the cache.

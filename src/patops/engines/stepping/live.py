@@ -30,7 +30,8 @@ class LiveWave:
 
     def snapshots(self, image: Array, times: Array) -> Array:
         """Return the pressure over the image at each time."""
-        problem, wave = self._engine.problem, self._scheme.start()
+        problem = self._engine.problem
+        wave = self._scheme.start()
         memory.require(len(times) * problem.grid.size * problem.dtype.itemsize, "the snapshots", "ask for fewer times")
         half = self._engine.source().forward(image) / SOURCE_STEPS
         shares = step_reader(times, self.step).T.tocsr()
@@ -46,7 +47,8 @@ class LiveWave:
 
     def driven(self, cells: Array, pressures: Iterable[Array]) -> Array:
         """Hold `cells` of `grid` at each of `pressures` for a step, and return the last pressure over the image."""
-        wave, index = self._scheme.start(), self._scheme.sweeps.storage.field_index(cells)
+        wave = self._scheme.start()
+        index = self._scheme.sweeps.storage.field_index(cells)
         largest = 0.0
         for values in pressures:
             largest = max(largest, scale_of(values))

@@ -49,8 +49,10 @@ def kspace_step(materials: Materials, dt: float | None, threads: int) -> float:
 
 def _absorbing_courant(materials: Materials, highest: float) -> float:
     """Return the limit for plane waves in the cells that absorb most."""
-    medium, corner = materials.medium, np.pi * math.sqrt(materials.domain.image.ndim)
-    law, k = PowerLaw(medium, materials.domain.image.spacing), np.linspace(0.05, 1, 20) * corner
+    medium = materials.medium
+    corner = np.pi * math.sqrt(materials.domain.image.ndim)
+    law = PowerLaw(medium, materials.domain.image.spacing)
+    k = np.linspace(0.05, 1, 20) * corner
     friction, dispersion = map(np.max, law.local_strengths(medium.absorption, medium.sound_speed))
 
     def excess(trial: float) -> float:
@@ -85,9 +87,13 @@ def _top_eigenvalue(fields: Fields, stiffen: Callable[[Array, Array], None]) -> 
     That product is symmetric when lengths are measured with the stiffness. Three-term Lanczos keeps four fields,
     where ARPACK keeps twenty.
     """
-    storage, dtype, minus_one = fields.sweeps.storage, fields.sweeps.dtype, fields.sweeps.coefficient(-1.0)
+    storage = fields.sweeps.storage
+    dtype = fields.sweeps.dtype
+    minus_one = fields.sweeps.coefficient(-1.0)
     current = storage.field(dtype, np.random.default_rng(0).standard_normal(storage.shape, np.float32))
-    previous, diagonal, beside = storage.field(dtype), [], []
+    previous = storage.field(dtype)
+    diagonal = []
+    beside = []
     for _ in range(_LANCZOS_ITERATIONS):
         fields.state[:] = 0
         stiffen(current, fields.pressure)

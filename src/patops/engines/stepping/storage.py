@@ -69,6 +69,7 @@ class Storage:
 
     def line_index(self, cells: Array, axis: int) -> Array:
         """Return where line order keeps these cells, given in C order."""
-        n, inner = self.shape[axis], math.prod(self.shape[axis + 1 :])
+        n = self.shape[axis]
+        inner = math.prod(self.shape[axis + 1 :])
         line = cells // (n * inner) * inner + cells % inner
         return (line // 2 * n + cells // inner % n) * 2 + line % 2

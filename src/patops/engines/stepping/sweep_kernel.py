@@ -43,8 +43,10 @@ GRADIENT_REAL, DIVERGENCE_REAL, DERIVATIVE_IMAG, DAMPING, STAGGERED_DAMPING = ra
 @helper
 def _transposed(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
     """Transpose a 4 by 4 block of pairs."""
-    ab_even, ab_odd = simd.even_pairs(a, b), simd.odd_pairs(a, b)
-    cd_even, cd_odd = simd.even_pairs(c, d), simd.odd_pairs(c, d)
+    ab_even = simd.even_pairs(a, b)
+    ab_odd = simd.odd_pairs(a, b)
+    cd_even = simd.even_pairs(c, d)
+    cd_odd = simd.odd_pairs(c, d)
     return (
         simd.low_halves(ab_even, cd_even),
         simd.low_halves(ab_odd, cd_odd),
@@ -102,7 +104,8 @@ def _advance_pair(axis: Any, index: int, pair: Any, spectrum: Any, context: Any,
     _, tables, state, buoyancy, varies, transposed = context
     items = 2 * axis.length
     table = pointer(tables, axis.tables)
-    damping, staggered = pointer(table, DAMPING * items), pointer(table, STAGGERED_DAMPING * items)
+    damping = pointer(table, DAMPING * items)
+    staggered = pointer(table, STAGGERED_DAMPING * items)
     imag = pointer(table, DERIVATIVE_IMAG * items)
     velocity = pointer(state, axis.velocity + index * items)
     memory = pointer(state, axis.memory + index * 2 * axis.edge)
@@ -136,9 +139,12 @@ def _sweep_columns(axis: Any, tile: int, later: int, buffers: Any, context: Any,
     The first axis, for which `later` is negative, starts the sum. The second of three adds to it, and
     fetches the part of the next slab that starts at `later`.
     """
-    length, along, pitch = axis.length, axis.along, 2 * axis.length + GAP
+    length = axis.length
+    along = axis.along
+    pitch = 2 * axis.length + GAP
     origin = context[0][axis.origins + tile]
-    inputs, sums = pointer(source, origin), pointer(total, origin)
+    inputs = pointer(source, origin)
+    sums = pointer(total, origin)
     for i in range(0, length, PAIRS):
         transpose_into(pointer(buffers, 2 * i), pitch, pointer(inputs, i * along), along, False)
     for k in range(PAIRS):
@@ -147,7 +153,8 @@ def _sweep_columns(axis: Any, tile: int, later: int, buffers: Any, context: Any,
             for i in range(k * length // PAIRS, (k + 1) * length // PAIRS):
                 prefetch(inputs if tile % 2 else sums, i * along + 2 * LANES)
         else:
-            ahead, behind = pointer(source, later + 2 * k * length), pointer(total, later + 2 * k * length)
+            ahead = pointer(source, later + 2 * k * length)
+            behind = pointer(total, later + 2 * k * length)
         _advance_pair(axis, tile * PAIRS + k, pair, pointer(buffers, PAIRS * pitch), context, ahead, behind)
     for i in range(0, length, PAIRS):
         transpose_into(pointer(sums, i * along), along, pointer(buffers, 2 * i), pitch, later >= 0)
@@ -158,10 +165,14 @@ def _sweep_rows(
     axis: Any, tile: int, pair: Any, context: Any, gain: Array, source: Any, total: Any, target: Any
 ) -> None:
     """Sweep a tile of the last axis, whose lines are contiguous, and finish the step there."""
-    length, across, varies = axis.length, axis.across, len(gain) > LANES
+    length = axis.length
+    across = axis.across
+    varies = len(gain) > LANES
     for k in range(PAIRS):
         row = context[0][axis.origins + tile] + 2 * k * across
-        inputs, sums, outputs = pointer(source, row), pointer(total, row), pointer(target, row)
+        inputs = pointer(source, row)
+        sums = pointer(total, row)
+        outputs = pointer(target, row)
         gains = pointer(gain, row * varies)
         for i in range(0, length, LANES):
             first, second = load(inputs, i), load(inputs, across + i)
@@ -178,7 +189,9 @@ def _sweep_rows(
 def _sweep_share(
     worker: int, workers: int, first_phase: bool, transposed: bool, fixed: Any, work: Any, flow: Any
 ) -> None:
-    (axes, origins, tables, buoyancy), (state, scratch, counters, total), (source, target, gain) = fixed, work, flow
+    axes, origins, tables, buoyancy = fixed
+    state, scratch, counters, total = work
+    source, target, gain = flow
     context = (
         pointer(origins, 0),
         pointer(tables, 0),
@@ -187,7 +200,9 @@ def _sweep_share(
         len(buoyancy) > LANES,
         transposed,
     )
-    buffers, inputs, sums = pointer(scratch, worker * scratch.shape[1]), pointer(source, 0), pointer(total, 0)
+    buffers = pointer(scratch, worker * scratch.shape[1])
+    inputs = pointer(source, 0)
+    sums = pointer(total, 0)
     first, last = axes[0], axes[len(axes) - 1]
     # Two tiles of the first axis share cache lines; the other axes of a volume share a slab.
     tasks = (first.tiles + 1) // 2 if first_phase else last.tiles if len(axes) == 2 else first.length
@@ -200,7 +215,8 @@ def _sweep_share(
                 _sweep_columns(first, tile, np.int64(-1), buffers, context, inputs, sums)
             continue
         if len(axes) == 3:
-            middle, share = axes[1], axes[1].tiles // tasks
+            middle = axes[1]
+            share = axes[1].tiles // tasks
             for tile in range(share):
                 later = (task + 1) * first.along + tile * LANES * middle.length
                 _sweep_columns(middle, task * share + tile, later, buffers, context, inputs, sums)

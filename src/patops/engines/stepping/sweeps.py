@@ -27,10 +27,13 @@ class Sweeps:
     """
 
     def __init__(self, materials: Materials, step: float, threads: int) -> None:
-        domain, dtype = materials.domain, materials.dtype
+        domain = materials.domain
+        dtype = materials.dtype
         self._made_from = (materials, step, threads)
         self.storage = storage = Storage(domain.shape)
-        self.dtype, self._ndim, self._spacing = dtype, len(domain.shape), domain.image.spacing
+        self.dtype = dtype
+        self._ndim = len(domain.shape)
+        self._spacing = domain.image.spacing
         self.threads = max(min(threads, storage.cells // _CELLS_WORTH_A_THREAD), 1)
         courant = materials.top_speed * step / domain.image.spacing
         self.axes = np.zeros(self._ndim, kernel.AXIS)
@@ -86,7 +89,9 @@ class Sweeps:
         if not dipole:
             index = storage.field_index(columns)
             return TapPlaces(index, np.ones(len(index)), gain.take(index, mode="clip"))
-        index, reading, writing = np.empty_like(columns), np.empty(len(columns)), np.empty(len(columns))
+        index = np.empty_like(columns)
+        reading = np.empty(len(columns))
+        writing = np.empty(len(columns))
         for axis, fields in enumerate(self.axes):
             part = columns // storage.cells == axis
             cells = columns[part] % storage.cells

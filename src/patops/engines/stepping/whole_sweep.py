@@ -19,18 +19,25 @@ class WholeSweep:
     """One run's room for a batch of lines and its spectrum."""
 
     def __init__(self, fixed: Any, state: Array, total: Array) -> None:
-        self._fixed, self._state, self._total, axes = fixed, state, total, fixed[0]
+        self._fixed = fixed
+        self._state = state
+        self._total = total
+        axes = fixed[0]
         room = max(_ITEMS_AT_ONCE, LANES * int(axes["length"].max()))
-        self._lines, self._spectrum = aligned_zeros(room, state.dtype), aligned_zeros(room, state.dtype)
+        self._lines = aligned_zeros(room, state.dtype)
+        self._spectrum = aligned_zeros(room, state.dtype)
         self._batches = []
         for axis, (length, tiles) in enumerate(axes[["length", "tiles"]].tolist()):
-            line, size = fftw.Layout((length,), (1,), state.dtype.char.upper()), room // (LANES * length)
+            line = fftw.Layout((length,), (1,), state.dtype.char.upper())
+            size = room // (LANES * length)
             transforms = fftw.Transform(line, line, 1, -1), fftw.Transform(line, line, 1, 1)
             self._batches += [(axis, first, min(size, tiles - first), transforms) for first in range(0, tiles, size)]
 
     def __call__(self, source: Array, target: Array, gain: Array, *, transposed: bool) -> None:
         """Do what `sweep_kernel.sweep` does."""
-        lines, fixed, state = self._lines, self._fixed, self._state
+        lines = self._lines
+        fixed = self._fixed
+        state = self._state
         self._total.fill(0)
         for axis, first, tiles, transforms in self._batches:
             _exchange(fixed, axis, first, tiles, state, source, lines, False, transposed)
@@ -52,10 +59,12 @@ def _exchange(
     fixed: Any, which: int, first: int, tiles: int, state: Array, field: Array, lines: Array, back: bool, damp: bool
 ) -> None:
     """Copy tiles of `field` into pairs of lines, or add them `back`; with the PML's filter if `damp`."""
-    axis, items = fixed[0][which], 2 * fixed[0][which].length
+    axis = fixed[0][which]
+    items = 2 * fixed[0][which].length
     damping = pointer(fixed[2], axis.tables + kernel.DAMPING * items)
     for tile in range(tiles):
-        cells, pairs = pointer(field, fixed[1][axis.origins + first + tile]), pointer(lines, tile * PAIRS * items)
+        cells = pointer(field, fixed[1][axis.origins + first + tile])
+        pairs = pointer(lines, tile * PAIRS * items)
         if not back:
             _move(axis, cells, pairs, False)
         for k in range(PAIRS * damp):
@@ -67,7 +76,9 @@ def _exchange(
 
 @helper
 def _move(axis: Any, cells: Any, pairs: Any, back: bool) -> None:
-    length, along, across = axis.length, axis.along, axis.across
+    length = axis.length
+    along = axis.along
+    across = axis.across
     if along > 1:
         for i in range(0, length, PAIRS):
             if back:
@@ -76,7 +87,8 @@ def _move(axis: Any, cells: Any, pairs: Any, back: bool) -> None:
                 transpose_into(pointer(pairs, 2 * i), 2 * length, pointer(cells, i * along), along, False)
         return
     for k in range(PAIRS):
-        rows, pair = pointer(cells, 2 * k * across), pointer(pairs, 2 * k * length)
+        rows = pointer(cells, 2 * k * across)
+        pair = pointer(pairs, 2 * k * length)
         for i in range(0, length, LANES):
             if back:
                 low, high = load(pair, 2 * i), load(pair, 2 * i + LANES)
@@ -89,7 +101,8 @@ def _move(axis: Any, cells: Any, pairs: Any, back: bool) -> None:
 
 @serial_kernel
 def _turn(fixed: Any, which: int, tiles: int, spectrum: Array, row: int) -> None:
-    axis, items = fixed[0][which], 2 * fixed[0][which].length
+    axis = fixed[0][which]
+    items = 2 * fixed[0][which].length
     real, imag = (
         pointer(fixed[2], axis.tables + row * items),
         pointer(fixed[2], axis.tables + kernel.DERIVATIVE_IMAG * items),
@@ -104,11 +117,15 @@ def _turn(fixed: Any, which: int, tiles: int, spectrum: Array, row: int) -> None
 @serial_kernel
 def _accelerate(fixed: Any, which: int, first: int, tiles: int, state: Array, lines: Array) -> None:
     """Advance the velocities by the gradients in `lines`, and leave a copy of them there."""
-    axis, items, varies = fixed[0][which], 2 * fixed[0][which].length, len(fixed[3]) > LANES
+    axis = fixed[0][which]
+    items = 2 * fixed[0][which].length
+    varies = len(fixed[3]) > LANES
     damping = pointer(fixed[2], axis.tables + kernel.STAGGERED_DAMPING * items)
     for pair in range(tiles * PAIRS):
-        at, gradient = (first * PAIRS + pair) * items, pointer(lines, pair * items)
-        velocity, lightness = pointer(state, axis.velocity + at), pointer(fixed[3], (axis.buoyancy + at) * varies)
+        at = (first * PAIRS + pair) * items
+        gradient = pointer(lines, pair * items)
+        velocity = pointer(state, axis.velocity + at)
+        lightness = pointer(fixed[3], (axis.buoyancy + at) * varies)
         for i in range(0, items, LANES):
             factor = load(damping, i)
             moved = factor * (factor * load(velocity, i) + load(lightness, i * varies) * load(gradient, i))

@@ -50,7 +50,8 @@ def read_tables(path: Path, decimal: str | None) -> dict[str, table.Table]:
     """Return a file's one table, or a workbook's sheets that hold numbers."""
     if path.suffix.lower() not in _WORKBOOKS or is_text(path):
         return {path.stem: table.read_table(path, decimal)}
-    tables, faults = {}, []
+    tables = {}
+    faults = []
     with converted(path, "workbook") as sheets:
         for name, sheet in sheets.items():
             try:

@@ -41,7 +41,7 @@ def clock_of(times: Array, name: str, place: str) -> Clock:
     unit = units[-1] if units else ("s", "ms", "us", "ns")[np.searchsorted([1.001e-6, 0.999e-3, 0.999], step)]
     scale = unit_scale(unit, "time") or 1.0
     start = 0.0 if abs(start) < 0.02 * step else float(f"{start * scale:.7g}")
-    source = place + f", whose unit is guessed to be {unit}" * (not units)
+    source = place + (f", whose unit is guessed to be {unit}" if not units else "")
     return Clock(start, 1 / float(f"{1 / (step * scale):.6g}"), source)
 
 

@@ -126,12 +126,11 @@ def _drop_counters(account: _Account, lines: Array, names: list[str], word: str,
         )
     is_slope = len(lines) > 3 and is_even(lines[len(lines) // 2, 1:]) and is_even(lines[2, 1:]) and len(timed) < 2
     for line in [] if len(even) == len(lines) or is_slope else even:
-        values, name = lines[line].copy(), names[line] if names else ""
+        values = lines[line].copy()
+        name = names[line] if names else ""
         values[0] = values[0] if np.isfinite(values[0]) else 2 * values[1] - values[2]
-        place, step = (
-            f"the {word} {name!r}" if name else f"{word} {line + 1}",
-            (values[-1] - values[1]) / (len(values) - 2),
-        )
+        place = f"the {word} {name!r}" if name else f"{word} {line + 1}"
+        step = (values[-1] - values[1]) / (len(values) - 2)
         account.kept.remove(line)
         if line in timed or (step < 0.999 and not {"x", "y", "z", "angle", "deg", "rad", "mm"} & {*words_of(name)}):
             if line in timed or not account.is_timed:
@@ -169,7 +168,7 @@ def _drop_strangers(account: _Account, names: list[str], word: str) -> None:
     ]
     if 0 < 2 * len(strangers) <= len(bare):
         account.kept = [line for line in account.kept if line not in strangers]
-        listed = ", ".join(repr(names[line]) for line in strangers[:8]) + ", ..." * (len(strangers) > 8)
+        listed = ", ".join(repr(names[line]) for line in strangers[:8]) + (", ..." if len(strangers) > 8 else "")
         account.notes.append(f"left out the {word}(s) {listed}, which by name hold no receiver")
 
 
@@ -191,7 +190,8 @@ def _sort_by_name(account: _Account, names: list[str], word: str, count: int | N
     if places[-1] < 1.5 * len(order):
         filled = np.full(places[-1] + 1, -1)
         filled[places] = account.kept
-        account.kept, absent = filled.tolist(), as_ranges(np.flatnonzero(filled < 0).tolist())
+        account.kept = filled.tolist()
+        absent = as_ranges(np.flatnonzero(filled < 0).tolist())
         account.notes.append(
             f"the names skip the {word}s {absent}, counted from zero; "
             f"they keep their place, unless --count {len(order)} is given"

@@ -13,8 +13,10 @@ from patops.engines import memory
 from patops.io.containers.hdf5 import damaged
 
 # What a file may take: a fixed allowance, and more for each of its bytes.
-_SECONDS, _SECONDS_A_BYTE = 60, 2e-6
-_BYTES, _BYTES_A_BYTE = 2**30, 2000
+_SECONDS = 60
+_SECONDS_A_BYTE = 2e-6
+_BYTES = 2**30
+_BYTES_A_BYTE = 2000
 
 
 @contextlib.contextmanager

@@ -11,7 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-_DEEPEST, _MOST_ARRAYS = 16, 100_000
+_DEEPEST = 16
+_MOST_ARRAYS = 100_000
 
 
 def _mat(path: str, folder: Path) -> list[str]:

@@ -24,7 +24,8 @@ def read_folder(folder: Path, hints: Hints, choose: Callable[[Path, dict[str, St
         raise ValueError(
             f"{folder} is a folder with no numbered files that can be read, such as frame_1.npy; name a file in it"
         )
-    (pattern, members), others = groups[0], sorted(set(names) - set(groups[0][1]))
+    pattern, members = groups[0]
+    others = sorted(set(names) - set(groups[0][1]))
     if len(groups) > 1 and 2 * len(groups[1][1]) > len(members) and len(groups[1][1]) > 1:
         raise ValueError(f"{folder} holds both {pattern} and {groups[1][0]}; move one of them to another folder")
 
@@ -54,5 +55,5 @@ def read_folder(folder: Path, hints: Hints, choose: Callable[[Path, dict[str, St
     # Single traces are all needed at once. Sinograms are read as they are wanted.
     later = checked if len(first.long_shape) == 1 else deferred
     whole = stacked(pattern, {members[0]: first} | {name: later(name) for name in members[1:]})
-    left_out = ", ".join(others[:6]) + ", ..." * (len(others) > 6)
+    left_out = ", ".join(others[:6]) + (", ..." if len(others) > 6 else "")
     return replace(whole, notes=whole.notes + (f"left out the other files: {left_out}",) * bool(others))

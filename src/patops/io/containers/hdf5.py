@@ -16,7 +16,8 @@ from patops.model.checks import Array
 # Deflate cannot do better than about a thousand to one.
 _BEST_COMPRESSION = 2000
 _ALWAYS_PLAUSIBLE = 1e8
-_DEEPEST, _MOST_CELLS = 16, 100_000
+_DEEPEST = 16
+_MOST_CELLS = 100_000
 _MATLAB_NUMBERS = {None, "double", "single", "logical"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 _NOT_ARRAYS = {"MATLAB_sparse", "MATLAB_empty"}
 
@@ -64,7 +65,10 @@ def check_declared_size(path: Path, name: str, shape: tuple[int, ...], itemsize:
 
 def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
     """Return every dataset by its path, checking each on the way; no link is followed."""
-    path, found, seen, groups = Path(file.filename), {}, {file["/"]}, [file["/"]]
+    path = Path(file.filename)
+    found = {}
+    seen = {file["/"]}
+    groups = [file["/"]]
     while groups:
         group = groups.pop()
         for key in group:
@@ -88,7 +92,8 @@ def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
 
 def numeric_arrays(file: h5py.File) -> dict[str, Stored]:
     """Return the arrays by name. MATLAB's cells and arrays of structs are followed, and its text is left out."""
-    found, arrays = datasets(file), {}
+    found = datasets(file)
+    arrays = {}
     pending = [(name, item, 0) for name, item in found.items() if name[0] != "#"]
     for name, item, depth in pending:
         if len(pending) > len(found) + _MOST_CELLS:

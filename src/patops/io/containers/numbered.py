@@ -41,13 +41,16 @@ def with_stacks(arrays: dict[str, Stored]) -> dict[str, Stored]:
 
 def stacked(pattern: str, members: Mapping[str, Stored]) -> Stored:
     """Stack a family, given in order. Single traces become receivers, and sinograms frames or wavelengths."""
-    names, parts = list(members), list(members.values())
-    first, numbers = parts[0], np.array([pattern_of(name)[1] for name in names])
+    names = list(members)
+    parts = list(members.values())
+    first = parts[0]
+    numbers = np.array([pattern_of(name)[1] for name in names])
     varying = np.flatnonzero(np.ptp(numbers, axis=0))
     levels = [np.unique(numbers[:, column]) for column in varying]
     is_grid = 0 < len(levels) <= 2 and math.prod(map(len, levels)) == len(names)
     leading = tuple(map(len, levels)) if is_grid else (len(names),)
-    is_trace, after = len(first.long_shape) == 1, pattern.lower().split("*")[1:]
+    is_trace = len(first.long_shape) == 1
+    after = pattern.lower().split("*")[1:]
     optical = [axis for axis, column in enumerate(varying) if is_grid and after[column].lstrip(" _").startswith("nm")]
 
     roles = dict.fromkeys(optical[:1], "wavelengths")

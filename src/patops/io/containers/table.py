@@ -82,7 +82,8 @@ def _parsed(lines: list[_Line], comments: list[_Line], decimal: str | None, name
     first = _first_data(lines, shape) if shape.numeric else None
     if first is None:
         raise ValueError(f"{name} holds no rows of numbers")
-    body, header = lines[first:], [cells_of(line, shape.delimiter) for _, line in lines[:first]]
+    body = lines[first:]
+    header = [cells_of(line, shape.delimiter) for _, line in lines[:first]]
     # NumPy and MATLAB write headings as a comment.
     remarks = [line.lstrip('#% "') for number, line in comments if number < body[0][0]][-_LONGEST_HEADER:]
     commented = [cells_of(line, shape.delimiter) for line in remarks]
@@ -116,7 +117,8 @@ def _shape_of(sample: list[str], delimiter: str) -> _Shape:
     """A column whose values are all missing is not text, so that it is reported and not dropped."""
     rows = [cells_of(line, delimiter) for line in sample]
     filled = [row for row in rows if any(map(NUMBER.fullmatch, row))]
-    numeric, text = [], []
+    numeric = []
+    text = []
     for column, cells in enumerate(itertools.zip_longest(*filled, fillvalue="")):
         count = sum(bool(NUMBER.fullmatch(cell) or MISSING.fullmatch(cell)) for cell in cells)
         # A column of faulty numbers must be reported too. The first may hold labels such as 700nm.
@@ -130,7 +132,8 @@ def _shape_of(sample: list[str], delimiter: str) -> _Shape:
 
 def _first_data(lines: list[_Line], shape: _Shape) -> int | None:
     """Find the end of the header. After it, any fault in a row is reported, not skipped."""
-    first, whole_rows = None, 0
+    first = None
+    whole_rows = 0
     for index, (_, line) in enumerate(lines[:_LONGEST_HEADER]):
         row = cells_of(line, shape.delimiter)
         cells = shape.picked(row)
@@ -146,7 +149,8 @@ def _first_data(lines: list[_Line], shape: _Shape) -> int | None:
         if (2 * numbers > len(cells) and not is_key and not is_corner) or (
             is_bare_channel and _precedes_its_kin(lines, index, shape)
         ):
-            first, whole_rows = index if first is None else first, whole_rows + 1
+            first = index if first is None else first
+            whole_rows = whole_rows + 1
         elif (
             whole_rows < 3
             and all(cells)
@@ -155,7 +159,8 @@ def _first_data(lines: list[_Line], shape: _Shape) -> int | None:
             and not any(map(MISSING.fullmatch, cells))
         ):
             # Headings come last, so the row or two of numbers above them were settings.
-            first, whole_rows = None, 0
+            first = None
+            whole_rows = 0
         if whole_rows == 3:
             break
     return first
@@ -200,7 +205,8 @@ def _headings(header: list[list[str]], shape: _Shape) -> tuple[list[str], int]:
 
 def _mark(body: list[_Line], shape: _Shape, name: str) -> str:
     """Return the decimal mark, from the first lines that settle it."""
-    marks, doubt = ("," if shape.delimiter != "," else "") + ".", None
+    marks = ("," if shape.delimiter != "," else "") + "."
+    doubt = None
     for _, line in body:
         if any(mark in line for mark in marks) or '"' in line:
             cells = [cell for cell in shape.picked(cells_of(line, shape.delimiter)) if NUMBER.fullmatch(cell)]
@@ -241,7 +247,8 @@ def _numbers(lines: list[_Line], shape: _Shape, comma: bool, name: str) -> Array
 
 
 def _checked_cells(line: _Line, shape: _Shape, name: str) -> list[str]:
-    row, known = cells_of(line[1], shape.delimiter), {*shape.numeric, *shape.text}
+    row = cells_of(line[1], shape.delimiter)
+    known = {*shape.numeric, *shape.text}
     cells = shape.picked(row)
     if not any(cells) and shape.text and re.search(r"\d", _label(line[1], shape)):
         return ["nan"] * len(cells)

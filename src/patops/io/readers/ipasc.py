@@ -22,7 +22,8 @@ _VERTEX = re.compile(r"vertex\s+(\S+)\s+(\S+)\s+(\S+)")
 
 def read_ipasc(path: Path, file: h5py.File) -> Recording:
     """Read an open IPASC file. Its `sizes` field is often wrong, and is not used."""
-    meta, group = file.get("meta_data"), file.get("meta_data_device/detectors")
+    meta = file.get("meta_data")
+    group = file.get("meta_data_device/detectors")
     names = sorted(group if isinstance(group, h5py.Group) else (), key=_natural_order)
     detectors = [group[name] for name in names]
     traces = _traces(path, file, len(detectors))
@@ -31,8 +32,10 @@ def read_ipasc(path: Path, file: h5py.File) -> Recording:
     start = numbers(meta, "patops_start_time")
     speed = numbers(meta, "speed_of_sound")
     mapped = speed is not None and speed.size > 1
-    elements, responses = _elements(detectors), _responses(detectors)
-    energies, gains = _energies(meta, traces), _gains(meta, traces)
+    elements = _elements(detectors)
+    responses = _responses(detectors)
+    energies = _energies(meta, traces)
+    gains = _gains(meta, traces)
     unused = [name for name in _UNUSED if any(_is_set(numbers(group, name)) for group in (meta, *detectors[:1]))]
     return Recording(
         "IPASC",
@@ -69,7 +72,8 @@ def _is_set(values: Array | None) -> bool:
 
 def _energies(meta: Any, traces: Traces) -> Finding[Array | None]:
     """The format gives one energy a measurement, or zero where it has been allowed for already."""
-    values, (frames, wavelengths) = numbers(meta, "pulse_energy"), traces.shape[:2]
+    values = numbers(meta, "pulse_energy")
+    frames, wavelengths = traces.shape[:2]
     if values is None or values.size == 1 or not _is_set(values):
         return Finding(None)
     if values.shape == (wavelengths, frames):
@@ -85,7 +89,8 @@ def _energies(meta: Any, traces: Traces) -> Finding[Array | None]:
 
 def _gains(meta: Any, traces: Traces) -> Finding[Array | None]:
     """Return the product of the gains that vary. A uniform one only scales the image, and is left in."""
-    total, notes = np.ones((1, 1)), []
+    total = np.ones((1, 1))
+    notes = []
     for name, shape in (
         ("element_dependent_gain", (traces.shape[2], 1)),
         ("time_gain_compensation", (1, traces.shape[3])),

@@ -24,7 +24,8 @@ def read_patato(path: Path, file: h5py.File) -> Recording:
     """Read an open PATATO file."""
     data = file["raw_data"]
     traces = Traces(path, Stored.of(data), AXES[-data.ndim :])
-    positions, response = numbers(file, "GEOMETRY"), numbers(file, "irf")
+    positions = numbers(file, "GEOMETRY")
+    response = numbers(file, "irf")
     if positions is None or positions.shape != (traces.shape[2], 3):
         raise ValueError(
             f"{path.name}: GEOMETRY must give three coordinates for each of the {traces.shape[2]} detectors"

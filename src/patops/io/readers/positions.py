@@ -39,7 +39,8 @@ _FOREIGN = {"inch", "inches", "px", "pixel", "pixels", "voxel", "voxels", "ft"}
 
 def read_positions(path: Path, unit: str | None, decimal: str | None, count: int | None = None) -> _Found:
     """Return positions in metres, and normals if columns such as `nx` give them."""
-    (file, variable), scale = split_variable(path), UNITS["length"][unit or "m"]
+    file, variable = split_variable(path)
+    scale = UNITS["length"][unit or "m"]
     check_readable(file)
     if not is_tabular(file):
 
@@ -87,7 +88,8 @@ def _scale(heading: str, kind: str, file: Path, given: str | None) -> float | No
 def _headed(table: Table, file: Path, unit: str | None) -> _Found:
     columns: dict[str, Array] = {}
     headings: dict[str, str] = {}
-    unused, notes = [], list(table.notes)
+    unused = []
+    notes = list(table.notes)
     for heading, column in zip(table.headings, table.values.T, strict=True):
         meaning = _meaning(heading)
         if meaning in columns and meaning != "id":
@@ -95,7 +97,8 @@ def _headed(table: Table, file: Path, unit: str | None) -> _Found:
         if meaning is None or meaning in columns:
             unused.append(heading)
         else:
-            columns[meaning], headings[meaning] = column, heading
+            columns[meaning] = column
+            headings[meaning] = heading
     axes = [axis for axis in "xyz" if axis in columns]
     lengths = axes if len(axes) > 1 else [name for name in ("radius", *axes) if name in columns]
     scales = {name: _scale(headings[name], "length", file, unit) for name in lengths}
@@ -108,13 +111,14 @@ def _headed(table: Table, file: Path, unit: str | None) -> _Found:
         guessed = "deg" if abs(columns["angle"]).max() > 2 * np.pi + 0.01 else "rad"
         notes += [f"{file.name}: guessed that the angles are in {guessed}"] * (turn is None)
         place = columns["radius"] * np.exp(1j * columns["angle"] * (turn or UNITS["angle"][guessed]))
-        columns, axes = columns | {"x": place.real, "y": place.imag}, sorted({"x", "y", *axes})
+        columns = columns | {"x": place.real, "y": place.imag}
+        axes = sorted({"x", "y", *axes})
     elif len(axes) < 2:
         raise _unclear(file, f" from the line {', '.join(table.headings)[:60]!r} above the numbers")
     else:
         unused += [headings[name] for name in ("radius", "angle") if name in columns]
     if unused:
-        advice = "; head one z if it is a coordinate" * (len(axes) < 3)
+        advice = "; head one z if it is a coordinate" if len(axes) < 3 else ""
         notes.append(
             f"{'warning: ' * bool(advice)}{file.name}: not used: the column(s) {', '.join(map(repr, unused))}{advice}"
         )
@@ -144,10 +148,8 @@ def _unheaded(values: Array, file: Path, scale: float, notes: tuple[str, ...]) -
         # Beside two columns, the count could be x itself; but not if it is a hundred times their size.
         if values.shape[1] == 3 and ids[-1] < 100 * abs(values[:, 1:]).max():
             raise _unclear(file, "")
-        values, notes = (
-            values[np.argsort(values[:, 0]), 1:],
-            (*notes, f"{file.name}: took the first column for the receivers' numbers"),
-        )
+        values = values[np.argsort(values[:, 0]), 1:]
+        notes = (*notes, f"{file.name}: took the first column for the receivers' numbers")
     if values.shape[1] not in (2, 3):
         raise _unclear(file, "")
     return Finding((checks.coordinates(file.name, values) * scale, None), notes)

@@ -19,8 +19,10 @@ _DECISIVE = 1.5
 def read_sinogram(path: Path, arrays: dict[str, Stored], settings: Settings, count: int | None) -> Recording:
     """Choose the variable and name its axes. `count` is the number of receivers, if it is known."""
     name = choose_variable(path, arrays, settings.variable, count)
-    stored, layout = arrays[name], settings.layout
-    notes, long_axes = stored.notes, [axis for axis, n in enumerate(stored.shape) if n != 1]
+    stored = arrays[name]
+    layout = settings.layout
+    notes = stored.notes
+    long_axes = [axis for axis, n in enumerate(stored.shape) if n != 1]
     if settings.variable is None and (len(arrays) > 1 or path.suffix.lower() in (".npz", ".mat", ".h5", ".hdf5")):
         notes += (f"guessed that the traces are {name!r}; --variable names another",)
     if layout is None:
@@ -32,7 +34,8 @@ def read_sinogram(path: Path, arrays: dict[str, Stored], settings: Settings, cou
         raise ValueError(f"--layout names {len(layout)} axes, but {name} has the shape {stored.shape}")
     given = dict(zip(long_axes if len(layout) == len(long_axes) else range(len(layout)), layout, strict=True))
     roles = [given.get(axis) for axis in range(len(stored.shape))]
-    traces, along = Traces(path, stored, roles), roles.index("samples")
+    traces = Traces(path, stored, roles)
+    along = roles.index("samples")
     if stored.is_complex:
         traces.read(0, 0)
         notes += (f"{name} is complex, and an analytic signal, so its real part is used",)
@@ -99,7 +102,8 @@ def _guess_layout(
 ) -> tuple[str, ...]:
     known = {axis: role for axis, role in stored.roles.items() if axis in long_axes}
     rest = [axis for axis in long_axes if axis not in known]
-    shape, guess = [stored.shape[axis] for axis in rest], None
+    shape = [stored.shape[axis] for axis in rest]
+    guess = None
     if is_raster:
         guess = (
             (*AXES[: len(shape) - 3], "x", "y", "samples")
@@ -143,10 +147,8 @@ def _usual_layout(shape: list[int], count: int | None, spare: list[str]) -> tupl
 
 def _time_axis(stored: Stored, axes: list[int]) -> int | None:
     """Time is usually the longer axis, and the one along which the energy comes and goes."""
-    shape, index = (
-        [stored.shape[axis] for axis in axes],
-        tuple(slice(4096 if a in axes else 1) for a in range(len(stored.shape))),
-    )
+    shape = [stored.shape[axis] for axis in axes]
+    index = tuple(slice(4096 if a in axes else 1) for a in range(len(stored.shape)))
     values = np.nan_to_num(np.array(np.real(stored.read(index)), float).squeeze(), posinf=0, neginf=0)
     for axis in (0, 1):
         values -= np.median(values, axis, keepdims=True)

@@ -24,7 +24,8 @@ class Checkpoint:
 
     def __init__(self, output: Path, settings: dict[str, Any], *, overwrite: bool) -> None:
         self.folder = output.with_name(output.name + ".partial")
-        self._settings, self._overwrite = json.loads(json.dumps(settings)), overwrite
+        self._settings = json.loads(json.dumps(settings))
+        self._overwrite = overwrite
         self._lock = filelock.FileLock(self.folder / _LOCK, timeout=0)
 
     def __enter__(self) -> Self:

@@ -57,7 +57,8 @@ def write_unmixed(stream: BinaryIO, path: Path, series: UnmixedSeries) -> None:
 
 
 def _write_hdf5(stream: BinaryIO, series: UnmixedSeries) -> None:
-    frames, shape = len(series.frames), series.volume.shape
+    frames = len(series.frames)
+    shape = series.volume.shape
     with h5py.File(stream, "w") as file:
         file.attrs.update(format=UNMIXED_FORMAT, format_version=FORMAT_VERSION, settings=json.dumps(series.settings))
         file.update(series.vectors)
@@ -65,7 +66,8 @@ def _write_hdf5(stream: BinaryIO, series: UnmixedSeries) -> None:
         so2 = file.create_dataset("so2", (frames, *shape), np.float32)
         amounts = file.create_dataset("concentration", (frames, len(series.names), *shape), np.float32)
         for place in range(frames):
-            so2[place], amounts[place] = series.frame(place).so2, series.frame(place).concentration
+            so2[place] = series.frame(place).so2
+            amounts[place] = series.frame(place).concentration
 
 
 def _write_matlab(stream: BinaryIO, series: UnmixedSeries) -> None:

@@ -19,7 +19,8 @@ _CLOSEST = 2.0
 
 def backprojection(problem: Problem, pressure: Array, time: TimeAxis) -> Array:
     """Return the mean of the filtered traces over the angle that the receivers fill, seen from each pixel."""
-    grid, speed = problem.grid, water_speed(problem.medium)
+    grid = problem.grid
+    speed = water_speed(problem.medium)
     surface = Surface.through(problem.nodes, grid)
     spreading = Spreading(
         grid,

@@ -15,7 +15,8 @@ _USUAL_F_NUMBER = 1.0
 
 def delay_and_sum(problem: Problem, pressure: Array, time: TimeAxis, f_number: float | None = None) -> Array:
     """Return the sum of the traces at each pixel's travel times, over the number of receivers."""
-    grid, positions = problem.grid, problem.nodes.channel_means(problem.nodes.positions)
+    grid = problem.grid
+    positions = problem.nodes.channel_means(problem.nodes.positions)
     if f_number is None:
         is_flat = 0 < spanned_dimensions(positions) < grid.ndim - (thin_axis(grid) is not None)
         f_number = _USUAL_F_NUMBER * is_flat

@@ -31,7 +31,8 @@ class Spreading:
     ) -> None:
         count = len(positions)
         points = Nodes(positions, None, np.ones(count), np.ones(count), np.arange(count + 1))
-        gains, slopes = np.full(count, float(slopes is None)), np.zeros_like(positions) if slopes is None else slopes
+        gains = np.full(count, float(slopes is None))
+        slopes = np.zeros_like(positions) if slopes is None else slopes
         self._binning = Binning(grid, medium, points, gains, slopes, dtype, threads, cone)
         self._crossing = grid.spacing / water_speed(medium)
         self.radii = self._binning.shells.radii

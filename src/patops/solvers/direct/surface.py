@@ -65,7 +65,8 @@ class Surface:
 
 def as_pressure(operator: PhotoacousticOperator, data: Array) -> Array:
     """Undo the impulse response by a Wiener filter, and read dipoles as outgoing waves."""
-    traces, response = data.astype(float), response_of(operator)
+    traces = data.astype(float)
+    response = response_of(operator)
     if response is not None:
         length = fft.next_fast_len(data.shape[1] + response.shape[-1], real=True)
         gains = gains_of(response, length)

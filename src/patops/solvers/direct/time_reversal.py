@@ -34,8 +34,10 @@ def time_reversal(problem: Problem, pressure: Array, time: TimeAxis) -> Array:
 
 def _wall(surface: Surface, grid: Grid) -> tuple[Array, sparse.csr_array]:
     """Return the cells that the surface passes through, and how each blends its nearest channels."""
-    points, gaps = (surface.positions - grid.bounds[0]) / grid.spacing, surface.gaps / grid.spacing
-    tree, candidates = KDTree(points), np.zeros(grid.shape, bool)
+    points = (surface.positions - grid.bounds[0]) / grid.spacing
+    gaps = surface.gaps / grid.spacing
+    tree = KDTree(points)
+    candidates = np.zeros(grid.shape, bool)
     for point, gap in zip(points, gaps + 1, strict=True):
         candidates[tuple(slice(max(math.floor(x - gap), 0), math.ceil(x + gap) + 1) for x in point)] = True
     cells = np.argwhere(candidates)

@@ -13,7 +13,8 @@ _RETRIES = 20
 _FIRST_CAUTION = 3
 # The momentum is n / (n + 1 + friction). The usual 2 is the quickest way to a penalised minimum. Without a penalty
 # the best image lies on the way, and overshooting it amplifies the model's error.
-_FRICTION, _UNPENALISED_FRICTION = 2, 8
+_FRICTION = 2
+_UNPENALISED_FRICTION = 8
 
 
 def fista(problem: LeastSquares, progress: Progress, tv: float) -> None:
@@ -33,7 +34,8 @@ def fista(problem: LeastSquares, progress: Progress, tv: float) -> None:
                 else problem.feasible(trial)
             )
             trial_residual = problem.forward(trial) - problem.target
-            move, response = trial - ahead, trial_residual - residual_ahead
+            move = trial - ahead
+            response = trial_residual - residual_ahead
             # Near the solution the response is only rounding, and says nothing of the curvature.
             noise = (30 * problem.rounding) ** 2 * inner(problem.target, problem.target)
             met = max(inner(response, response) - noise, 0) / (inner(move, move) or math.inf)
@@ -46,8 +48,10 @@ def fista(problem: LeastSquares, progress: Progress, tv: float) -> None:
             run_length = 0
         push = run_length / (run_length + 1 + (_FRICTION if penalty else _UNPENALISED_FRICTION))
         run_length += 1
-        ahead, residual_ahead = trial + push * (trial - image), trial_residual + push * (trial_residual - residual)
-        image, residual = trial, trial_residual
+        ahead = trial + push * (trial - image)
+        residual_ahead = trial_residual + push * (trial_residual - residual)
+        image = trial
+        residual = trial_residual
         gradient = problem.backward(residual_ahead)
         if met:
             curvature = max(_OPTIMISM * curvature, min(_CAUTION * met, curvature))

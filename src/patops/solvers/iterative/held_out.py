@@ -82,13 +82,15 @@ def choose_options(
 
 def _best(fit: Fit, options: Options, left_out: Array) -> Verdict:
     """Iterate until the error has stopped falling, and return the iteration at which it did."""
-    least, count = np.inf, 1
+    least = np.inf
+    count = 1
 
     def judge(progress: Progress) -> None:
         nonlocal least, count
         error = progress.problem.prediction_error(progress.image)
         if error < (1 - _WORTH_AN_ITERATION) * least:
-            least, count = error, len(progress.objective)
+            least = error
+            count = len(progress.objective)
         elif len(progress.objective) >= count + _PATIENCE:
             raise StopIteration
 

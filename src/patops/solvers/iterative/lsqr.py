@@ -18,18 +18,23 @@ def lsqr(problem: LeastSquares, progress: Progress, damping: float) -> None:
     start = progress.image
     squared = damping**2 * problem.curvature(problem.backward(problem.target)) if damping else 0.0
     shortfall = problem.target - problem.forward(start)
-    residual, update = shortfall.copy(), np.zeros_like(start)
-    direction, response, stiffness = np.zeros_like(start), np.zeros_like(shortfall), math.inf
+    residual = shortfall.copy()
+    update = np.zeros_like(start)
+    direction = np.zeros_like(start)
+    response = np.zeros_like(shortfall)
+    stiffness = math.inf
 
     def observed_forward(vector: Array) -> Array:
         nonlocal residual, update, direction, response, stiffness
         basis = vector.reshape(problem.shape).astype(problem.dtype)
         traces = problem.forward(basis)
         overlap = (inner(traces, response) + squared * inner(basis, direction)) / stiffness
-        direction, response = basis - overlap * direction, traces - overlap * response
+        direction = basis - overlap * direction
+        response = traces - overlap * response
         stiffness = inner(response, response) + squared * inner(direction, direction) or math.inf
         length = (inner(residual, response) - squared * inner(update, direction)) / stiffness
-        residual, update = residual - length * response, update + length * direction
+        residual = residual - length * response
+        update = update + length * direction
         progress.record(start + update, inner(residual, residual) + squared * inner(update, update))
         return traces
 

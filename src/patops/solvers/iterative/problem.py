@@ -35,7 +35,10 @@ class LeastSquares:
         scale: Array | None = None,
     ) -> None:
         self._scale = scale
-        self._operator, self.shape, self.support, self.nonnegative = operator, shape, support, nonnegative
+        self._operator = operator
+        self.shape = shape
+        self.support = support
+        self.nonnegative = nonnegative
         self.dtype = np.result_type(operator.dtype, np.float32)
         self.rounding = float(np.finfo(self.dtype).eps)
         self.typical_weight = float(weights.mean())
@@ -43,9 +46,11 @@ class LeastSquares:
         self.amplitude = float(abs(data.astype(float)).max()) or 1.0
         self.objective_scale = self.amplitude**2 * self.typical_weight
         scaled = (data / self.amplitude).astype(self.dtype).reshape(len(weights), -1)
-        self._left_out, self._predicted = left_out, (np.empty(0), np.empty(0))
+        self._left_out = left_out
+        self._predicted = (np.empty(0), np.empty(0))
         if left_out is not None:
-            self._judged_roots, self._judged = self._roots[left_out], scaled[left_out] * self._roots[left_out]
+            self._judged_roots = self._roots[left_out]
+            self._judged = scaled[left_out] * self._roots[left_out]
             self._roots = self._roots * ~left_out[:, None]
         self.target = self._weighted(scaled)
 

@@ -30,9 +30,13 @@ class TotalVariation:
 
     def proximal(self, image: Array, step: float, nonnegative: bool, support: Array | None) -> Array:
         """Denoise under the constraints, by Beck and Teboulle's (2009) dual method, from the last call's dual."""
-        real, noisy = self._dual.dtype.type, np.ascontiguousarray(image, self._dual.dtype).ravel()
-        strength, floor = real(step * self.weight), real(0 if nonnegative else -np.inf)
-        ahead, clean, axes = self._dual.copy(), np.empty_like(noisy), (self._lengths, self._strides)
+        real = self._dual.dtype.type
+        noisy = np.ascontiguousarray(image, self._dual.dtype).ravel()
+        strength = real(step * self.weight)
+        floor = real(0 if nonnegative else -np.inf)
+        ahead = self._dual.copy()
+        clean = np.empty_like(noisy)
+        axes = (self._lengths, self._strides)
 
         def denoise(dual: Array) -> None:
             _add_divergence(noisy, dual, strength, floor, *axes, clean)
@@ -59,7 +63,9 @@ def _add_gradient(image: Array, gain: float, lengths: Array, strides: Array, slo
         for axis in range(len(lengths)):
             if first // strides[axis] % lengths[axis] < lengths[axis] - 1:
                 count = width - (strides[axis] == 1)
-                here, ahead, slope = image[first:], image[first + strides[axis] :], slopes[axis, first:]
+                here = image[first:]
+                ahead = image[first + strides[axis] :]
+                slope = slopes[axis, first:]
                 for k in range(count):
                     slope[k] += gain * (ahead[k] - here[k])
 
@@ -70,7 +76,8 @@ def _add_divergence(
 ) -> None:
     width = lengths[-1]
     for first in range(0, len(image), width):
-        row, given = result[first:], image[first:]
+        row = result[first:]
+        given = image[first:]
         for k in range(width):
             row[k] = given[k]
         for axis in range(len(lengths)):
@@ -79,7 +86,8 @@ def _add_divergence(
                 row[k] += gain * here[k]
             # The last slope along each axis is zero, so the cell before a line's start adds nothing.
             skipped = max(min(strides[axis] - first, width), 0)
-            target, behind = row[skipped:], slopes[axis, max(first - strides[axis], 0) :]
+            target = row[skipped:]
+            behind = slopes[axis, max(first - strides[axis], 0) :]
             for k in range(width - skipped):
                 target[k] -= gain * behind[k]
         for k in range(width):
@@ -89,7 +97,8 @@ def _add_divergence(
 @serial_kernel
 def _project(ahead: Array, dual: Array, push: float, width: int) -> None:
     """Put `ahead`, shortened to at most one, in `dual`; then move `ahead` on past it."""
-    scale, one = np.empty(width, dual.dtype), dual.dtype.type(1)
+    scale = np.empty(width, dual.dtype)
+    one = dual.dtype.type(1)
     for first in range(0, dual.shape[1], width):
         scale[:] = 0
         for axis in range(len(dual)):
@@ -99,7 +108,8 @@ def _project(ahead: Array, dual: Array, push: float, width: int) -> None:
         for k in range(width):
             scale[k] = one / np.sqrt(max(scale[k], one))
         for axis in range(len(dual)):
-            trial, kept = ahead[axis, first:], dual[axis, first:]
+            trial = ahead[axis, first:]
+            kept = dual[axis, first:]
             for k in range(width):
                 value = trial[k] * scale[k]
                 trial[k] = value + push * (value - kept[k])

@@ -38,10 +38,12 @@ def inner_product(
         pml=20,
         dtype=np.float64,
     )
-    rng, percents = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    percents = []
     disc = np.hypot(*np.meshgrid(*GRID.axes, indexing="ij")) <= _SOURCE_RADIUS
     for draw in range(draws):
-        p0, data = rng.random(GRID.shape) * disc, rng.standard_normal(operator.output_shape)
+        p0 = rng.random(GRID.shape) * disc
+        data = rng.standard_normal(operator.output_shape)
         left = TIME.dt * np.sum(operator.weights[:, None] * operator.forward(p0) * data)
         right = GRID.spacing**2 * np.sum(p0 * operator.weighted_adjoint(data))
         percents.append(100 * abs(left - right) / abs(left))

@@ -70,7 +70,9 @@ def reconstruction(
     folder: Path, progress: Callable[[float, int], object], time_correction: Any = None, coarsening: int = 1
 ) -> list[str]:
     """Run 25 iterations of projected gradient, and draw the paper's figures."""
-    problem, errors, iterations = VesselProblem.make(time_correction or "exact", coarsening), list[float](), 25
+    problem = VesselProblem.make(time_correction or "exact", coarsening)
+    errors = list[float]()
+    iterations = 25
 
     def follow(image: Array) -> None:
         errors.append(problem.percent_error(image))

@@ -58,9 +58,11 @@ class Aim:
 
 def aim_of(layout: Layout, field_of_view: Array | None, volume: bool) -> Aim:
     """Work out the aim. `volume` rules out a slice, and a stated (3, 2) field of view settles the side."""
-    across, positions = None if volume else _axis_across(layout, field_of_view), layout.positions
+    across = None if volume else _axis_across(layout, field_of_view)
+    positions = layout.positions
     low, high = positions.min(axis=0), positions.max(axis=0)
-    center, aperture = (low + high) / 2, float((high - low).max())
+    center = (low + high) / 2
+    aperture = float((high - low).max())
     if spanned_dimensions(positions) < (3 if across is None else 2):
         facing = _facing(layout, across, field_of_view)
         return Aim(positions, across, center + facing * aperture / 2, aperture, facing)
@@ -77,7 +79,8 @@ def aim_of(layout: Layout, field_of_view: Array | None, volume: bool) -> Aim:
 
 def _facing(layout: Layout, across: int | None, field_of_view: Array | None) -> Array:
     """The traces cannot tell the two sides apart, so take the first clue that the geometry gives."""
-    middle, aperture = layout.positions.mean(axis=0), np.ptp(layout.positions, axis=0).max()
+    middle = layout.positions.mean(axis=0)
+    aperture = np.ptp(layout.positions, axis=0).max()
     if depth_axes := [axis for axis in layout.flat_axes if axis != across]:
         normal = np.eye(3)[depth_axes[-1]]
     else:

@@ -19,7 +19,8 @@ def choose_receivers(
     settings: Settings, layout: Layout, view: View, elements: Elements | None
 ) -> tuple[Receivers, str]:
     """Return the receivers, facing the image, and a few words on their shape."""
-    positions, normals = layout.positions, _normals(layout, view)
+    positions = layout.positions
+    normals = _normals(layout, view)
     if settings.element_width is not None:
         elements = uniform_elements(settings.element_width, view, len(positions))
     if settings.element_height is not None or settings.element_focus is not None:
@@ -53,7 +54,8 @@ def _in_elevation(
     settings: Settings, view: View, positions: Array, normals: Array, elements: Elements | None
 ) -> tuple[Receivers, str]:
     """Return receivers with the height or the focus that the settings give, and otherwise the elements' size."""
-    focus, height = settings.element_focus, settings.element_height
+    focus = settings.element_focus
+    height = settings.element_height
     if view.cylindrical:
         raise ValueError("--element-height and --element-focus need --propagation spherical")
     # A width of zero is a line, which one node across stands for.

@@ -15,7 +15,8 @@ WATER = 1500.0
 # What a default spacing may cost: the cells of a slice and of a volume, and the pairs of a cell and a receiver.
 _MOST_CELLS = {2: 400**2, 3: 4e6}
 _MOST_PAIRS = 6e8
-_FEWEST_CELLS, _SMOOTH_CELLS = 16, 160
+_FEWEST_CELLS = 16
+_SMOOTH_CELLS = 160
 _UNSEEN_CELLS = {2: 400, 3: 128}
 _MARGIN = 0.13
 
@@ -79,10 +80,12 @@ def choose_view(
         raise ValueError(f"a map has the shape {map_shape}, but the image has {len(spanned)} axes")
     is_stated = field_of_view is not None and np.ptp(field_of_view, axis=1)[spanned].all()
     is_found = sight.bounds is not None and not is_stated and settings.size is None and map_shape is None
-    center, size = aim.center.copy(), np.full(3, aim.side)
+    center = aim.center.copy()
+    size = np.full(3, aim.side)
     if is_stated:
         assert field_of_view is not None
-        center[spanned], size = field_of_view.mean(axis=1)[spanned], np.ptp(field_of_view, axis=1)
+        center[spanned] = field_of_view.mean(axis=1)[spanned]
+        size = np.ptp(field_of_view, axis=1)
     elif is_found:
         center, size = _around_scene(settings, aim, sight)
     if settings.size is not None:
@@ -126,7 +129,8 @@ def _around_scene(settings: Settings, aim: Aim, sight: Sight) -> tuple[Array, Ar
             low[depth] = sight.bounds[0, depth] - margin
             sideways = np.arange(3) != depth
             high[sideways] = np.maximum(sight.bounds[1], aim.positions.max(axis=0))[sideways]
-        near, face = (low if aim.facing[depth] > 0 else high), aim.positions[0, depth]
+        near = low if aim.facing[depth] > 0 else high
+        face = aim.positions[0, depth]
         if aim.across is not None or (near[depth] - face) * aim.facing[depth] < 0:
             near[depth] = face
     pinned = settings.center is not None or (settings.body_radius is not None and settings.body_center is None)
@@ -134,7 +138,8 @@ def _around_scene(settings: Settings, aim: Aim, sight: Sight) -> tuple[Array, Ar
     size = 2 * np.maximum(high - center, center - low)
     # An image about the array's own centre is easier to read, unless most of it would be empty.
     if not pinned and (aim.facing is not None or size[aim.spanned].max() > 1.4 * (high - low)[aim.spanned].max()):
-        center[aim.spanned], size = ((low + high) / 2).round(5)[aim.spanned], high - low
+        center[aim.spanned] = ((low + high) / 2).round(5)[aim.spanned]
+        size = high - low
     return center, np.full(3, size[aim.spanned].max()) if aim.facing is None and aim.across is not None else size
 
 
@@ -163,7 +168,8 @@ def _along(axes: list[int], values: tuple[float, ...], name: str) -> Array:
 def _cropping(volume: Grid, aim: Aim, sight: Sight) -> str | None:
     if sight.bounds is None:
         return None
-    scene, (low, high) = sight.bounds[:, aim.spanned], volume.bounds[:, aim.spanned]
+    scene = sight.bounds[:, aim.spanned]
+    low, high = volume.bounds[:, aim.spanned]
     if np.maximum(low - scene[0], scene[1] - high).max() < 3 * sight.finest + 0.03 * (high - low).max():
         return None
     size, center = (",".join(f"{x * 1e3:.3g}mm" for x in values) for values in (1.1 * np.ptp(scene, 0), scene.mean(0)))

@@ -43,7 +43,9 @@ def choose_acoustics(
     study: Study, record: Sinogram | None, view: View, medium: Medium, response: Array | None, threads: int
 ) -> Finding[Acoustics]:
     """Settle what was left unsaid by trial fits to `record`, which is None if it holds no sound."""
-    settings, waves, phases = study.settings, _possible_waves(study, view, medium), _ideal_phases(study.settings)
+    settings = study.settings
+    waves = _possible_waves(study, view, medium)
+    phases = _ideal_phases(study.settings)
     if record is None or len(record.traces) < _FEWEST_RECEIVERS:
         return Finding(_from_guess(settings, Guess(waves[0], phases[0], None, True)))
     window = heard_from(record, view.volume, carrying_speed(medium))
@@ -53,7 +55,8 @@ def choose_acoustics(
     turn = settings.response_phase == "auto" or (settings.response_phase is None and may_estimate)
     shape = settings.impulse_response == "estimate" or (None if may_estimate else False)
     if settings.method == "das" and not shape:
-        turn, shape = settings.response_phase == "auto", False
+        turn = settings.response_phase == "auto"
+        shape = False
     if (
         varying_maps(medium)
         and settings.speed_map in (None, "none")
@@ -76,7 +79,8 @@ def choose_acoustics(
 
 def _possible_waves(study: Study, view: View, medium: Medium) -> list[bool]:
     """List whether each candidate is cylindrical, the usual one first."""
-    settings, recording = study.settings, study.recording
+    settings = study.settings
+    recording = study.recording
     if stated := settings.propagation or recording.propagation:
         return [replace(view, cylindrical=stated == "cylindrical").cylindrical]
     if view.across is None:

@@ -22,7 +22,9 @@ class ConditionedModel:
     """The model's traces go through what the data went through, so no filter can bias the image."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, steps, acoustics = setup, setup.preprocessing, setup.acoustics
+        self._setup = setup
+        steps = setup.preprocessing
+        acoustics = setup.acoustics
         # Measured traces are already band-limited; smoothing the image too would only slow the solver.
         self.operator = PhotoacousticOperator(
             setup.view.grid,
@@ -36,7 +38,8 @@ class ConditionedModel:
         )
         self._alive = ~np.isin(np.arange(len(setup.receivers)), steps.dead_channels)
         self._scale = nearness_scale(self.operator)
-        back, gains = np.exp(-1j * acoustics.phase), acoustics.gains
+        back = np.exp(-1j * acoustics.phase)
+        gains = acoustics.gains
 
         def weight(frequencies: Array) -> Array:
             return levelling(setup.view.grid, carrying_speed(setup.medium), frequencies) * emphasis(gains(frequencies))
@@ -51,7 +54,7 @@ class ConditionedModel:
         kept = np.where(self._alive[:, None], traces[:, steps.first : steps.stop], 0.0)
         broken = np.flatnonzero(~np.isfinite(kept).all(axis=1))
         if broken.size:
-            listed = as_ranges(broken[:32].tolist()) + ",..." * (broken.size > 32)
+            listed = as_ranges(broken[:32].tolist()) + (",..." if broken.size > 32 else "")
             raise ValueError(f"the data contain NaN or infinity; repair them, or add --dead-channels {listed}")
         return kept
 
@@ -61,7 +64,8 @@ class ConditionedModel:
 
     def fit(self, traces: Array, solver: Solver) -> Fit:
         """Return the problem that an iterative method solves."""
-        data, weights = self._for_fits.forward(self._centred(traces)), misfit_weights(self.operator, len(traces))
+        data = self._for_fits.forward(self._centred(traces))
+        weights = misfit_weights(self.operator, len(traces))
         shape = self.operator.input_shape
         return Fit(
             self.filtered,

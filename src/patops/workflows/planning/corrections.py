@@ -11,7 +11,9 @@ from patops.settings.table import Settings
 
 def corrected(recording: Recording, settings: Settings) -> Finding[Recording]:
     """Divide the traces by each pulse's energy, relative to the file's mean, and by the gains that it lists."""
-    notes, energies, gains = [*_contradictions(recording, settings), *_movements(recording)], None, None
+    notes = [*_contradictions(recording, settings), *_movements(recording)]
+    energies = None
+    gains = None
     known = (
         np.empty(0, bool) if recording.energies is None else np.isfinite(recording.energies) & (recording.energies > 0)
     )
@@ -35,7 +37,9 @@ def corrected(recording: Recording, settings: Settings) -> Finding[Recording]:
 
 
 def _contradictions(recording: Recording, settings: Settings) -> list[str]:
-    notes, rate, start = [], recording.sampling_rate, recording.start
+    notes = []
+    rate = recording.sampling_rate
+    start = recording.start
     if rate and settings.sampling_rate and abs(settings.sampling_rate / rate - 1) > 1e-3:
         notes.append(
             f"warning: --sampling-rate {settings.sampling_rate / 1e6:g}MHz is used, "
@@ -49,7 +53,8 @@ def _contradictions(recording: Recording, settings: Settings) -> list[str]:
 
 
 def _movements(recording: Recording) -> list[str]:
-    notes, places = [], recording.slice_positions
+    notes = []
+    places = recording.slice_positions
     if places is not None and np.isfinite(places).all() and np.ptp(places) > 1e-6:
         notes.append(
             f"the frames are slices from {places.min() * 1e3:g} to {places.max() * 1e3:g} mm; "

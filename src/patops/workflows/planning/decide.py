@@ -55,11 +55,13 @@ class _Stage:
 def decide(study: Study) -> Finding[Decisions]:
     """Make the plan. What is chosen from the traces is chosen once for the file, whichever frames are selected."""
     _check_complete(study)
-    earlier, book = earlier_map(study.settings), Notebook()
+    earlier = earlier_map(study.settings)
+    book = Notebook()
     study = replace(study, settings=_with_speed(study, earlier))
     settings = study.settings
     assert study.layout is not None
-    time, threads = _time_axis(study), thread_pool.usable(settings.threads)
+    time = _time_axis(study)
+    threads = thread_pool.usable(settings.threads)
     aim = aim_of(study.layout, _stated_view(study), len(settings.size or ()) == 3)
     maps = book.take(read_maps(settings))
     response = book.take(stated_response(settings, study.recording, time))
@@ -109,7 +111,8 @@ def _with_speed(study: Study, earlier: PlacedMap | None) -> Settings:
 
 
 def _time_axis(study: Study) -> TimeAxis:
-    settings, recording = study.settings, study.recording
+    settings = study.settings
+    recording = study.recording
     rate = settings.sampling_rate or recording.sampling_rate or 0.0
     start = (recording.start or 0.0) if settings.delay is None else settings.delay
     plausibility.check_range("sampling rate", rate)
@@ -125,7 +128,8 @@ def _stated_speed(study: Study) -> float:
 
 
 def _stated_view(study: Study) -> Array | None:
-    settings, stated = study.settings, study.recording.field_of_view
+    settings = study.settings
+    stated = study.recording.field_of_view
     is_moved = any((settings.ring_radius, settings.pitch, settings.positions))
     return None if is_moved or stated is None or np.count_nonzero(np.ptp(stated, axis=1)) < 2 else stated
 
@@ -134,7 +138,10 @@ def _stage(
     study: Study, time: TimeAxis, aim: Aim, maps: dict[str, Array], evidence: Evidence, threads: int
 ) -> Finding[_Stage]:
     """Check the settings on the view that they give alone; then focus, find the scene, and frame it."""
-    settings, stated, speed, book = study.settings, _stated_view(study), _stated_speed(study), Notebook()
+    settings = study.settings
+    stated = _stated_view(study)
+    speed = _stated_speed(study)
+    book = Notebook()
     map_shape = next((values.shape for values in maps.values()), None)
     unseen = Sight.unseen(1 / time.dt, aim, settings)
     blind = choose_view(settings, aim, stated, unseen, map_shape).value
@@ -142,7 +149,8 @@ def _stage(
     is_placed = settings.size is not None or stated is not None or map_shape is not None
     book.take(_check_heard(settings, blind, medium, aim, time, is_placed))
 
-    survey, focus = Survey.of(evidence, aim, speed, threads), None
+    survey = Survey.of(evidence, aim, speed, threads)
+    focus = None
     if settings.sound_speed == "auto":
         if evidence.is_steady and survey.sight(speed, True).bounds is None:
             raise ValueError(f"--sound-speed auto has nothing to focus on: {NO_SOUND}")

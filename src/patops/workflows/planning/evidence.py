@@ -62,7 +62,8 @@ def cleaned(study: Study, traces: Array, time: TimeAxis, dead: tuple[int, ...], 
 
 
 def _dead_channels(study: Study, raw: list[Array]) -> Finding[tuple[int, ...]]:
-    given, count = study.settings.dead_channels, len(raw[0])
+    given = study.settings.dead_channels
+    count = len(raw[0])
     if isinstance(given, str):
         return Finding(())
     flat, noisy = (set.intersection(*(set(find(each)) for each in raw)) for find in (flat_channels, noisy_channels))

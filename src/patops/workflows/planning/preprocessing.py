@@ -35,7 +35,8 @@ def choose_preprocessing(
     check_record(grid, positions, time, slowest, fastest)
     fade = math.ceil(_FADE_CELLS * grid.spacing / slowest / time.dt) * (settings.window != "none")
     nearest, farthest = distance_range(grid, positions)
-    pulse, arrival = samples_before(time, 0.0), samples_before(time, nearest.min() / fastest)
+    pulse = samples_before(time, 0.0)
+    arrival = samples_before(time, nearest.min() / fastest)
     # A cylindrical wave leaves a wake, which carries the image's broad features.
     last = samples_before(time, farthest.max() / slowest * (1.5 if grid.ndim == 2 else 1))
     first, stop = given_window(settings, time) or (max(arrival - fade, pulse), min(last + fade, time.samples))

@@ -43,8 +43,10 @@ def choose_engine(settings: Settings, grid: Grid, medium: Medium, positions: Arr
 
 def choose_envelope(settings: Settings, aim: Aim, setup: Setup) -> tuple[Array | None, bool]:
     """Return the direction of depth, if the array looks from one side, and whether to take the envelope along it."""
-    working, centre = np.delete(aim.positions, setup.preprocessing.dead_channels, axis=0), setup.view.volume.center
-    depth, mean = aim.facing, mean_direction(working, centre)
+    working = np.delete(aim.positions, setup.preprocessing.dead_channels, axis=0)
+    centre = setup.view.volume.center
+    depth = aim.facing
+    mean = mean_direction(working, centre)
     if depth is None and is_one_sided(working, centre):
         depth = mean / np.linalg.norm(mean)
     if settings.envelope is True and depth is None:

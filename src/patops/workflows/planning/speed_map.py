@@ -43,7 +43,8 @@ class PlacedMap:
 
     def framing(self, settings: Settings) -> Settings:
         """Return the settings with the map's own cells, where they place no image."""
-        volume, is_placed = self.volume, settings.size is not None
+        volume = self.volume
+        is_placed = settings.size is not None
         return replace(
             settings,
             spacing=settings.spacing or volume.spacing,
@@ -70,7 +71,8 @@ def found_map(
     study: Study, evidence: Evidence, time: TimeAxis, response: Array | None, volume: Grid, threads: int
 ) -> Finding[Calibration]:
     """Search all the wavelengths of one frame. A file's own speed is a compromise, so only the flag fixes the water."""
-    traces, given = study.recording.traces, study.settings.sound_speed
+    traces = study.recording.traces
+    given = study.settings.sound_speed
     sinograms = [
         cleaned(study, traces.read(evidence.frame, wavelength), time, evidence.dead_channels, response)
         for wavelength in range(traces.shape[1])

@@ -77,7 +77,8 @@ def _with_variables(settings: Settings, data: Path) -> Settings:
 
 def selection(study: Study) -> tuple[list[int], list[int]]:
     """Return the frames and the wavelengths to image."""
-    settings, (frames, wavelengths) = study.settings, study.recording.traces.shape[:2]
+    settings = study.settings
+    frames, wavelengths = study.recording.traces.shape[:2]
     chosen = {
         index
         for item in settings.wavelengths or (":",)

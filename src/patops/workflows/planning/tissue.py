@@ -36,7 +36,7 @@ def on_grid(name: str, values: Array, view: View, *, finer: bool = False) -> Arr
     if values.shape != cells and not (finer and tiles(values.shape, cells)):
         raise ValueError(
             f"the map for {flag(name)} has the shape {values.shape}, but the image has {cells}; "
-            "match --size and --spacing to it" + ", or to a whole number of its cells" * finer
+            "match --size and --spacing to it" + (", or to a whole number of its cells" if finer else "")
         )
     return np.expand_dims(values, [axis for axis, n in enumerate(view.grid.shape) if n == 1])
 

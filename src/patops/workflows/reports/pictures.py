@@ -45,7 +45,10 @@ def save(figure: Figure, path: Path) -> Path:
 
 def preview(series: Series, decisions: Decisions, dynamic_range: float | None, output: Path) -> Path:
     """Draw one frame beside the output: each wavelength of a plane, or the projections of a volume."""
-    volume, plan, focus, panels = series.volume, decisions.plan, decisions.focus, []
+    volume = series.volume
+    plan = decisions.plan
+    focus = decisions.focus
+    panels = []
     # The first frames of a study are often dark.
     frame = min(int(np.searchsorted(series.frames, decisions.frame)), len(series.frames) - 1)
     decibels = dynamic_range or (_ENVELOPE_DECIBELS if plan.envelope else None)

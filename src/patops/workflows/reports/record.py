@@ -24,8 +24,14 @@ _CHOSEN = (
 
 def record_of(study: Study, decisions: Decisions) -> tuple[dict[str, Any], dict[str, Array]]:
     """Return every value and array that decides the images. The values include a digest of each array."""
-    plan, setup, operator, settings = decisions.plan, decisions.plan.setup, decisions.model.operator, study.settings
-    medium, steps, nodes, volume = setup.medium, setup.preprocessing, problem_of(operator).nodes, setup.view.volume
+    plan = decisions.plan
+    setup = decisions.plan.setup
+    operator = decisions.model.operator
+    settings = study.settings
+    medium = setup.medium
+    steps = setup.preprocessing
+    nodes = problem_of(operator).nodes
+    volume = setup.view.volume
     magnitude = setup.acoustics.magnitude
     values: dict[str, Any] = {
         "patops_version": version("patops"),

@@ -27,7 +27,10 @@ def describe_contents(study: Study) -> list[str]:
 
 def describe_metadata(study: Study) -> list[str]:
     """Say what is known about the scan before any choice is made, and what is not."""
-    recording, settings, lines, missing = study.recording, study.settings, [], study.missing
+    recording = study.recording
+    settings = study.settings
+    lines = []
+    missing = study.missing
     if rate := settings.sampling_rate or recording.sampling_rate:
         try:
             check_range("sampling rate", rate)
@@ -35,9 +38,11 @@ def describe_metadata(study: Study) -> list[str]:
         except ValueError as error:
             missing.append(f"a usable sampling rate, as {error}")
         start = recording.start if settings.delay is None else settings.delay
-        first, length = (start or 0.0) * 1e6, (recording.traces.shape[3] - 1) / rate * 1e6
+        first = (start or 0.0) * 1e6
+        length = (recording.traces.shape[3] - 1) / rate * 1e6
         lines.append(
-            f"times: {first:.4g} to {first + length:.4g} us after the pulse" + " (no delay is stated)" * (start is None)
+            f"times: {first:.4g} to {first + length:.4g} us after the pulse"
+            + (" (no delay is stated)" if start is None else "")
         )
     traces = recording.traces.read(0, 0)
     finite = traces[np.isfinite(traces)]
@@ -68,22 +73,25 @@ def describe_metadata(study: Study) -> list[str]:
 
 def describe_choices(study: Study, decisions: Decisions) -> list[str]:
     """Say how the images will be made, and which flag overrides each choice."""
-    plan, setup, operator = decisions.plan, decisions.plan.setup, decisions.model.operator
-    volume, steps, acoustics = setup.view.volume, setup.preprocessing, setup.acoustics
+    plan = decisions.plan
+    setup = decisions.plan.setup
+    operator = decisions.model.operator
+    volume = setup.view.volume
+    steps = setup.preprocessing
+    acoustics = setup.acoustics
     band = "none" if steps.band is None else f"{steps.band[0] / 1e6:g} to {steps.band[1] / 1e6:g} MHz"
     is_guessed = study.settings.polarity == "auto" and not isinstance(study.settings.response_phase, float)
     polarity = ("inverted" if acoustics.sign < 0 else "normal") + f" ({'guessed; ' * is_guessed}--polarity)"
     response = decisions.response
     if acoustics.magnitude is not None:
         corner = acoustics.magnitude.corner
-        response = "estimated from the traces" + f", halved below {corner / 1e6:.2g} MHz" * bool(corner)
+        response = "estimated from the traces" + (f", halved below {corner / 1e6:.2g} MHz" if corner else "")
     return [
         f"image: {' x '.join(map(str, volume.shape))} cells of {volume.spacing * 1e3:g} mm (--spacing); "
         f"{_extent(volume.bounds)} (--size, --center)",
         f"sound speed: {_speed(decisions)} (--sound-speed, --speed-map); "
         f"{'cylindrical' if setup.view.cylindrical else 'spherical'} waves (--propagation)"
-        + "; absorbing"
-        * is_absorbing(setup.medium),
+        + ("; absorbing" if is_absorbing(setup.medium) else ""),
         f"receivers: {decisions.shapes} (--element-width), sampled at {1e-6 / setup.time.dt:g} MHz",
         f"impulse response: {response} (--impulse-response); "
         f"phase {np.degrees(acoustics.phase):.0f} deg (--response-phase)",
@@ -101,11 +109,11 @@ def _speed(decisions: Decisions) -> str:
         low, high = np.min(medium.sound_speed), np.max(medium.sound_speed)
         speed = f"a map of {low:.0f} to {high:.0f} m/s, in water of {water_speed(medium):.0f} m/s"
     else:
-        speed = f"{medium.sound_speed:g} m/s" + " by autofocus" * (decisions.focus is not None)
+        speed = f"{medium.sound_speed:g} m/s" + (" by autofocus" if decisions.focus is not None else "")
     if medium.body is not None:
         speed += f", and {medium.body.sound_speed:g} m/s in the body"
     bends_no_ray = decisions.model.operator.engine in ("green", "planar", "rays")
-    return speed + " along straight rays" * (bends_no_ray and bool(medium.body or np.ndim(medium.sound_speed)))
+    return speed + (" along straight rays" if bends_no_ray and bool(medium.body or np.ndim(medium.sound_speed)) else "")
 
 
 def _method(solver: Solver) -> str:
@@ -114,7 +122,7 @@ def _method(solver: Solver) -> str:
     sign = "non-negative" if solver.nonnegative and solver.method != "lsqr" else "signed"
     return (
         f"{solver.method} (--method), up to {solver.iterations} iterations (--iterations), {sign} (--nonnegative)"
-        + f", total variation {solver.tv:g} (--tv)" * (solver.method == "fista")
+        + (f", total variation {solver.tv:g} (--tv)" if solver.method == "fista" else "")
     )
 
 

@@ -76,7 +76,8 @@ def reconstruct_file(
         >>> pat.load_result(path).image.shape  # (frames, wavelengths, x, y, z)
         (1, 1, 40, 40, 1)
     """
-    chosen, output = gather_settings(scan, settings), Path(output)
+    chosen = gather_settings(scan, settings)
+    output = Path(output)
     _check_destination(output, data, scan, chosen, overwrite)
     with open_study(data, chosen) as study:
         selected = selection(study)
@@ -110,7 +111,8 @@ def _batch(study: Study, decisions: Decisions, frames: list[int], wavelengths: l
     exports.check_capacity(output, (len(frames), len(wavelengths), *decisions.plan.setup.view.volume.shape))
     imager = Imager(decisions.plan, decisions.model)
     record, arrays = record_of(study, decisions)
-    recipe, traces = json.dumps(record).encode(), study.recording.traces
+    recipe = json.dumps(record).encode()
+    traces = study.recording.traces
     keys = {(f, w): digest(recipe, traces.read(f, w).tobytes()) for f in frames for w in wavelengths}
     return _Batch(study, imager, frames, wavelengths, record, arrays, keys)
 
@@ -123,7 +125,8 @@ def _is_finished(output: Path, batch: _Batch) -> bool:
 
 
 def _series(batch: _Batch, checkpoint: Checkpoint, notes: tuple[str, ...]) -> Series:
-    optical, setup = batch.study.recording.wavelengths, batch.imager.plan.setup
+    optical = batch.study.recording.wavelengths
+    setup = batch.imager.plan.setup
     speeds = np.broadcast_to(setup.medium.sound_speed, setup.view.grid.shape).reshape(setup.view.volume.shape)
     has_map = np.ndim(setup.medium.sound_speed) or batch.study.settings.speed_map not in (None, "none")
     return Series(
@@ -162,7 +165,8 @@ def _fill(
     progress: Callable[[float, int], object],
 ) -> None:
     """Make the images that the checkpoint lacks. Identical sinograms are imaged once."""
-    study, imager = batch.study, batch.imager
+    study = batch.study
+    imager = batch.imager
     distinct = {key: place for place, key in batch.keys.items()}
     pending = {key: place for key, place in distinct.items() if not checkpoint.has(key)}
     done = len(distinct) - len(pending)

@@ -50,7 +50,8 @@ def images_from_cluster(client: Any, plan: Plan, jobs: Iterable[tuple[str, Array
     from distributed import KilledWorker, as_completed
     from distributed.comm import CommClosedError
 
-    batch, waiting = uuid.uuid4().hex, iter(jobs)
+    batch = uuid.uuid4().hex
+    waiting = iter(jobs)
     # A task's result, unlike scattered data, is made again if its worker dies.
     shared_plan = client.submit(_identity, plan, key=f"patops-plan-{batch}")
     running = as_completed(loop=client.loop)

@@ -23,7 +23,8 @@ class Imager:
     """Builds the operator once, unless planning already has, for any number of sinograms."""
 
     def __init__(self, plan: Plan, model: ConditionedModel | None = None) -> None:
-        self.plan, self.model = plan, model or ConditionedModel(plan.setup)
+        self.plan = plan
+        self.model = model or ConditionedModel(plan.setup)
 
     def __call__(self, traces: Array, callback: Callable[[object], object] | None = None) -> Array:
         """Return the image, as (x, y, z). `callback` is called after each iteration."""
@@ -32,7 +33,8 @@ class Imager:
     @property
     def group_size(self) -> int:
         """How many sinograms are worth imaging together, and fit in memory."""
-        solver, operator = self.plan.solver, self.model.operator
+        solver = self.plan.solver
+        operator = self.model.operator
         if solver.method in DIRECT_METHODS or operator.engine not in ("green", "rays"):
             return 1
         each = bytes_needed(solver.method, solver.tv > 0, operator.shape[1], operator.shape[0], 4)
@@ -56,5 +58,6 @@ class Imager:
         return fit.run(Options(solver.nonnegative, solver.tv, solver.iterations), callback).result()
 
     def _finished(self, solved: Array) -> Array:
-        plan, image = self.plan, solved.reshape(self.plan.setup.view.volume.shape)
+        plan = self.plan
+        image = solved.reshape(self.plan.setup.view.volume.shape)
         return (envelope(image, plan.depth) if plan.envelope and plan.depth is not None else image).astype(np.float32)
