@@ -32,7 +32,10 @@ def transforms_alone(shape: tuple[int, ...]) -> Callable[[], float]:
     """Time a step's FFTs on one thread, on a line that never leaves the cache."""
     calls = []
     for length in shape:
-        line, buffers = fftw.Layout((length,), (1,), "F"), [aligned_zeros(2 * length, np.float32) for _ in range(2)]
+        line, buffers = (
+            fftw.ArrayLayout((length,), (1,), "F"),
+            [aligned_zeros(2 * length, np.float32) for _ in range(2)],
+        )
         for sign in (-1, 1):
             plan = fftw.plan(fftw.Transform(line, line, 1, sign))
             calls.append((1, plan.function, plan.handle, int(np.prod(shape)) // length, buffers[0], 0, buffers[1], 0))

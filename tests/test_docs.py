@@ -3,7 +3,6 @@
 import doctest
 import importlib.util
 import re
-import runpy
 import shlex
 
 import numpy as np
@@ -19,7 +18,6 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))
 ]
-GALLERY = sorted(ROOT.glob("docs/gallery/*.py"))
 EXAMPLES = [
     found
     for name in pat.__all__
@@ -61,23 +59,6 @@ def test_docstrings(example, in_own_folder):
 def test_the_main_functions_have_an_example():
     main = {"PhotoacousticOperator", "reconstruct", "reconstruct_file", "autofocus", "calibrate", "unmix"}
     assert main <= {example.name for example in EXAMPLES}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("script", GALLERY, ids=lambda script: script.stem)
-def test_a_script_of_the_gallery_draws_its_picture(script, in_own_folder):
-    if lacks_an_extra(script.read_text("utf-8")):
-        pytest.skip("needs an extra")
-    runpy.run_path(str(script))
-    pyplot.close("all")
-    drawn, shown = (pyplot.imread(f"{folder}/{script.stem}.png") for folder in (".", ROOT / "docs" / "images"))
-    assert drawn.shape[:2] == shown.shape[:2]
-    assert abs(drawn[..., :3].mean() - shown[..., :3].mean()) < 0.05
-
-
-def test_the_gallery_shows_every_script():
-    page = (ROOT / "docs" / "gallery.md").read_text("utf-8")
-    assert sorted(re.findall(r'--8<-- "docs/gallery/(.*)"', page)) == [script.name for script in GALLERY]
 
 
 def test_the_method_names_files_that_exist():

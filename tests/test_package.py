@@ -16,7 +16,7 @@ from tests.scans import python
 
 PACKAGE = Path(pat.__file__).parent
 LAYERS = [
-    "finding",
+    "messages",
     "files",
     "model",
     "phantoms",

@@ -12,7 +12,8 @@ if _typing.TYPE_CHECKING:
     from patops import phantoms, plots
     from patops.calibration.focus import autofocus
     from patops.calibration.speed_map.calibrate import Calibration, calibrate
-    from patops.io.result import Result, load_result
+    from patops.io.readers.results import load_result
+    from patops.io.result import Result, UnmixedResult
     from patops.model.body import Body
     from patops.model.grid import Grid
     from patops.model.medium import Medium
@@ -23,7 +24,9 @@ if _typing.TYPE_CHECKING:
     from patops.solvers.reconstruct import Reconstruction, reconstruct
     from patops.solvers.sharpness import Focus
     from patops.spectra.unmixing import Unmixing, unmix
-    from patops.workflows.running.batch import reconstruct_file
+    from patops.workflows.batch import reconstruct_file
+    from patops.workflows.plan import Plan, plan, reconstruct_scan
+    from patops.workflows.scan import Scan, load_scan
 
 __all__ = [
     "Body",
@@ -33,19 +36,25 @@ __all__ = [
     "Grid",
     "Medium",
     "PhotoacousticOperator",
+    "Plan",
     "Receivers",
     "Reconstruction",
     "Result",
+    "Scan",
     "TimeAxis",
+    "UnmixedResult",
     "Unmixing",
     "autofocus",
     "calibrate",
     "dot_test",
     "load_result",
+    "load_scan",
     "phantoms",
+    "plan",
     "plots",
     "reconstruct",
     "reconstruct_file",
+    "reconstruct_scan",
     "unmix",
 ]
 
@@ -53,7 +62,7 @@ __all__ = [
 _HOMES = (
     "calibration.focus",
     "calibration.speed_map.calibrate",
-    "io.result",
+    "io.readers.results",
     "model.body",
     "model.grid",
     "model.medium",
@@ -64,7 +73,9 @@ _HOMES = (
     "solvers.reconstruct",
     "solvers.sharpness",
     "spectra.unmixing",
-    "workflows.running.batch",
+    "workflows.batch",
+    "workflows.plan",
+    "workflows.scan",
 )
 
 

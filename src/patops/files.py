@@ -1,8 +1,12 @@
 """Opening any file that a user names: that it is there, and its text in whatever encoding it was saved."""
 
 import codecs
+import os
 import re
 from pathlib import Path
+from typing import TypeAlias
+
+PathLike: TypeAlias = str | os.PathLike[str]
 
 
 def check_readable(path: Path) -> None:

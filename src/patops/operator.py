@@ -63,6 +63,11 @@ class PhotoacousticOperator(Chain):
         propagation: The second stage, from the source to what each channel picks up.
         temporal: The last stage, from that to the samples. `temporal @ propagation @ source` is the operator.
 
+    Raises:
+        ValueError: If a map does not fit the grid, the named engine cannot honour an option, or memory is
+            short.
+        TypeError: If one of the first four is not of its class.
+
     Notes:
         The pressure obeys $c^{-2}\partial_t^2 p = \rho\,\nabla\cdot(\rho^{-1}\nabla p)$, with
         $p = S p_0$ and $\partial_t p = 0$ at time zero. Channel $j$ records the mean of $p$ over its
@@ -170,7 +175,17 @@ class PhotoacousticOperator(Chain):
         return self.reception.T.tocsr()
 
     def weighted_adjoint(self, data: ArrayLike) -> Array:
-        """Apply the paper's adjoint, `(dt / spacing ** ndim) Aᵀ W data`, where W holds `weights`."""
+        """Apply the paper's adjoint, `(dt / spacing ** ndim) Aᵀ W data`, where W holds `weights`.
+
+        Args:
+            data: (channels, samples).
+
+        Returns:
+            An image: the adjoint for inner products that are integrals over space, time and the apertures.
+
+        Raises:
+            ValueError: If the shape is wrong, or a value is not finite.
+        """
         traces = checks.shaped("data", data, self.output_shape, kinds="biufc")
         largest = float(self.weights.max())
         scale = largest * self.time.dt / self.grid.spacing**self.grid.ndim
@@ -180,6 +195,16 @@ class PhotoacousticOperator(Chain):
         """Return the pressure over the image at `times`, in seconds, as (times, *grid.shape).
 
         They come from the stepping engine with the k-space correction, whichever engine is in use.
+
+        Args:
+            image: The initial pressure, with the grid's shape.
+            times: One or more, from zero on.
+
+        Returns:
+            The pressures, in the image's unit.
+
+        Raises:
+            ValueError: If a time is negative, the shape is wrong, or memory is short.
         """
         instants = checks.finite_array("times", times)
         if instants.ndim != 1 or not instants.size or instants.min() < 0:
@@ -192,6 +217,16 @@ class PhotoacousticOperator(Chain):
         With the residual as `weights`, it is the gradient of half the squared misfit. It comes from the stepping
         engine, whichever is in use, and costs about three applications. A cell on the border counts for the medium
         beyond it too, which has its speed.
+
+        Args:
+            image: The initial pressure, with the grid's shape.
+            weights: (channels, samples).
+
+        Returns:
+            The gradient, in the unit of that sum over m/s.
+
+        Raises:
+            ValueError: If a shape is wrong, or memory is short.
         """
         if self.engine != "stepping":
             return self._stepped.sound_speed_gradient(image, weights)
@@ -233,6 +268,13 @@ def dot_test(operator: LinearOperator, *, seed: int = 0) -> float:
     """Return the relative difference between ⟨Ax, y⟩ and ⟨x, Aᵀy⟩ for random x and y.
 
     The difference is divided by ⟨Ax, y⟩, or by its typical size where chance makes it smaller.
+
+    Args:
+        operator: Any real `LinearOperator`.
+        seed: Chooses x and y.
+
+    Returns:
+        A number near the rounding error if the transpose is exact.
 
     Examples:
         >>> grid, ring = pat.Grid((48, 48), 0.1e-3), pat.Receivers.ring(64, 4e-3)

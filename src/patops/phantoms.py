@@ -14,7 +14,19 @@ _BENDS = 8
 
 
 def gaussian(grid: Grid, sigma: float, center: ArrayLike | None = None) -> Array:
-    """Return a Gaussian of height one and width `sigma` metres, at the grid's centre by default."""
+    """Return a Gaussian of height one and width `sigma` metres, at the grid's centre by default.
+
+    Args:
+        grid: Where to draw it.
+        sigma: Its standard deviation, in metres.
+        center: One coordinate for each axis, in metres.
+
+    Returns:
+        An array with the grid's shape.
+
+    Raises:
+        ValueError: If `sigma` is not positive, or `center` does not fit the grid.
+    """
     where = grid.center if center is None else checks.shaped("center", center, (grid.ndim,))
     offsets = np.meshgrid(*(x - c for x, c in zip(grid.axes, where, strict=True)), indexing="ij", sparse=True)
     return np.exp(-sum(x**2 for x in offsets) / (2 * checks.positive("sigma", sigma) ** 2))
@@ -28,6 +40,12 @@ def vessels(grid: Grid, *, radius: float | None = None, seed: int = 0) -> Array:
         radius: How far from the grid's centre they reach, in metres; 0.35 of its shortest side by
             default. The same radius and seed give the same vessels on any grid.
         seed: Chooses the pattern.
+
+    Returns:
+        An array with the grid's shape.
+
+    Raises:
+        ValueError: If the grid is a line, or the radius is not positive.
     """
     drawn = np.array(grid.shape) > 1
     if drawn.sum() < 2:

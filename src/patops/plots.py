@@ -26,6 +26,7 @@ __all__ = ["animation", "convergence", "focus", "image", "saturation", "setup", 
 
 _MILLIMETRE = 1e-3
 _SATURATION_HUES = ("#2050ff", "#20d0e0", "#f0f040", "#ff2020")
+# Dips below this share of the peak would show as black on a one-sided scale.
 _CLEARLY_SIGNED = 0.05
 
 
@@ -49,6 +50,12 @@ def image(
         title: Plain text.
         dynamic_range: Draw the size of the values in decibels, down to this far below the brightest.
         depth: The direction in which a probe looks. The axis nearest to it is drawn downwards.
+
+    Returns:
+        The figure.
+
+    Raises:
+        ValueError: If the shape is not the grid's, or a value is not finite.
     """
     pixels = checks.shaped("values", values, grid.shape)
     pixels = pixels if dynamic_range is None else abs(pixels)
@@ -64,7 +71,20 @@ def image(
 
 
 def speed_map(speeds: ArrayLike, grid: Grid, *, ax: Axes | None = None, depth: ArrayLike | None = None) -> Figure:
-    """Draw a map of sound speeds; a volume shows its middle plane. `depth` is as for `image`."""
+    """Draw a map of sound speeds; a volume shows its middle plane. `depth` is as for `image`.
+
+    Args:
+        speeds: In m/s, with the grid's shape.
+        grid: Gives the axes.
+        ax: Where to draw; a new figure by default.
+        depth: The direction to draw downwards.
+
+    Returns:
+        The figure.
+
+    Raises:
+        ValueError: If the shape does not fit.
+    """
     (panel,) = _panels(ax, 1)
     plane = _plane(grid)
     down = None if depth is None else checks.shaped("depth", depth, (grid.ndim,))
@@ -78,6 +98,19 @@ def saturation(so2: ArrayLike, blood: ArrayLike, grid: Grid, *, ax: Axes | None 
     """Draw oxygen saturation as hue, from blue to red, and the amount of blood as brightness. NaN is black.
 
     A volume shows, along z, the cell with the most blood.
+
+    Args:
+        so2: From 0 to 1, with the grid's shape.
+        blood: In any unit, with the same shape.
+        grid: Gives the axes.
+        ax: Where to draw; a new figure by default.
+        title: Plain text.
+
+    Returns:
+        The figure.
+
+    Raises:
+        ValueError: If the shape does not fit.
     """
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import LinearSegmentedColormap, Normalize
@@ -112,7 +145,19 @@ def _scaled(flat: Array, dynamic_range: float | None) -> tuple[Array, dict[str, 
 
 
 def setup(A: PhotoacousticOperator, values: ArrayLike | None = None, *, ax: Axes | None = None) -> Figure:
-    """Draw the receivers around the sound speed, or around `values`. A volume is seen along z."""
+    """Draw the receivers around the sound speed, or around `values`. A volume is seen along z.
+
+    Args:
+        A: The operator.
+        values: An image with its grid's shape.
+        ax: Where to draw; a new figure by default.
+
+    Returns:
+        The figure.
+
+    Raises:
+        ValueError: If the shape does not fit.
+    """
     (panel,) = _panels(ax, 1)
     grid = A.grid
     plane = _plane(A.grid)
@@ -133,7 +178,19 @@ def setup(A: PhotoacousticOperator, values: ArrayLike | None = None, *, ax: Axes
 
 
 def sinogram(data: ArrayLike, time: TimeAxis, *, ax: Axes | None = None) -> Figure:
-    """Draw (channels, samples) data against time in µs."""
+    """Draw (channels, samples) data against time in µs.
+
+    Args:
+        data: One row a channel.
+        time: When they were sampled.
+        ax: Where to draw; a new figure by default.
+
+    Returns:
+        The figure.
+
+    Raises:
+        ValueError: If the shape does not fit.
+    """
     traces = checks.shaped("data", data, (len(np.atleast_2d(data)), time.samples))
     (panel,) = _panels(ax, 1)
     top = float(np.percentile(abs(traces), 99.9)) or 1.0
@@ -145,7 +202,18 @@ def sinogram(data: ArrayLike, time: TimeAxis, *, ax: Axes | None = None) -> Figu
 
 
 def convergence(result: Reconstruction, *, ax: Axes | None = None) -> Figure:
-    """Draw the objective by iteration."""
+    """Draw the objective by iteration.
+
+    Args:
+        result: From `reconstruct`.
+        ax: Where to draw; a new figure by default.
+
+    Returns:
+        The figure.
+
+    Raises:
+        ValueError: If it came from a direct method.
+    """
     if not result.iterations:
         raise ValueError("result has no iterations to draw; it came from a direct method")
     (panel,) = _panels(ax, 1)
@@ -156,7 +224,15 @@ def convergence(result: Reconstruction, *, ax: Axes | None = None) -> Figure:
 
 
 def focus(result: Focus, *, ax: Axes | None = None) -> Figure:
-    """Draw the sharpness against the sound speed, with the best marked."""
+    """Draw the sharpness against the sound speed, with the best marked.
+
+    Args:
+        result: From `autofocus`.
+        ax: Where to draw; a new figure by default.
+
+    Returns:
+        The figure.
+    """
     (panel,) = _panels(ax, 1)
     panel.plot(result.speeds, result.sharpness, ".-")
     title = f"Sharpest at {result.sound_speed:.1f} m/s" + (", but with no clear peak" if not result.is_clear else "")
@@ -166,7 +242,20 @@ def focus(result: Focus, *, ax: Axes | None = None) -> Figure:
 
 
 def animation(snapshots: ArrayLike, grid: Grid, times: ArrayLike, *, ax: Axes | None = None) -> FuncAnimation:
-    """Animate what `PhotoacousticOperator.snapshots` returns; a volume shows its middle plane. Keep it with `.save`."""
+    """Animate what `PhotoacousticOperator.snapshots` returns; a volume shows its middle plane. Keep it with `.save`.
+
+    Args:
+        snapshots: (times, *grid.shape) pressures.
+        grid: Gives the axes.
+        times: In seconds.
+        ax: Where to draw; a new figure by default.
+
+    Returns:
+        Matplotlib's animation.
+
+    Raises:
+        ValueError: If the shape does not fit.
+    """
     from matplotlib.animation import FuncAnimation
 
     instants = checks.finite_array("times", times)

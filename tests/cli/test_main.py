@@ -4,7 +4,6 @@ import matplotlib.image
 import numpy as np
 import pytest
 
-from patops.workflows.running import batch
 from tests.scans import RING_SETTINGS, flags, ring_sinogram
 
 
@@ -75,10 +74,10 @@ def test_a_slip_gets_one_line(command, ring, words, named):
 
 
 def test_ctrl_c_says_how_to_resume(command, ring, monkeypatch):
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(batch, "_fill", interrupt)
+    monkeypatch.setattr("patops.workflows.running.series.SeriesMaker.make", interrupt)
     status, _, errors = command(*ring, "-o", "out.h5")
     assert status == 130
     assert "resumes" in errors

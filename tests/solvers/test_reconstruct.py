@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 from scipy.sparse import linalg
+from scipy.sparse.linalg import LinearOperator
 
 import patops as pat
 from patops.workflows.experiments.reconstruction import VesselProblem
@@ -224,3 +225,11 @@ def test_receivers_left_out_choose_the_sign_and_the_stop(A):
     assert relative_error(chosen.image, TRUTH) < 0.7 * relative_error(overrun.image, TRUTH)
     assert 0 < chosen.held_out_error < 1
     assert not pat.reconstruct(A, A.forward(TRUTH - TRUTH[::-1]), **auto).nonnegative
+
+
+def test_a_solver_that_scipy_abandons_has_not_converged():
+    """A transpose of the wrong sign points uphill, so the line search fails."""
+    matrix = np.random.default_rng(0).standard_normal((30, 20))
+    uphill = LinearOperator(matrix.shape, lambda x: matrix @ x, lambda y: -matrix.T @ y, dtype=float)
+    assert not pat.reconstruct(uphill, matrix @ np.ones(20), method="lbfgsb", nonnegative=False).converged
+    assert pat.reconstruct(np.eye(20), np.ones(20), method="lsqr", tolerance=0).converged

@@ -20,6 +20,17 @@ def forward(A: PhotoacousticOperator, images: torch.Tensor, sound_speed: torch.T
 
     `sound_speed`, one number or a map in m/s, takes the place of the medium's own. The stepping engine is then used,
     and the result can be differentiated once in the speed too.
+
+    Args:
+        A: The operator.
+        images: Initial pressures, with any leading axes.
+        sound_speed: A tensor of no axes, or of the grid's shape.
+
+    Returns:
+        (..., channels, samples) traces.
+
+    Raises:
+        ValueError: If a shape does not fit, or the images are not floats.
     """
     _check_shape("images", images, A.input_shape)
     if sound_speed is None:
@@ -32,7 +43,18 @@ def forward(A: PhotoacousticOperator, images: torch.Tensor, sound_speed: torch.T
 
 
 def backward(A: PhotoacousticOperator, data: torch.Tensor) -> torch.Tensor:
-    """Apply the transpose of `A` to (..., channels, samples) data."""
+    """Apply the transpose of `A` to (..., channels, samples) data.
+
+    Args:
+        A: The operator.
+        data: Traces, with any leading axes.
+
+    Returns:
+        (..., *grid.shape) images.
+
+    Raises:
+        ValueError: If the shape does not fit, or the data are not floats.
+    """
     _check_shape("data", data, A.output_shape)
     return _Apply.apply(data, A, True)
 

@@ -5,8 +5,11 @@ from scipy import ndimage
 
 from patops.model.checks import Array
 
+# A median of fewer says too little of what is usual.
 _FEWEST_TO_COMPARE = 8
+# An eighth of a ring of 256, which faces the same sources.
 _NEIGHBOURS = 33
+# For Gaussian noise the median size is 0.67 of the rms, so this is noise 11 dB above all the others' sound.
 _FAR_LOUDER = 2.5
 
 

@@ -37,6 +37,13 @@ def autofocus(A: PhotoacousticOperator, data: ArrayLike, *, bounds: tuple[float,
         data: (channels, samples), with any offset removed.
         bounds: The range to search, in m/s. It is an error if the best lies at either end.
 
+    Returns:
+        The speed in m/s, with the curve that it was read from.
+
+    Raises:
+        ValueError: If the best speed lies at an end of `bounds`, the data do not fit `A`, or its medium has a
+            map.
+
     Examples:
         >>> grid, ring = pat.Grid((48, 48), 0.1e-3), pat.Receivers.ring(64, 15e-3)
         >>> A = pat.PhotoacousticOperator(grid, pat.Medium(1500), ring, pat.TimeAxis(600, 25e-9))

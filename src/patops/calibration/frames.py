@@ -6,15 +6,17 @@ import numpy as np
 
 from patops.model.checks import Array
 
+# Limits on cost: how many frames and wavelengths are read, and how many frames the choices then rest on.
 _FRAMES_AT_FIRST = 16
 _MOST_FRAMES = 512
 _MOST_WAVELENGTHS = 4
 _MOST_SAMPLES = 4
 # Against the loudest, in power.
+# That is 7 dB, more than a laser's energy varies from pulse to pulse.
 _LOUD_ENOUGH = 0.2
 
 
-def telling_frames(read: Callable[[int, int], Array], frames: int, wavelengths: int) -> list[tuple[int, int]]:
+def frames_with_sound(read: Callable[[int, int], Array], frames: int, wavelengths: int) -> list[tuple[int, int]]:
     """Return a few (frame, wavelength) places with sound, from the first such to the last that was looked at."""
     for most in (_FRAMES_AT_FIRST, _MOST_FRAMES):
         places = [(f, w) for f in _spread(frames, most) for w in _spread(wavelengths, _MOST_WAVELENGTHS)]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patops.calibration.pilot import Gains, Pilot
+from patops.calibration.downsampled import DownsampledProblem, Gains
 from patops.calibration.spectrum import Spectrum
 from patops.model.checks import Array
 
@@ -42,11 +42,11 @@ class Magnitude:
 
 
 @dataclass(frozen=True)
-class Guess:
+class ResponseEstimate:
     """What explains the traces. A phase of π with no magnitude is an inverted, ideal receiver.
 
     Attributes:
-        waves_are_clear: Whether the data themselves chose between the pilots.
+        waves_are_clear: Whether the data themselves chose between the problems.
     """
 
     cylindrical: bool
@@ -56,67 +56,69 @@ class Guess:
 
 
 def guess_acoustics(
-    pilots: Sequence[Pilot],
+    problems: Sequence[DownsampledProblem],
     spectrum: Spectrum,
     centres: Sequence[float],
     *,
     turn: bool,
     shape: bool | None,
     known: Gains = np.ones_like,
-) -> Guess:
+) -> ResponseEstimate:
     """Return the simplest guess that explains the traces.
 
     Args:
-        pilots: One for each kind of waves that is possible, the usual one first.
-        spectrum: Of the pilots' traces.
+        problems: One for each kind of waves that is possible, the usual one first.
+        spectrum: Of the problems' traces.
         centres: The phases of ideal receivers: zero, or π, or both; or the one phase that is known.
         turn: Whether the phase may depart from those, by up to a right angle.
         shape: Whether there is a magnitude to estimate; None leaves that to the data.
         known: The magnitude of a response that was given.
     """
-    misfit = functools.cache(lambda pilot, phase, gains, **options: pilot.misfit(phase, gains or known, **options))
-    ideal = {(pilot, phase): misfit(pilot, phase, None) for pilot in pilots for phase in centres}
+    misfit = functools.cache(lambda problem, phase, gains, **options: problem.misfit(phase, gains or known, **options))
+    ideal = {(problem, phase): misfit(problem, phase, None) for problem in problems for phase in centres}
     least = min(ideal.values())
     plain, sign = next(guess for guess, left in ideal.items() if not _beats(least, left, _WORTH_OTHER_WAVES))
-    rivals = [rival for (pilot, _), rival in ideal.items() if pilot is not plain]
+    rivals = [rival for (problem, _), rival in ideal.items() if problem is not plain]
     is_clear = all(_beats(ideal[plain, sign], rival, _WORTH_OTHER_WAVES) for rival in rivals)
-    as_ideal = Guess(plain.cylindrical, sign, None, is_clear)
+    as_ideal = ResponseEstimate(plain.cylindrical, sign, None, is_clear)
 
-    def wants_negatives(pilot: Pilot, phase: float) -> bool:
-        signed = misfit(pilot, phase, None, nonnegative=False)
-        return _beats(signed, misfit(pilot, phase, None), _WORTH_A_RESPONSE / 2) and signed < _HOPELESS
+    def wants_negatives(problem: DownsampledProblem, phase: float) -> bool:
+        signed = misfit(problem, phase, None, nonnegative=False)
+        return _beats(signed, misfit(problem, phase, None), _WORTH_A_RESPONSE / 2) and signed < _HOPELESS
 
     if not shape and not ((turn or shape is None) and wants_negatives(plain, sign)):
         return as_ideal
     # A response hides the waves: far from the source, they differ only by a filter and an eighth of a turn.
-    pilot = pilots[0]
-    shapes = [None] if shape is False else [_magnitude(spectrum, pilot, slope) for slope in _OBJECT_SLOPES]
+    problem = problems[0]
+    shapes = [None] if shape is False else [_magnitude(spectrum, problem, slope) for slope in _OBJECT_SLOPES]
     middling = shapes[len(shapes) // 2]
     phase = (
-        _best_phase(pilot, middling or known, centres)
+        _best_phase(problem, middling or known, centres)
         if turn
-        else min(centres, key=lambda phase: misfit(pilot, phase, middling))
+        else min(centres, key=lambda phase: misfit(problem, phase, middling))
     )
-    misfits = [misfit(pilot, phase, each) for each in shapes]
+    misfits = [misfit(problem, phase, each) for each in shapes]
     best = min(misfits)
     if not shape and not _beats(best, ideal[plain, sign], _WORTH_A_RESPONSE):
         return as_ideal
     mildest = next(
         each for each, left in zip(shapes, misfits, strict=True) if not _beats(best, left, _WORTH_A_STEEPER_CUT)
     )
-    needed = shape or (_beats(best, misfit(pilot, phase, None), _WORTH_A_RESPONSE) and wants_negatives(pilot, phase))
-    return Guess(pilot.cylindrical, phase, mildest if needed else None, len(pilots) == 1)
+    needed = shape or (
+        _beats(best, misfit(problem, phase, None), _WORTH_A_RESPONSE) and wants_negatives(problem, phase)
+    )
+    return ResponseEstimate(problem.cylindrical, phase, mildest if needed else None, len(problems) == 1)
 
 
 def _beats(misfit: float, rival: float, margin: float) -> bool:
     return rival - misfit > margin * (1 - misfit)
 
 
-def _magnitude(spectrum: Spectrum, pilot: Pilot, slope: float) -> Magnitude:
+def _magnitude(spectrum: Spectrum, problem: DownsampledProblem, slope: float) -> Magnitude:
     """Return the gains that would give this spectrum to objects whose own falls as a power of the frequency."""
     # The far field is the object's spectrum times f, or √f in 2D. A solid's own falls by √f more in a volume.
-    is_volume = pilot.grid.ndim == 3 and min(pilot.grid.shape) > 1
-    tilt = slope * (4 / 3 if is_volume else 1) - (0.5 if pilot.cylindrical else 1)
+    is_volume = problem.grid.ndim == 3 and min(problem.grid.shape) > 1
+    tilt = slope * (4 / 3 if is_volume else 1) - (0.5 if problem.cylindrical else 1)
     gains = np.sqrt(spectrum.sound) * spectrum.frequencies**tilt
     band = (spectrum.frequencies <= spectrum.top) & spectrum.audible
     peak = int(np.argmax(gains * band))
@@ -124,12 +126,12 @@ def _magnitude(spectrum: Spectrum, pilot: Pilot, slope: float) -> Magnitude:
     return Magnitude(spectrum.frequencies[: peak + 1], np.r_[rising[:-1], 1.0])
 
 
-def _best_phase(pilot: Pilot, magnitude: Gains, centres: Sequence[float]) -> float:
+def _best_phase(problem: DownsampledProblem, magnitude: Gains, centres: Sequence[float]) -> float:
     """Scan the phase coarsely, and refine it by parabolas, to a whole degree."""
 
     @functools.cache
     def misfit(degrees: int) -> float:
-        return pilot.misfit(math.radians(degrees), magnitude, iterations=3)
+        return problem.misfit(math.radians(degrees), magnitude, iterations=3)
 
     step = round(math.degrees(_PHASE_STEP))
     starts = [round(math.degrees(centre)) + side * step for centre in centres for side in (0, -1, 1)]

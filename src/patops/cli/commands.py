@@ -10,12 +10,12 @@ from patops.cli import INTERRUPTED
 from patops.cli.arguments import parser
 from patops.cli.console import Console, printable
 from patops.settings.table import DESCRIPTIONS
+from patops.workflows.batch import reconstruct_file
 from patops.workflows.demo import demo
 from patops.workflows.experiments.inner_product import inner_product
 from patops.workflows.experiments.reconstruction import reconstruction
-from patops.workflows.planning.study import gather_settings, open_study
 from patops.workflows.reports import summary
-from patops.workflows.running.batch import reconstruct_file
+from patops.workflows.scan import scan_of_file, study_for
 from patops.workflows.simulate import simulate_file
 from patops.workflows.unmix import unmix_file
 
@@ -54,7 +54,8 @@ def _dispatch(arguments: Namespace, console: Console) -> None:
         case "experiment":
             console.say(*inner_product(arguments.name, Path(), console.progress, arguments.time_correction))
         case "info":
-            with open_study(arguments.data, gather_settings(arguments.scan, settings)) as study:
+            with scan_of_file(arguments.data, arguments.scan, settings) as scan:
+                study = study_for(scan)
                 console.say(*summary.describe_contents(study), *summary.describe_metadata(study))
         case "simulate":
             console.say(*simulate_file(arguments.scan, arguments.output, overwrite=arguments.overwrite, **settings))

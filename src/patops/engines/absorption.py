@@ -10,8 +10,11 @@ from patops.model.medium import Medium
 
 _NEPERS_PER_METRE_IN_A_DECIBEL_PER_CM = 100 * np.log(10) / 20
 _MEGAHERTZ = 2e6 * np.pi
+# Wavenumbers in radians a cell: from far below any image's to beyond the corner of a 3D spectrum, √3 π.
 _KNOTS = np.geomspace(1e-6, 2 * np.pi, 8192)
+# Where a smoothed source has its energy.
 _MIDDLE_BAND = np.linspace(0.2, 1.6, 8)
+# A relative change of a half in the wavenumber loses 27 dB a wavelength, so nothing is left to model.
 _STRONGEST = 0.5
 
 

@@ -52,7 +52,7 @@ class Engine(Protocol):
 
     def __init__(self, problem: Problem) -> None: ...
 
-    def objection(self) -> str | None:
+    def unsupported_reason(self) -> str | None:
         """Say why this engine cannot honour the problem, if it cannot."""
 
     def is_faithful(self) -> bool:

@@ -12,7 +12,7 @@ from patops.model.time_axis import TimeAxis
 FLAT_BAND = 0.9
 
 
-def objection_to(problem: Problem, maps_allowed: tuple[str, ...] = ()) -> str | None:
+def unsupported_by_uniform(problem: Problem, maps_allowed: tuple[str, ...] = ()) -> str | None:
     """Say which option only an engine that takes time steps can honour."""
     if varying := [name for name in varying_maps(problem.medium) if name not in maps_allowed]:
         return f"needs a uniform medium, but {' and '.join(varying)} varies"

@@ -6,6 +6,7 @@ import numpy as np
 
 from patops.io.traces import Traces
 from patops.model.checks import Array
+from patops.model.receivers import Receivers
 
 
 @dataclass(frozen=True)
@@ -18,11 +19,10 @@ class Elements:
 
 @dataclass(frozen=True)
 class Recording:
-    """SI values, or None where the file is silent. `notes` lists what the reader guessed or left out."""
+    """SI values, or None where the file is silent."""
 
     format: str
     traces: Traces
-    notes: tuple[str, ...] = ()
     sampling_rate: float | None = None
     sound_speed: float | None = None
     start: float | None = None
@@ -31,6 +31,8 @@ class Recording:
     positions: Array | None = None
     normals: Array | None = None
     elements: Elements | None = None
+    # The same, where the caller has described them in full.
+    receivers: Receivers | None = None
     field_of_view: Array | None = None
     impulse_response: Array | None = None
     frequency_responses: list[Array] | None = None

@@ -4,8 +4,10 @@ import copy
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from patops.engines import memory
 from patops.io.containers.hdf5 import damaged
@@ -23,17 +25,17 @@ class Traces:
     A raster has `x` and `y` in place of `receivers`, which are then counted with y fastest.
     """
 
-    def __init__(self, path: Path, stored: Stored, layout: Sequence[str | None]) -> None:
-        self._path = path
+    def __init__(self, name: str, stored: Stored, layout: Sequence[str | None]) -> None:
+        self._name = name
         self._stored = stored
         self._layout = list(layout)
         n = dict.fromkeys(_ORDER, 1) | dict(zip(layout, stored.shape, strict=True))
         self.shape = (n["frames"], n["wavelengths"], n["receivers"] * n["x"] * n["y"], n["samples"])
         self.raster = (n["x"], n["y"]) if "x" in layout else None
         if not math.prod(self.shape):
-            raise ValueError(f"{path.name} holds no samples: its data have the shape {stored.shape}")
+            raise ValueError(f"{name} holds no samples: its data have the shape {stored.shape}")
         frame_bytes = 8 * math.prod(self.shape[1:])
-        memory.require(3 * frame_bytes, f"one frame of {path.name}", "check --layout, or split the file")
+        memory.require(3 * frame_bytes, f"one frame of {name}", "check --layout, or split the file")
         # Where frames are interleaved, reading one costs as much as reading several.
         interleaved = "frames" in layout and self._layout.index("frames") > self._layout.index("samples")
         self._block_frames = max(1, min(_BLOCK_FRAMES, _BLOCK_BYTES // frame_bytes)) if interleaved else 1
@@ -59,7 +61,7 @@ class Traces:
             try:
                 block = self._stored.read(index)
             except (OSError, RuntimeError) as error:
-                raise damaged(self._path, error) from None
+                raise damaged(Path(self._name), error) from None
             named = [self._layout.index(axis) for axis in _ORDER if axis in self._layout]
             self._first = first
             self._block = np.moveaxis(block, named, range(len(named))).reshape(-1, *self.shape[1:])
@@ -69,6 +71,21 @@ class Traces:
             traces = (traces - np.median(traces, axis=1, keepdims=True)) / self._gains
         return traces if self._energies is None else traces / self._energies[frame, wavelength]
 
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> Array:
+        """Index as NumPy does, reading only the frames that are asked for."""
+        first, *rest = index if isinstance(index, tuple) and index else (index,)
+        if first is Ellipsis or first is None or isinstance(first, tuple):
+            return self[:][index]
+        frames = np.arange(len(self))[first]
+        values = np.array([[self.read(f, w) for w in range(self.shape[1])] for f in frames.ravel().tolist()])
+        return values.reshape(*frames.shape, *self.shape[1:])[(slice(None),) * frames.ndim + tuple(rest)]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)
+
     def _real(self, traces: Array) -> Array:
         """An analytic signal has one side of the spectrum only, and its real part is the trace."""
         if np.iscomplexobj(traces) and traces.imag.any():
@@ -76,7 +93,7 @@ class Traces:
             low, high = sorted((power[: len(power) // 2].sum(), power[::-1][: len(power) // 2].sum()))
             if low > 0.01 * high:
                 raise ValueError(
-                    f"{self._path.name} is complex, and no analytic signal: a spectrum, or demodulated IQ data; "
+                    f"{self._name} is complex, and no analytic signal: a spectrum, or demodulated IQ data; "
                     "save the traces as real numbers"
                 )
         return traces.real

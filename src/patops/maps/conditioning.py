@@ -11,6 +11,7 @@ from patops.model.checks import Array
 from patops.model.response import centred_kernel
 from patops.model.time_axis import TimeAxis
 
+# 48 dB an octave, forwards and backwards: steep, yet it rings for little more than a period.
 _FILTER_ORDER = 4
 
 

@@ -7,10 +7,12 @@ from scipy import sparse, special
 
 from patops.model.checks import Array
 
+# With these a smoothed point is read to about 2e-3, against 2.7e-2 for the paper's sinc of as many entries.
 RADIUS = 8
 _BETA = 6.0
 # Products of far side lobes: half the entries in 3D, for an error below the window's own ripple.
 _NEGLIGIBLE = 1e-5
+# Cells across the pieces into which a wide aperture is cut; it bounds the memory, and changes no value.
 _PATCH = 32
 
 

@@ -34,11 +34,31 @@ class LinearMap(LinearOperator):
         raise NotImplementedError
 
     def forward(self, image: ArrayLike) -> Array:
-        """Apply the map to a shaped array."""
+        """Apply the map to a shaped array.
+
+        Args:
+            image: Of `input_shape`. For the operator it is the initial pressure, in Pa.
+
+        Returns:
+            An array of `output_shape` and `dtype`. For the operator it is (channels, samples), in Pa or Pa/m.
+
+        Raises:
+            ValueError: If the shape is wrong, or a value is not finite.
+        """
         return self._run(self._apply, "image", image, self.input_shape)
 
     def backward(self, data: ArrayLike) -> Array:
-        """Apply the exact transpose to a shaped array."""
+        """Apply the exact transpose to a shaped array.
+
+        Args:
+            data: Of `output_shape`.
+
+        Returns:
+            An array of `input_shape` and `dtype`. It is no inverse: for an image, use `reconstruct`.
+
+        Raises:
+            ValueError: If the shape is wrong, or a value is not finite.
+        """
         return self._run(self._apply_transpose, "data", data, self.output_shape)
 
     def _apply_many(self, stack: Array) -> Array:

@@ -12,6 +12,7 @@ from patops.model.grid import wavenumbers
 
 # How far the smoothed source spreads beyond the image, in cells.
 SPREAD = 5
+# Zeros between the FFT's copies of the image: the spread on both sides, and the window's faint tails.
 _GUARD_CELLS = 16
 
 

@@ -16,9 +16,11 @@ from patops.model.outlines import Outline, element_sizes, even_rule, gauss_rule,
 
 Apodization: TypeAlias = ArrayLike | Callable[[Array], ArrayLike]
 
+# The trapezoid rule then errs by 5 % on the grid's shortest wave, and far less on a smoothed source.
 _EVEN_NODES_PER_CELL = 4
 # A profile adds its own variation to that of the wave.
 _PROFILE_PHASE = 6.0
+# Samples from the middle of a focused face to its rim, at which the change in path is measured.
 _STEPS_TO_THE_RIM = 8
 
 

@@ -8,7 +8,9 @@ from scipy.spatial import KDTree
 
 from patops.model.checks import Array
 
+# Positions written with three digits stray from their line or plane by about this share of its length.
 _FLAT = 2e-3
+# No probe has fewer elements, and no ring of fewer than 450 looks straight over this many.
 _SHORTEST_RUN = 8
 
 

@@ -19,6 +19,12 @@ class Body:
 
     Make one with `circle`, `ellipse` or `from_mask`, and give it to `Medium`. In 3D a circle is a
     sphere and an ellipse an ellipsoid; on a thin slice, two coordinates describe a cylinder across it.
+
+    Attributes:
+        sound_speed: Inside the body, in m/s.
+        center: Of an ellipse, in metres.
+        semi_axes: Likewise.
+        mask: The cells of a body that is no ellipse.
     """
 
     sound_speed: float
@@ -40,17 +46,52 @@ class Body:
 
     @classmethod
     def circle(cls, center: ArrayLike, radius: float, sound_speed: float) -> "Body":
-        """A circle or sphere, in metres."""
+        """A circle or sphere, in metres.
+
+        Args:
+            center: Two or three coordinates.
+            radius: In metres.
+            sound_speed: Inside it, in m/s.
+
+        Returns:
+            The body.
+
+        Raises:
+            ValueError: If the radius or the speed is not positive.
+        """
         return cls.ellipse(center, np.full(np.shape(center), radius), sound_speed)
 
     @classmethod
     def ellipse(cls, center: ArrayLike, semi_axes: ArrayLike, sound_speed: float) -> "Body":
-        """An ellipse or ellipsoid along the grid's axes, in metres."""
+        """An ellipse or ellipsoid along the grid's axes, in metres.
+
+        Args:
+            center: Two or three coordinates.
+            semi_axes: One for each coordinate.
+            sound_speed: Inside it, in m/s.
+
+        Returns:
+            The body.
+
+        Raises:
+            ValueError: If their lengths differ, or a semi-axis or the speed is not positive.
+        """
         return cls(sound_speed, np.asarray(center), np.asarray(semi_axes))
 
     @classmethod
     def from_mask(cls, mask: ArrayLike, sound_speed: float) -> "Body":
-        """The cells of the image where `mask` is true."""
+        """The cells of the image where `mask` is true.
+
+        Args:
+            mask: With the image's shape.
+            sound_speed: Inside it, in m/s.
+
+        Returns:
+            The body.
+
+        Raises:
+            ValueError: If the mask holds NaN, or the speed is not positive.
+        """
         return cls(sound_speed, mask=np.asarray(mask))
 
 

@@ -48,14 +48,20 @@ def one_of(name: str, value: Any, options: Collection[Any]) -> Any:
     return value
 
 
-def finite_array(name: str, value: ArrayLike, kinds: str = "biuf") -> Array:
-    """Return `value` as an array of finite numbers, without a copy where it already is one."""
+def real_array(name: str, value: ArrayLike, kinds: str = "biuf") -> Array:
+    """Return `value` as an array of numbers, without a copy where it already is one."""
     try:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers") from error
     if array.dtype.kind not in kinds:
         raise ValueError(f"{name} must hold real numbers, not values of type {array.dtype}")
+    return array
+
+
+def finite_array(name: str, value: ArrayLike, kinds: str = "biuf") -> Array:
+    """Return `value` as an array of finite numbers, without a copy where it already is one."""
+    array = real_array(name, value, kinds)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} contains NaN or infinity; replace or remove those values")
     return array
@@ -64,10 +70,15 @@ def finite_array(name: str, value: ArrayLike, kinds: str = "biuf") -> Array:
 def shaped(name: str, value: ArrayLike, shape: tuple[int, ...], kinds: str = "biuf") -> Array:
     """Return `value` as a finite array of exactly this shape."""
     array = finite_array(name, value, kinds)
+    check_shape(name, array, shape)
+    return array
+
+
+def check_shape(name: str, array: Array, shape: tuple[int, ...]) -> None:
+    """Raise unless the array has exactly this shape."""
     if array.shape != shape:
         hint = "; transpose it" if array.shape[::-1] == shape else ""
         raise ValueError(f"{name} has shape {array.shape}, but {shape} is needed{hint}")
-    return array
 
 
 def frozen(array: ArrayLike, dtype: Any = np.float64) -> Array:

@@ -21,6 +21,9 @@ class Grid:
         spacing: The side of a cell, in metres.
         center: Where cell `n // 2` lies, in metres. The origin by default.
 
+    Raises:
+        ValueError: If there are not two or three whole counts, or the spacing is not positive.
+
     Examples:
         >>> pat.Grid((4, 4), 0.5e-3).axes[0] * 1e3
         array([-1. , -0.5,  0. ,  0.5])

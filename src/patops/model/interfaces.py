@@ -11,6 +11,7 @@ from scipy import ndimage, sparse
 
 from patops.model.checks import Array
 
+# In m/s. Oils and alcohols lie above it, and lung and gases below.
 SLOWEST_LIQUID = 900.0
 # A cut edge rings by 9 % of its jump. A coefficient is held above this share of its lowest true value.
 _FLOOR = 0.4

@@ -28,6 +28,10 @@ class Medium:
         reference_frequency: The frequency, in Hz, at which `sound_speed` holds. Powers within 0.1
             of 1 need it, unless `dispersion` is off. Without it the convention is k-Wave's.
         body: A region with a second sound speed.
+
+    Raises:
+        ValueError: If a speed or a density is not positive, the absorption is negative, or its power is out of
+            range.
     """
 
     sound_speed: float | Array
@@ -77,6 +81,21 @@ class Medium:
 
         Each map is a number, or has a whole number of cells to each of the grid's, which they tile. The result's
         maps have the grid's shape, and ring a little beside an edge. Beside gas they are averages.
+
+        Args:
+            grid: The image.
+            sound_speed: In m/s; a number or a fine map.
+            density: In kg/m³; likewise.
+            absorption: In dB/(MHzʸ cm); likewise.
+            absorption_power: The power y; a number, or a map with the grid's own shape.
+            dispersion: As for `Medium`.
+            reference_frequency: As for `Medium`.
+
+        Returns:
+            The medium on `grid`.
+
+        Raises:
+            ValueError: If a map's shape is no whole multiple of the grid's.
 
         Examples:
             >>> x = (np.arange(64 * 8) - 259.5) / 8
@@ -157,7 +176,7 @@ def gas_cells(medium: Medium) -> Array | None:
     return gas if gas.any() and not gas.all() else None
 
 
-def is_harsh(medium: Medium) -> bool:
+def has_high_contrast(medium: Medium) -> bool:
     """Say whether the stiffness varies more than it does among soft tissues, from fat to tendon."""
     stiffness = medium.density * np.square(medium.sound_speed)
     body = np.mean(medium.density) * medium.body.sound_speed**2 if medium.body else np.max(stiffness)

@@ -59,7 +59,19 @@ class Receivers:
     def points(
         cls, positions: ArrayLike, normals: ArrayLike | None = None, *, apodization: ArrayLike | None = None
     ) -> "Receivers":
-        """Point receivers at (count, 2) or (count, 3) positions. Dipoles need `normals`."""
+        """Point receivers at (count, 2) or (count, 3) positions. Dipoles need `normals`.
+
+        Args:
+            positions: In metres.
+            normals: Towards the sample: one each, or one vector for all.
+            apodization: One sensitivity a receiver.
+
+        Returns:
+            The receivers.
+
+        Raises:
+            ValueError: If a shape does not fit, a length is not positive, or a direction is zero.
+        """
         centers = checks.coordinates("positions", positions)
         facing = None if normals is None else checks.directions("normals", normals, centers.shape)
         return cls(
@@ -77,7 +89,22 @@ class Receivers:
         tangents: ArrayLike | None = None,
         apodization: Apodization | None = None,
     ) -> "Receivers":
-        """Straight segments across their normals. In 3D they follow `tangents`, or else lie level."""
+        """Straight segments across their normals. In 3D they follow `tangents`, or else lie level.
+
+        Args:
+            centers: (count, coordinates) positions, in metres.
+            normals: Towards the sample: (count, coordinates), or one vector for all.
+            width: The length of each, in metres; one for all, or one each.
+            nodes: Across each aperture; see `Receivers`.
+            tangents: The direction of the width in 3D: (count, 3), or one vector for all.
+            apodization: Each node's sensitivity; see `Receivers`.
+
+        Returns:
+            The receivers.
+
+        Raises:
+            ValueError: If a shape does not fit, a length is not positive, or a direction is zero.
+        """
         return cls._flat("segment", centers, normals, {"width": width}, nodes, tangents, apodization)
 
     @classmethod
@@ -90,7 +117,21 @@ class Receivers:
         *,
         apodization: Apodization | None = None,
     ) -> "Receivers":
-        """Flat discs in 3D. With `nodes`, each is triangulated on `nodes // 2` rings."""
+        """Flat discs in 3D. With `nodes`, each is triangulated on `nodes // 2` rings.
+
+        Args:
+            centers: (count, coordinates) positions, in metres.
+            normals: Towards the sample: (count, coordinates), or one vector for all.
+            radius: Of each, in metres; one for all, or one each.
+            nodes: Across each aperture; see `Receivers`.
+            apodization: Each node's sensitivity; see `Receivers`.
+
+        Returns:
+            The receivers.
+
+        Raises:
+            ValueError: If a shape does not fit, a length is not positive, or a direction is zero.
+        """
         return cls._flat("disc", centers, normals, {"radius": radius}, nodes, None, apodization)
 
     @classmethod
@@ -105,7 +146,23 @@ class Receivers:
         tangents: ArrayLike | None = None,
         apodization: Apodization | None = None,
     ) -> "Receivers":
-        """Flat rectangles in 3D. Their width follows `tangents`, or else lies level."""
+        """Flat rectangles in 3D. Their width follows `tangents`, or else lies level.
+
+        Args:
+            centers: (count, coordinates) positions, in metres.
+            normals: Towards the sample: (count, coordinates), or one vector for all.
+            width: Of each, in metres; one for all, or one each.
+            height: Likewise.
+            nodes: Across each aperture; see `Receivers`.
+            tangents: The direction of the width in 3D: (count, 3), or one vector for all.
+            apodization: Each node's sensitivity; see `Receivers`.
+
+        Returns:
+            The receivers.
+
+        Raises:
+            ValueError: If a shape does not fit, a length is not positive, or a direction is zero.
+        """
         return cls._flat(
             "rectangle", centers, normals, {"width": width, "height": height}, nodes, tangents, apodization
         )
@@ -121,7 +178,22 @@ class Receivers:
         *,
         apodization: Apodization | None = None,
     ) -> "Receivers":
-        """Spherical caps, with their apex at `centers` and a rim of `radius`, focused `focus` along their normals."""
+        """Spherical caps, with their apex at `centers` and a rim of `radius`, focused `focus` along their normals.
+
+        Args:
+            centers: (count, coordinates) positions, in metres.
+            normals: Towards the sample: (count, coordinates), or one vector for all.
+            radius: Of each rim, in metres; one for all, or one each.
+            focus: The radius of curvature; likewise.
+            nodes: Across each aperture; see `Receivers`.
+            apodization: Each node's sensitivity; see `Receivers`.
+
+        Returns:
+            The receivers.
+
+        Raises:
+            ValueError: If a shape does not fit, or the focus is less than the radius.
+        """
         return cls.discs(centers, normals, radius, nodes, apodization=apodization)._focused(focus, "radius")
 
     @classmethod
@@ -140,6 +212,22 @@ class Receivers:
         """Strips that curve along their height to a line `focus` away, as the elements of a ring or a probe do.
 
         `height` is measured straight from edge to edge. The width follows `tangents`, or else lies level.
+
+        Args:
+            centers: (count, coordinates) positions, in metres.
+            normals: Towards the sample: (count, coordinates), or one vector for all.
+            width: Of each, in metres; one for all, or one each.
+            height: Likewise.
+            focus: The radius of curvature; likewise.
+            nodes: Across each aperture; see `Receivers`.
+            tangents: The direction of the width in 3D: (count, 3), or one vector for all.
+            apodization: Each node's sensitivity; see `Receivers`.
+
+        Returns:
+            The receivers.
+
+        Raises:
+            ValueError: If a shape does not fit, or the focus is less than half the height.
         """
         flat = cls.rectangles(centers, normals, width, height, nodes, tangents=tangents, apodization=apodization)
         return flat._focused(focus, "half the height")
@@ -171,6 +259,12 @@ class Receivers:
             normals: One a vertex. By default a triangle faces the side from which its vertices
                 run anticlockwise, and a segment faces to its left.
             apodization: One sensitivity a vertex.
+
+        Returns:
+            One receiver for each label, in rising order.
+
+        Raises:
+            ValueError: If a triangle names no vertex or has no area, or a shape does not fit.
         """
         points = checks.coordinates("vertices", vertices)
         elements = checks.finite_array("triangles", triangles)
@@ -197,7 +291,22 @@ class Receivers:
         center: ArrayLike = (0.0, 0.0),
         apodization: Apodization | None = None,
     ) -> "Receivers":
-        """A full ring facing inwards: the first on +x, then anticlockwise. `center` may be 3D."""
+        """A full ring facing inwards: the first on +x, then anticlockwise. `center` may be 3D.
+
+        Args:
+            count: How many.
+            radius: In metres.
+            width: Of each element, in metres; zero makes points.
+            nodes: Across each aperture; see `Receivers`.
+            center: Two or three coordinates, in metres.
+            apodization: Each node's sensitivity; see `Receivers`.
+
+        Returns:
+            The receivers.
+
+        Raises:
+            ValueError: If a count or a length is not positive, or points are given nodes.
+        """
         step = 2 * np.pi / checks.whole("count", count)
         span = step * (count - 1)
         return cls.arc(count, radius, span, width, nodes, middle=span / 2, center=center, apodization=apodization)
@@ -215,7 +324,25 @@ class Receivers:
         center: ArrayLike = (0.0, 0.0),
         apodization: Apodization | None = None,
     ) -> "Receivers":
-        """Part of a ring: `span` radians from first to last, anticlockwise, around the angle `middle`."""
+        """Part of a ring: `span` radians from first to last, anticlockwise, around the angle `middle`.
+
+        Args:
+            count: How many.
+            radius: In metres.
+            span: In radians, up to 2π.
+            width: Of each element, in metres; zero makes points.
+            nodes: Across each aperture; see `Receivers`.
+            middle: In radians, anticlockwise from +x.
+            center: Two or three coordinates, in metres.
+            apodization: Each node's sensitivity; see `Receivers`.
+
+        Returns:
+            The receivers.
+
+        Raises:
+            ValueError: If the span is out of range, as one in degrees would be, or a count or a length is not
+                positive.
+        """
         if not 0 <= checks.finite("span", span) <= 2 * np.pi:
             raise ValueError(f"span must be between 0 and 2π radians, not {span}; convert degrees with np.radians")
         origin = checks.coordinates("center", np.array([center]))[0]
@@ -235,7 +362,23 @@ class Receivers:
         normal: ArrayLike | None = None,
         apodization: Apodization | None = None,
     ) -> "Receivers":
-        """A linear array. By default it runs along +x and faces along the last axis."""
+        """A linear array. By default it runs along +x and faces along the last axis.
+
+        Args:
+            count: How many.
+            pitch: Metres between neighbours.
+            width: Of each element, in metres; zero makes points.
+            nodes: Across each aperture; see `Receivers`.
+            center: Two or three coordinates, in metres.
+            normal: The way that they face.
+            apodization: Each node's sensitivity; see `Receivers`.
+
+        Returns:
+            The receivers.
+
+        Raises:
+            ValueError: If a count or a length is not positive, or points are given nodes.
+        """
         origin = checks.coordinates("center", np.array([center]))
         facing = checks.directions("normal", np.eye(origin.size)[-1] if normal is None else normal, origin.shape)
         offsets = _centred("count", count)[:, None] * checks.positive("pitch", pitch)
@@ -253,7 +396,23 @@ class Receivers:
         normal: ArrayLike = (0.0, 0.0, 1.0),
         apodization: Apodization | None = None,
     ) -> "Receivers":
-        """A matrix array of squares in 3D, in C order. By default it spans x and y, and faces +z."""
+        """A matrix array of squares in 3D, in C order. By default it spans x and y, and faces +z.
+
+        Args:
+            shape: How many along each side.
+            pitch: Metres between neighbours.
+            width: Of each element, in metres; zero makes points.
+            nodes: Across each aperture; see `Receivers`.
+            center: Three coordinates, in metres.
+            normal: The way that they face.
+            apodization: Each node's sensitivity; see `Receivers`.
+
+        Returns:
+            The receivers.
+
+        Raises:
+            ValueError: If a count or a length is not positive, or points are given nodes.
+        """
         if np.shape(shape) != (2,):
             raise ValueError(f"shape must give two counts, such as (16, 16), not {shape!r}")
         facing = checks.directions("normal", normal, (1, 3))
@@ -277,7 +436,22 @@ class Receivers:
         center: ArrayLike = (0.0, 0.0, 0.0),
         apodization: Apodization | None = None,
     ) -> "Receivers":
-        """A bowl below `center`, evenly covered along a golden spiral by discs of diameter `width`."""
+        """A bowl below `center`, evenly covered along a golden spiral by discs of diameter `width`.
+
+        Args:
+            count: How many.
+            radius: Of the bowl, in metres.
+            width: Of each element, in metres; zero makes points.
+            nodes: Across each aperture; see `Receivers`.
+            center: Three coordinates, in metres.
+            apodization: Each node's sensitivity; see `Receivers`.
+
+        Returns:
+            The receivers.
+
+        Raises:
+            ValueError: If a count or a length is not positive, or points are given nodes.
+        """
         turns = np.arange(checks.whole("count", count))
         heights = (turns + 0.5) / count - 1
         angles = turns * np.pi * (3 - np.sqrt(5))

@@ -15,6 +15,9 @@ class GaussianResponse:
     Args:
         center_frequency: In Hz.
         bandwidth: The full width at half the amplitude (-6 dB), as a fraction of the centre frequency.
+
+    Raises:
+        ValueError: If either is not positive, or the bandwidth is over 3, as one in per cent would be.
     """
 
     center_frequency: float
@@ -27,7 +30,17 @@ class GaussianResponse:
             raise ValueError(f"bandwidth is a fraction of the centre frequency, such as 0.8, not {self.bandwidth}")
 
     def sampled(self, dt: float) -> Array:
-        """Return the impulse response at this sampling interval, with zero delay at its middle."""
+        """Return the impulse response at this sampling interval, with zero delay at its middle.
+
+        Args:
+            dt: Seconds between samples.
+
+        Returns:
+            An odd number of samples, which sum to the gain at zero frequency.
+
+        Raises:
+            ValueError: If the centre lies at or above half the sampling rate.
+        """
         if self.center_frequency * dt >= 0.5:
             raise ValueError(f"center_frequency must be below half the sampling rate, {0.5 / dt:g} Hz")
         sigma = self.center_frequency * self.bandwidth / np.sqrt(8 * np.log(2))

@@ -17,6 +17,9 @@ class TimeAxis:
         dt: Seconds between samples.
         start: The time of the first sample. There is no sound before time zero.
 
+    Raises:
+        ValueError: If `samples` is no whole number above zero, or `dt` is not positive.
+
     Examples:
         >>> pat.TimeAxis(3, dt=1 / 40e6, start=2e-6).times * 1e6
         array([2.   , 2.025, 2.05 ])

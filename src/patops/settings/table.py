@@ -10,7 +10,7 @@ from patops.engines.catalogue import ENGINES
 from patops.files import split_variable
 from patops.settings import values
 from patops.settings.units import UNITS
-from patops.settings.values import Parser, choice, either, measure, several, whole
+from patops.settings.values import Parser, Source, choice, either, measure, several, whole
 from patops.solvers.reconstruct import METHODS
 
 _LENGTH = measure("length")
@@ -78,7 +78,7 @@ class Settings:
         "0.3mm",
         "a linear array along x, facing +z; or a raster's steps in x and y",
     )
-    positions: Path | None = _setting(
+    positions: Source | None = _setting(
         "receivers", values.file, "FILE", "a table of x, y and optionally z, one row a receiver; or FILE:VARIABLE"
     )
     positions_unit: str | None = _setting(
@@ -95,7 +95,7 @@ class Settings:
     element_focus: float | None = _setting(
         "receivers", _SIZE, "40mm", "their focal distance: in elevation for a ring or a probe, and all round for discs"
     )
-    impulse_response: Path | str | None = _setting(
+    impulse_response: Source | str | None = _setting(
         "receivers",
         either(values.file, "none", "estimate"),
         "FILE",
@@ -109,23 +109,23 @@ class Settings:
         "receivers", measure("number", above=0), "0.8", "its -6 dB width, as a fraction of the centre"
     )
 
-    sound_speed: float | Path | str | None = _setting(
+    sound_speed: float | Source | str | None = _setting(
         "medium", either(_SPEED, "auto", files=True), "1540", "in m/s; a file with a map; or auto, to find the sharpest"
     )
-    speed_map: Path | str | None = _setting(
+    speed_map: Source | str | None = _setting(
         "medium",
         either(values.file, "auto", "none"),
         "auto",
         "auto finds a map of speeds from the traces, in water of any --sound-speed; or an .h5 result that holds one",
     )
-    density: float | Path = _setting(
+    density: float | Source = _setting(
         "medium",
         either(measure("density", above=0), files=True),
         "FILE",
         "a map in kg/m3; only its contrast matters",
         1000.0,
     )
-    absorption: float | Path = _setting(
+    absorption: float | Source = _setting(
         "medium", either(_WEIGHT, files=True), "0.5", "in dB/(MHz^y cm), or a file with a map", 0.0
     )
     absorption_power: float = _setting("medium", _WEIGHT, "1.5", "the power y", 1.5)
@@ -140,7 +140,7 @@ class Settings:
     body_center: tuple[float, ...] | None = _setting(
         "medium", several(_LENGTH, 2, 3), "1mm,0", "its centre; the image's by default"
     )
-    body_mask: Path | None = _setting("medium", values.file, "FILE", "the body as a mask of the image")
+    body_mask: Source | None = _setting("medium", values.file, "FILE", "the body as a mask of the image")
 
     spacing: float | None = _setting("image", _SIZE, "0.1mm", "the side of a cell")
     size: tuple[float, ...] | None = _setting(
@@ -217,7 +217,7 @@ class Settings:
     engine: str = _setting("solver", choice("auto", *ENGINES), "green", f"auto, or one of {', '.join(ENGINES)}", "auto")
     threads: int | None = _setting("solver", whole(1), "4", "for each process; all cores by default")
 
-    p0: Path | str = _setting(
+    p0: Source | str = _setting(
         "simulation", either(values.file, "vessels"), "FILE", "the initial pressure: a file, or vessels", "vessels"
     )
     samples: int | None = _setting(

@@ -3,11 +3,15 @@
 import os
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from patops.model import checks
+from patops.model.checks import Array
+from patops.model.grid import Grid
 from patops.settings.units import quantity, tidy
 
 Parser: TypeAlias = Callable[[Any], Any]
@@ -57,11 +61,31 @@ def switch(value: Any) -> bool:
     return choice("true", "yes", "on", "false", "no", "off")(value) in ("true", "yes", "on")
 
 
-def file(value: Any) -> Path:
-    """A path."""
-    if not isinstance(value, str | os.PathLike):
-        raise ValueError(f"{value!r} must be the name of a file")
-    return Path(value).expanduser()
+@dataclass(frozen=True, eq=False)
+class GivenArray:
+    """An array in the place of a file. `name` stands for it in messages, and `grid` says where a map lies."""
+
+    values: Array
+    name: str = "the given array"
+    grid: Grid | None = None
+
+
+Source: TypeAlias = Path | GivenArray
+
+
+def file(value: Any) -> Source:
+    """A path, or the array that such a file would hold."""
+    if isinstance(value, GivenArray):
+        return value
+    if isinstance(value, str | os.PathLike):
+        return Path(value).expanduser()
+    if not _is_array(value):
+        raise ValueError(f"{value!r} must be the name of a file, or an array")
+    return GivenArray(checks.frozen(checks.finite_array("it", value)))
+
+
+def _is_array(value: Any) -> bool:
+    return isinstance(value, list | tuple | GivenArray) or bool(getattr(value, "ndim", 0))
 
 
 def either(parser: Parser, *words: str, files: bool = False) -> Parser:
@@ -72,6 +96,7 @@ def either(parser: Parser, *words: str, files: bool = False) -> Parser:
             return tidy(value).lower()
         if files and (
             isinstance(value, Path)
+            or _is_array(value)
             or (isinstance(value, str) and re.search(r"\.[A-Za-z][A-Za-z0-9]{1,4}(:.+)?$|^:\w", value))
         ):
             return file(value)
@@ -167,8 +192,6 @@ def plain(value: Any) -> Any:
     """Return a parsed value in a form that JSON holds, and that parses to it again."""
     if isinstance(value, range):
         return f"{value.start}:{'' if value.stop == _OPEN_END else value.stop}:{value.step}"
-    if isinstance(value, Path):
-        return str(value.absolute())
     return list(map(plain, value)) if isinstance(value, tuple) else value
 
 

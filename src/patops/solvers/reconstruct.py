@@ -21,7 +21,7 @@ from patops.solvers.direct.time_reversal import time_reversal
 from patops.solvers.footprint import require_room
 from patops.solvers.iterative.fit import ITERATIVE_METHODS, Fit, Options
 from patops.solvers.iterative.held_out import FEWEST_CHANNELS, choose_options
-from patops.solvers.weighting import levelled, nearness_scale
+from patops.solvers.weighting import frequency_weighted, nearness_scale
 
 DIRECT_METHODS: dict[str, Callable[..., Array]] = {
     "time_reversal": time_reversal,
@@ -29,6 +29,7 @@ DIRECT_METHODS: dict[str, Callable[..., Array]] = {
     "das": delay_and_sum,
 }
 METHODS = (*ITERATIVE_METHODS, *DIRECT_METHODS)
+# A limit on cost, twice the default.
 _MOST_AUTOMATIC_ITERATIONS = 50
 
 
@@ -40,7 +41,7 @@ class Reconstruction:
         image: The initial pressure, in the data's units.
         objective: After each iteration, `dt * Σ weights * (A x - data)²` plus any penalty.
         iterations: How many were run; none for a direct method.
-        converged: Whether the tolerance was met.
+        converged: Whether the tolerance was met, or an exact minimum reached.
         nonnegative: Whether the image was kept at or above zero.
         tv: The weight of total variation that was used.
         held_out_error: Where an option was `"auto"`, the relative error on the receivers left out of its trials.
@@ -74,6 +75,8 @@ def reconstruct(
 ) -> Reconstruction:
     """Recover the initial pressure from data.
 
+    The iterative methods minimise `dt Σ weights (A x - data)²`, with any constraint and penalty.
+
     `iterations`, `nonnegative` and `tv` may each be `"auto"`. Trial fits then leave out a fifth of the receivers,
     and the value that predicts those best is used on all of them.
 
@@ -96,6 +99,12 @@ def reconstruct(
             by 1/√f, and the steps of cells beside the receivers by their distance.
         f_number: For delay and sum, the least ratio of a pixel's depth to the aperture that hears it. By default
             it is 1 for a flat array, and otherwise 0, which sets no limit.
+
+    Returns:
+        The image, with the grid's shape, and how the iterations went.
+
+    Raises:
+        ValueError: If a shape is wrong, the data are not finite, or an option belongs to another method.
 
     Examples:
         >>> grid, ring = pat.Grid((48, 48), 0.1e-3), pat.Receivers.ring(64, 4e-3)
@@ -133,7 +142,7 @@ def reconstruct(
     scale = None
     if weighted:
         scan = _with_geometry("weighted", operator)
-        operator, traces = levelled(scan, traces.reshape(rows))
+        operator, traces = frequency_weighted(scan, traces.reshape(rows))
         scale = None if damping else nearness_scale(scan)
     first = None if start is None else _as_image("start", start, shape)
     limit = checks.non_negative("tolerance", tolerance or 0)
@@ -183,8 +192,8 @@ def _settled(fit: Fit, nonnegative: Any, tv: Any, iterations: Any) -> tuple[Opti
             f'"auto" leaves receivers out, so it needs data shaped (channels, samples), with {FEWEST_CHANNELS} '
             "channels or more; give iterations, nonnegative and tv as values"
         )
-    verdict = choose_options(fit, sign, weight, most, stop=stop)
-    return verdict.options, verdict.error
+    validation = choose_options(fit, sign, weight, most, stop=stop)
+    return validation.options, validation.error
 
 
 def _as_image(name: str, values: Any, shape: tuple[int, ...]) -> Array:

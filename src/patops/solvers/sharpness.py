@@ -8,6 +8,7 @@ from scipy import ndimage, signal
 from patops.model.checks import Array
 
 _BACKGROUND_CELLS = 6
+# The least prominence, as a share of the peak. Tried on simulated rings and probes, and on noise.
 _CLEAR_PEAK = 0.15
 
 

@@ -11,20 +11,20 @@ from patops.operator import PhotoacousticOperator, problem_of
 from patops.solvers.direct.spreading import Spreading
 
 
-def levelling(grid: Grid, speed: float, frequencies: Array) -> Array:
+def frequency_weights(grid: Grid, speed: float, frequencies: Array) -> Array:
     """Return gains that undo the √f with which a thin slice radiates; ones for any other grid."""
     lowest = 2 * speed / (max(grid.shape) * grid.spacing) if thin_axis(grid) is not None else np.inf
     return (1 + (frequencies / lowest) ** 2) ** -0.25
 
 
-def levelled(operator: PhotoacousticOperator, data: Array) -> tuple[LinearMap, Array]:
-    """Return the operator and the data, both filtered by `levelling`."""
+def frequency_weighted(operator: PhotoacousticOperator, data: Array) -> tuple[LinearMap, Array]:
+    """Return the operator and the data, both filtered by `frequency_weights`."""
     if thin_axis(operator.grid) is None:
         return operator, data
     weight = Conditioning(
         operator.time,
         np.ones(len(data), bool),
-        gains=lambda frequencies: levelling(operator.grid, carrying_speed(operator.medium), frequencies),
+        gains=lambda frequencies: frequency_weights(operator.grid, carrying_speed(operator.medium), frequencies),
         dtype=operator.dtype,
         threads=problem_of(operator).threads,
     )

@@ -13,6 +13,7 @@ from patops.model import checks
 from patops.model.checks import Array
 from patops.spectra.chromophores import blood_columns, haemoglobin, in_nanometres, mixing_matrix
 
+# 20 dB below the brightest vessels, where the artefacts of a reconstruction begin.
 BLOOD_THRESHOLD = 0.1
 _PIXELS_AT_ONCE = 2**16
 # Up to here, trying every subset of the chromophores on all pixels is quicker than solving pixel by pixel.
@@ -56,6 +57,12 @@ def unmix(
             Prahl's `"Hb"` and `"HbO2"`, from 650 to 1000 nm.
         fluence: The light that reached each pixel, as (wavelengths, ...), or one number a wavelength.
         threshold: The saturation is given where there is at least this share of the blood in the brightest vessels.
+
+    Returns:
+        Each chromophore's amount, and the oxygen saturation.
+
+    Raises:
+        ValueError: If the wavelengths are too few, lie outside the spectra, or cannot tell them apart.
 
     Examples:
         >>> vein = [0.7 * 1794.28 + 0.3 * 290, 0.7 * 691.32 + 0.3 * 1058]

@@ -8,26 +8,28 @@ from typing import Any
 import numpy as np
 
 from patops import phantoms
-from patops.finding import Notebook
+from patops.files import PathLike
 from patops.io.containers.stored import Stored
 from patops.io.recording import Recording
 from patops.io.traces import Traces
-from patops.io.writers.atomic import check_output, refuse_existing, replacing
+from patops.io.writers.atomic import check_output, claimed, replacing
 from patops.io.writers.ipasc import write_ipasc
+from patops.messages import collecting
 from patops.model.checks import Array
 from patops.model.grid import distance_range
 from patops.model.time_axis import TimeAxis
 from patops.operator import PhotoacousticOperator
-from patops.settings.table import named_files
+from patops.settings.table import Settings, named_files
 from patops.workflows import plausibility
 from patops.workflows.geometry import layout as layouts
-from patops.workflows.geometry.aim import aim_of
+from patops.workflows.geometry.array_geometry import array_geometry
 from patops.workflows.geometry.elements import choose_receivers, uniform_elements
-from patops.workflows.geometry.view import Sight, choose_view
+from patops.workflows.geometry.field_of_view import SourceExtent, choose_view
 from patops.workflows.noise import with_noise
+from patops.workflows.planning.named_files import read_named_files
+from patops.workflows.planning.repeating import gather_settings
 from patops.workflows.planning.response import stated_response
-from patops.workflows.planning.study import PathLike, gather_settings
-from patops.workflows.planning.tissue import choose_medium, on_grid, read_maps
+from patops.workflows.planning.tissue import choose_medium, given_maps, on_grid
 
 # IPASC asks for an optical wavelength, which no simulation of sound depends on.
 _NOMINAL_WAVELENGTH = 800e-9
@@ -37,28 +39,30 @@ def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, 
     """Simulate the scan, write it, and return lines that say what was done."""
     settings = gather_settings(scan, given)
     output = Path(output)
-    book = Notebook()
     if output.suffix.lower() not in (".h5", ".hdf5"):
         raise ValueError(f"a simulation is written as IPASC; end {output.name} in .hdf5")
     check_output(output, [Path(scan), *named_files(settings)])
-    if output.exists() and not overwrite:
-        raise refuse_existing(output)
-    listed = book.take(layouts.listed_layout(settings))
+    with claimed(output, overwrite=overwrite), collecting() as notes:
+        done = _simulate(read_named_files(settings), Path(scan), output)
+    return [*notes, done, f"wrote {output}"]
+
+
+def _simulate(settings: Settings, scan: Path, output: Path) -> str:
+    listed = layouts.listed_layout(settings)
     count = settings.count if listed is None else len(listed.positions)
     layout = layouts.choose_layout(settings, listed, count, None) if count else None
     rate = settings.sampling_rate
     speed = settings.sound_speed
     if layout is None or rate is None or speed is None or isinstance(speed, str):
         raise ValueError(
-            f"{Path(scan).name} must give sampling_rate, a sound_speed, "
-            "and positions or a count with ring_radius or pitch"
+            f"{scan.name} must give sampling_rate, a sound_speed, and positions or a count with ring_radius or pitch"
         )
     plausibility.check_range("sampling rate", rate)
 
-    maps = book.take(read_maps(settings, "p0"))
-    aim = aim_of(layout, None, len(settings.size or ()) == 3)
+    maps = given_maps(settings, "p0")
+    geometry = array_geometry(layout, None, len(settings.size or ()) == 3)
     map_shape = next((m.shape for m in maps.values()), None)
-    view = book.take(choose_view(settings, aim, None, Sight.unseen(rate, aim, settings), map_shape))
+    view = choose_view(settings, geometry, None, SourceExtent.unseen(rate, geometry, settings), map_shape)
     view = replace(view, cylindrical=settings.propagation == "cylindrical")
     medium = choose_medium(settings, maps, view, speed if isinstance(speed, float) else 0.0)
     receivers, shapes = choose_receivers(settings, layout, view, None)
@@ -69,7 +73,7 @@ def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, 
     plausibility.check_record(
         view.grid, receivers.positions, time, np.min(medium.sound_speed), np.max(medium.sound_speed)
     )
-    response = book.take(stated_response(settings, None, time)).kernel
+    response = (stated_response(settings, None, time)).kernel
     engine: Any = settings.engine
     operator = PhotoacousticOperator(
         view.grid, medium, receivers, time, impulse_response=response, engine=engine, threads=settings.threads
@@ -82,7 +86,7 @@ def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, 
     half_size = np.array([n * (n > 1) for n in view.volume.shape]) * view.volume.spacing / 2
     recording = Recording(
         "IPASC",
-        Traces(output, Stored.of(data), ("receivers", "samples")),
+        Traces(output.name, Stored.of(data), ("receivers", "samples")),
         sampling_rate=rate,
         sound_speed=float(np.mean(medium.sound_speed)),
         start=start,
@@ -100,7 +104,7 @@ def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, 
     done = (
         f"simulated {cells} cells with the {operator.engine} engine; {len(receivers)} {shapes}, {time.samples} samples"
     )
-    return [*book.notes, done, f"wrote {output}"]
+    return done
 
 
 def _gain_curves(response: Array, time: TimeAxis, count: int) -> list[Array]:

@@ -11,13 +11,13 @@ import h5py
 import numpy as np
 
 from patops.files import check_readable, split_variable
-from patops.finding import Notebook
 from patops.io.containers.arrays import read_array
 from patops.io.readers.spectra import read_spectra
 from patops.io.result import open_result, volume_of
 from patops.io.writers import exports
-from patops.io.writers.atomic import check_output, refuse_existing, replacing
+from patops.io.writers.atomic import check_output, claimed, replacing
 from patops.io.writers.unmixed import UnmixedSeries, holds_names, write_unmixed
+from patops.messages import collecting
 from patops.model import checks
 from patops.model.checks import Array
 from patops.settings.units import quantity
@@ -43,20 +43,17 @@ def unmix_file(
     """Do what `patops unmix` does, and return what there is to say."""
     exports.writer_for(output)
     check_output(output, [images, *(split_variable(path)[0] for path in (spectra, fluence) if path)])
-    if output.exists() and not overwrite:
-        raise refuse_existing(output)
     check_readable(images)
     if not h5py.is_hdf5(images):
         raise ValueError(f"{images.name} is not an .h5 result; make one with patops reconstruct -o images.h5")
-    book = Notebook()
     share = BLOOD_THRESHOLD if threshold is None else quantity(threshold, "number")
-    with open_result(images) as file:
+    with claimed(output, overwrite=overwrite), open_result(images) as file, collecting() as notes:
         made_with = json.loads(file.attrs["settings"])
         volume = volume_of(file)
         frames = file["frames"][()].tolist()
         known, chosen = _wavelengths(images, file["wavelengths"][()], wavelengths)
-        unmixer = Unmixer(known, book.take(read_spectra(spectra, decimal)) if spectra else None, share)
-        light = book.take(read_array(fluence, decimal)) if fluence else None
+        unmixer = Unmixer(known, (read_spectra(spectra, decimal)) if spectra else None, share)
+        light = (read_array(fluence, decimal)) if fluence else None
         light = None if light is None else _for_wavelengths(np.squeeze(light), len(file["wavelengths"]), chosen)
         exports.check_capacity(output, (len(frames), 1 + len(unmixer.names), *volume.shape))
 
@@ -91,7 +88,7 @@ def unmix_file(
     lines += [_UNCORRECTED] * (light is None)
     lines += ["warning: the images were not divided by the laser's energies"] * (made_with.get("laser_energy") is False)
     lines += [f"the channels are sO2, {', '.join(unmixer.names)}"] * (not holds_names(output))
-    return [*book.notes, *lines, f"wrote {output} and {picture}"]
+    return [*notes, *lines, f"wrote {output} and {picture}"]
 
 
 def _wavelengths(path: Path, stored: Array, listed: str | None) -> tuple[Array, list[int]]:

@@ -73,7 +73,7 @@ def test_the_decimal_setting_settles_it(tmp_path):
 def test_positions_follow_their_headings_and_unit(tmp_path, text, unit):
     (tmp_path / "p.csv").write_text(text)
     np.testing.assert_allclose(
-        read_positions(tmp_path / "p.csv", unit, None).value[0] * 1e3, [(1, 2), (3, -4), (5, 6), (7, 8)]
+        read_positions(tmp_path / "p.csv", unit, None)[0] * 1e3, [(1, 2), (3, -4), (5, 6), (7, 8)]
     )
 
 

@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 import patops as pat
 from patops.io.readers.positions import read_positions
-from patops.workflows.planning.study import gather_settings, open_study
+from patops.workflows.scan import scan_of_file, study_for
 from tests import closed_forms
 from tests.saved_forms import write_table
 
@@ -26,7 +26,8 @@ XY = np.random.default_rng(1).integers(-99, 99, (12, 2)) / 8
 
 
 def read(path, **settings):
-    with open_study(path, gather_settings(None, settings)) as study:
+    with scan_of_file(path, None, settings) as scan:
+        study = study_for(scan)
         traces = study.recording.traces
         return study, np.array([[traces.read(f, w) for w in range(traces.shape[1])] for f in range(traces.shape[0])])
 
@@ -178,7 +179,7 @@ def test_a_setting_names_a_variable_and_the_workspace_gives_the_rate(positions):
     ],
 )
 def test_more_tables_of_positions(rows):
-    np.testing.assert_allclose(read_positions(Path(write_table("p.csv", *rows)), None, None).value[0], XY / 1e3)
+    np.testing.assert_allclose(read_positions(Path(write_table("p.csv", *rows)), None, None)[0], XY / 1e3)
 
 
 def test_a_raster_scan_is_imaged_in_place():

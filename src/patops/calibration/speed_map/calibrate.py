@@ -21,13 +21,18 @@ from patops.model.grid import Grid, thin_axis
 from patops.model.medium import Medium
 from patops.operator import PhotoacousticOperator, problem_of
 
+# Receivers face one another only if they span more than this.
+HALF_TURN_DEGREES = 180
 _TRIAL_SPEED = 1500.0
+# Delays are smooth, so they are kept on a lattice with about two points to each of the map's 16 hats.
 _LATTICE_STEPS = 28
+# Half of them fit the map, which needs as many views as it has hats across. More than the most only cost time.
 _FEWEST_RECEIVERS = 32
 _MOST_RECEIVERS = 256
 # Waves across the image, in each band. In the first, the delays of soft tissue stay under half a cycle.
 _WAVES_ACROSS = (16, 40, 96)
-# The map must raise the agreement on the receivers left out by this factor, and by this much.
+# The map must raise the agreement on the receivers left out by this factor, and by this much. Tried on the MSOT
+# mouse, which gains 0.14, on simulated bodies, and on plain water, where the map must be refused.
 _CLEAR_FACTOR = 1.3
 _CLEAR_GAIN = 0.07
 _SOME_GAIN = 0.015
@@ -66,6 +71,12 @@ def calibrate(A: PhotoacousticOperator, data: ArrayLike, *, water_speed: float |
             Its medium is not used.
         data: (channels, samples); or (wavelengths, channels, samples) for several recordings of one scene.
         water_speed: The speed around the body, in m/s. It is found too if it is not given, but less surely.
+
+    Returns:
+        The map with the grid's shape, and how much it helped.
+
+    Raises:
+        ValueError: If the data do not fit `A`, or there is no focus at any one speed.
 
     Examples:
         >>> grid, ring, time = pat.Grid((80, 80), 0.1e-3), pat.Receivers.ring(96, 6e-3), pat.TimeAxis(220, 40e-9)
@@ -150,8 +161,10 @@ def _obstacle(positions: Array, centre: Array) -> str | None:
     offsets = positions - (round_centre(positions) or (centre,))[0]
     angles = np.sort(np.arctan2(offsets[:, 1], offsets[:, 0]))
     span = 360 - math.degrees(np.diff(angles, append=angles[0] + 2 * np.pi).max())
-    if span < 185:
-        return f"a map needs opposite views, from more than 180 degrees, but the receivers span {span:.0f}"
+    if round(span) <= HALF_TURN_DEGREES:
+        return (
+            f"a map needs opposite views, from more than {HALF_TURN_DEGREES} degrees, but the receivers span {span:.0f}"
+        )
     return None
 
 

@@ -14,12 +14,15 @@ from patops.model.grid import Grid
 _PER_CENT = 0.01
 # In per cent of the slowness: soft tissues lie well within this of water.
 _BOUND = 12.0
+# The weight of neighbours' squared differences against -log(agreement), tried on tests/reference/body_scan.npz.
 _ROUGHNESS = 1e-4
 # A change in the water acts on far longer paths than one in a hat, so the solver sees it in smaller units.
 _WATER_UNIT = 0.1
 # Something is there if the receivers add up this many times better than over most of the image, and than by chance.
+# Tried on that scan, and on the MSOT mouse.
 _ODDS_AGAINST_BACKGROUND = 4.0
 _LEAST_ODDS = 1.5
+# A bright patch with less than this share of all the bright power is noise; tried on the same scans.
 _SPECK = 0.002
 
 

@@ -11,7 +11,9 @@ from patops.calibration.speed_map.kernels import hats_on_rays
 from patops.model.checks import Array
 from patops.model.grid import Grid
 
+# A hat is then about 1.5 mm wide in a mouse, the size of its organs.
 HATS = 16
+# Eight to a hat, for the outline.
 _MASK_CELLS = 128
 
 

@@ -9,9 +9,9 @@ from numpy.typing import DTypeLike
 
 from patops.engines.green import binning_kernel as kernel
 from patops.engines.green import frames_kernel
-from patops.engines.green.locating import DECIMATION, DETOUR_STRIDE, FINE, ROOM
-from patops.engines.green.rays import detours, excess_range
-from patops.engines.kernels.sharing import ledger
+from patops.engines.green.locating import DECIMATION, DELAY_STRIDE, FILTER_RADIUS, FINE, ROOM
+from patops.engines.green.rays import excess_range, travel_time_delays
+from patops.engines.kernels.sharing import task_counters
 from patops.engines.kernels.simd import LANES, aligned_zeros
 from patops.engines.kernels.sparse_product import WIDTH
 from patops.engines.kernels.threads import launch
@@ -23,8 +23,7 @@ from patops.model.grid import Grid, distance_range
 from patops.model.medium import Medium
 from patops.model.nodes import Nodes
 
-# Shells half a cell apart sample the grid's band twice over, so a short filter is flat to 1e-5.
-_FILTER_RADIUS = 7
+# The Kaiser parameter that puts the side lobes of the shells' filter 100 dB down.
 _FILTER_BETA = 10.5
 # Pixel and node pairs a thread between chances for Ctrl-C.
 _PAIRS_AT_ONCE = 2e8
@@ -44,10 +43,10 @@ class Shells:
     def enclosing(cls, grid: Grid, medium: Medium, nodes: Nodes) -> "Shells":
         """Return the shells for these nodes; a map stretches or shrinks each path by at most its extreme slowness."""
         nearest, farthest = distance_range(grid, nodes.positions)
-        least, most = np.multiply(excess_range(medium), farthest.max() / grid.spacing + 2 * DETOUR_STRIDE)
+        least, most = np.multiply(excess_range(medium), farthest.max() / grid.spacing + 2 * DELAY_STRIDE)
         low, high = nearest.min() / grid.spacing + least, farthest.max() / grid.spacing + most
-        first = math.floor(low * FINE / DECIMATION) - _FILTER_RADIUS
-        return cls(first, math.ceil(high * FINE / DECIMATION) + _FILTER_RADIUS + 1 - first)
+        first = math.floor(low * FINE / DECIMATION) - FILTER_RADIUS
+        return cls(first, math.ceil(high * FINE / DECIMATION) + FILTER_RADIUS + 1 - first)
 
     @property
     def radii(self) -> Array:
@@ -85,13 +84,13 @@ class Binning(LinearMap):
         self._cone = float(cone)
         self._starts = nodes.starts.astype(np.int64)
         self._threads = threads
-        self._detours = np.zeros((0, 0, 0, 0), dtype)
+        self._delays = np.zeros((0, 0, 0, 0), dtype)
         if any(excess_range(medium)):
-            delays = detours(medium, grid, nodes.positions, threads)
+            delays = travel_time_delays(medium, grid, nodes.positions, threads)
             lattice = (1,) * extra + tuple(delays.shape[1 + axis] for axis in order)
-            self._detours = np.multiply(delays.reshape(-1, *lattice), FINE, dtype=dtype)
-        reach = _FILTER_RADIUS * DECIMATION
-        self._taps = windowed_sinc(np.arange(-reach, reach) / DECIMATION, _FILTER_RADIUS, _FILTER_BETA).astype(dtype)
+            self._delays = np.multiply(delays.reshape(-1, *lattice), FINE, dtype=dtype)
+        reach = FILTER_RADIUS * DECIMATION
+        self._taps = windowed_sinc(np.arange(-reach, reach) / DECIMATION, FILTER_RADIUS, _FILTER_BETA).astype(dtype)
         self._first_bin = self.shells.first * DECIMATION - reach
         self._bins = self.shells.count * DECIMATION + 2 * reach
 
@@ -141,7 +140,7 @@ class Binning(LinearMap):
         fine = aligned_zeros(size * self._bins * LANES, self.dtype).reshape(size, -1)
         for first in range(0, len(self._starts) - 1, size):
             starts = self._starts[first : first + size + 1]
-            geometry = (self._nodes, starts, self._detours, self._first_bin)
+            geometry = (self._nodes, starts, self._delays, self._first_bin)
             some = fine[: len(starts) - 1]
             launch(frames_kernel.refine, self._threads, self._taps, profiles[first:], some)
             launch(frames_kernel.gather, self._threads, geometry, self._work(some), images)
@@ -159,11 +158,11 @@ class Binning(LinearMap):
         size = int(np.clip(_PAIRS_AT_ONCE * self._threads / pairs_a_block, 1, max(4, self._threads // 4)))
         for first in range(0, self.output_shape[0], size):
             starts = self._starts[first * WIDTH : (first + size) * WIDTH + 1]
-            yield slice(first, first + size), (self._nodes, starts, self._detours, self._first_bin)
+            yield slice(first, first + size), (self._nodes, starts, self._delays, self._first_bin)
 
     def _work(self, fine: Array) -> tuple[Array, ...]:
         rows = (self._threads, ROOM)
-        return ledger(self._threads), fine, np.empty(rows, np.int32), np.zeros(rows, self.dtype)
+        return task_counters(self._threads), fine, np.empty(rows, np.int32), np.zeros(rows, self.dtype)
 
 
 def to_blocks(rows: Array, threads: int = 1) -> Array:

@@ -7,15 +7,21 @@ import numpy as np
 
 from patops.engines.green.binning import Binning, Shells
 from patops.engines.green.rays import excess_range, lattice_shape
-from patops.engines.green.table import RINGING, Table
+from patops.engines.green.table import RINGING, GreenTable
 from patops.engines.protocol import Problem, Stages
-from patops.engines.uniform import objection_to
+from patops.engines.uniform import unsupported_by_uniform
 from patops.maps.linear import Window
 from patops.model.medium import is_absorbing, water_speed
 
 
 class GreenEngine:
-    """In a uniform medium a pixel's trace depends on distance alone: bin by distance, then multiply by a table."""
+    """In a uniform medium a pixel's trace depends on its distance alone:
+
+        y_j(t) = Σ_r H(r, t) B_j(r)
+
+    B_j is the image binned by distance from the nodes of channel j. H is the response of one pixel, in cells:
+    `∫ W(k) J₀(kr) cos(kt) k dk / 2π` in 2D, and `∫ W(k) sinc(kr) cos(kt) k² dk / 2π²` in 3D, with W the smoothing.
+    """
 
     covers_receivers = False
     _maps_allowed: tuple[str, ...] = ()
@@ -24,9 +30,9 @@ class GreenEngine:
         self.problem = problem = replace(problem, nodes=problem.direct_nodes)
         self._shells = Shells.enclosing(problem.grid, problem.medium, problem.nodes)
 
-    def objection(self) -> str | None:
+    def unsupported_reason(self) -> str | None:
         """Say which option only stepping can honour."""
-        return objection_to(self.problem, self._maps_allowed)
+        return unsupported_by_uniform(self.problem, self._maps_allowed)
 
     def is_faithful(self) -> bool:
         """Straight rays only approximate a body."""
@@ -41,10 +47,10 @@ class GreenEngine:
         """Estimate the peak number of bytes."""
         problem = self.problem
         nodes = self.problem.nodes
-        detours = (
+        delays = (
             2 * len(nodes.weights) * math.prod(lattice_shape(problem.grid.shape)) * any(excess_range(problem.medium))
         )
-        values = 3 * problem.grid.size + nodes.channels * (4 * problem.time.samples + 5 * self._shells.count) + detours
+        values = 3 * problem.grid.size + nodes.channels * (4 * problem.time.samples + 5 * self._shells.count) + delays
         farthest = (self._shells.first + self._shells.count) / 2
         modes = 1.5 * (farthest + (self._cells_crossed(problem.time.end) if self._has_wake() else farthest))
         rows = min(self._shells.count, 4096 if is_absorbing(problem.medium) else 256)
@@ -64,7 +70,7 @@ class GreenEngine:
             gains, slopes = np.zeros_like(gains), 0.5 * nodes.normals * gains[:, None] / grid.spacing
         binning = Binning(grid, problem.medium, nodes, gains, slopes, problem.dtype, problem.threads)
         return Stages(
-            Window(grid.shape, grid.shape, (0,) * grid.ndim, problem.dtype), binning, Table(problem, self._shells)
+            Window(grid.shape, grid.shape, (0,) * grid.ndim, problem.dtype), binning, GreenTable(problem, self._shells)
         )
 
     def _cells_crossed(self, seconds: float) -> float:
@@ -81,7 +87,10 @@ class GreenEngine:
 
 
 class RayEngine(GreenEngine):
-    """Delays each pixel by its travel time along a straight ray. It has no refraction or reflection, so no density."""
+    """Green's functions, with each distance r lengthened to `∫ c_water / c ds` along the straight ray.
+
+    It has no refraction or reflection, so the density plays no part.
+    """
 
     _maps_allowed = ("sound_speed", "density")
 

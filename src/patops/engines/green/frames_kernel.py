@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from patops.engines.green.locating import DECIMATION, RUN, WEIGHTS, locate
+from patops.engines.green.locating import DECIMATION, FILTER_RADIUS, RUN, WEIGHTS, locate
 from patops.engines.kernels.jit import helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
 from patops.engines.kernels.simd import LANES, accumulate, load, pointer, prefetch, splat, store
@@ -17,8 +17,8 @@ from patops.model.checks import Array
 
 # Pixels between fetching a bin and using it.
 _AHEAD = 16
-# Room for the bins that `LANES` shells are filtered from.
-WINDOW = 32 * DECIMATION
+# Room for the bins that `LANES` shells are filtered from: their own, and the filter's reach on both sides.
+WINDOW = (LANES + 2 * FILTER_RADIUS) * DECIMATION
 
 
 @helper

@@ -8,10 +8,13 @@ from patops.engines.kernels.jit import helper, inlined_helper
 from patops.engines.kernels.simd import LANES, load, pointer, splat, store, zip_high, zip_low
 from patops.model.checks import Array
 
-# Fine bins a cell; fine bins a coarse one; cells between the points of a table of detours.
+# Fine bins a cell; fine bins a coarse one; cells between the points of a table of delays.
 FINE = 32
 DECIMATION = 16
-DETOUR_STRIDE = 4
+DELAY_STRIDE = 4
+# The filter that takes fine bins to shells reaches this many shells each way. Shells half a cell apart sample the
+# grid's band twice over, so a filter this short is flat to 1e-5.
+FILTER_RADIUS = 7
 # A node's row holds its position in fine bins, then the pixel weight: `gain + slope · (pixel - position)`.
 POSITION = 0
 GAIN = 3
@@ -30,7 +33,7 @@ _CHUNK = 4 * LANES
 def locate(geometry: Any, number: int, i: int, j: int, first: int, count: int, places: Any, floats: Any) -> None:
     """Find each pixel's fine bin, how far into the bin it lies, and its weight."""
     nodes = geometry[0]
-    detours = geometry[2]
+    delays = geometry[2]
     real = geometry[0].dtype.type
     node = pointer(nodes, number * nodes.shape[1])
     weights = pointer(floats, WEIGHTS)
@@ -39,46 +42,46 @@ def locate(geometry: Any, number: int, i: int, j: int, first: int, count: int, p
     across = x * x + y * y
     slope = node[SLOPE + 2]
     weight = node[GAIN] + node[SLOPE] * x + node[SLOPE + 1] * y
-    has_detours = len(detours) > 0
-    if has_detours:
-        _interpolate_detours(detours, number, i, j, first, count, floats)
+    has_delays = len(delays) > 0
+    if has_delays:
+        _interpolate_delays(delays, number, i, j, first, count, floats)
     for chunk in range(0, count, _CHUNK):
         start = real(FINE * (first + chunk)) - z
         place = pointer(places, chunk)
         fraction = pointer(floats, chunk)
         for k in range(_CHUNK):
             along = start + real(np.int32(FINE * k))
-            distance = np.sqrt(across + along * along) - nearest + (fraction[k] if has_detours else real(0))
+            distance = np.sqrt(across + along * along) - nearest + (fraction[k] if has_delays else real(0))
             place[k] = np.int32(distance)
             fraction[k] = distance - real(np.int32(distance))
             weights[chunk + k] = weight + slope * along
 
 
 @helper
-def _interpolate_detours(detours: Array, number: int, i: int, j: int, first: int, count: int, row: Any) -> None:
-    real = detours.dtype.type
-    _, slabs, lines, points = detours.shape
-    a, b = i // DETOUR_STRIDE, j // DETOUR_STRIDE
-    u, v = real(i / DETOUR_STRIDE - a), real(j / DETOUR_STRIDE - b)
-    near = pointer(detours, ((number * slabs + a) * lines + b) * points + first // DETOUR_STRIDE)
+def _interpolate_delays(delays: Array, number: int, i: int, j: int, first: int, count: int, row: Any) -> None:
+    real = delays.dtype.type
+    _, slabs, lines, points = delays.shape
+    a, b = i // DELAY_STRIDE, j // DELAY_STRIDE
+    u, v = real(i / DELAY_STRIDE - a), real(j / DELAY_STRIDE - b)
+    near = pointer(delays, ((number * slabs + a) * lines + b) * points + first // DELAY_STRIDE)
     far = pointer(near, lines * points * (a + 1 < slabs))
     beside = points * (b + 1 < lines)
     coarse = pointer(row, SPARE)
-    known = min(points - first // DETOUR_STRIDE, RUN // DETOUR_STRIDE + 1)
+    known = min(points - first // DELAY_STRIDE, RUN // DELAY_STRIDE + 1)
     for c in range(known):
         here, there = near[c] + v * (near[beside + c] - near[c]), far[c] + v * (far[beside + c] - far[c])
         coarse[c] = here + u * (there - here)
     for c in range(known, known + LANES + 1):
         coarse[c] = 0
-    for c in range(0, (count - 1) // DETOUR_STRIDE + 1, LANES):
+    for c in range(0, (count - 1) // DELAY_STRIDE + 1, LANES):
         start = load(coarse, c)
-        rise = (load(coarse, c + 1) - start) * splat(row, 1 / DETOUR_STRIDE)
+        rise = (load(coarse, c + 1) - start) * splat(row, 1 / DELAY_STRIDE)
         second = start + rise
         third = start + rise + rise
         fourth = third + rise
         low, high = zip_low(start, third), zip_low(second, fourth)
-        store(row, DETOUR_STRIDE * c, zip_low(low, high))
-        store(row, DETOUR_STRIDE * c + LANES, zip_high(low, high))
+        store(row, DELAY_STRIDE * c, zip_low(low, high))
+        store(row, DELAY_STRIDE * c + LANES, zip_high(low, high))
         low, high = zip_high(start, third), zip_high(second, fourth)
-        store(row, DETOUR_STRIDE * c + 2 * LANES, zip_low(low, high))
-        store(row, DETOUR_STRIDE * c + 3 * LANES, zip_high(low, high))
+        store(row, DELAY_STRIDE * c + 2 * LANES, zip_low(low, high))
+        store(row, DELAY_STRIDE * c + 3 * LANES, zip_high(low, high))

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import prange
 
-from patops.engines.green.locating import DETOUR_STRIDE
+from patops.engines.green.locating import DELAY_STRIDE
 from patops.engines.kernels.jit import helper, parallel_kernel
 from patops.engines.kernels.threads import launch
 from patops.model.body import ellipse_on, filled_fraction
@@ -13,8 +13,8 @@ from patops.model.medium import Medium, water_speed
 
 
 def lattice_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Return how many points, `DETOUR_STRIDE` cells apart, enclose each axis."""
-    return tuple(1 if n == 1 else (n - 1) // DETOUR_STRIDE + 2 for n in shape)
+    """Return how many points, `DELAY_STRIDE` cells apart, enclose each axis."""
+    return tuple(1 if n == 1 else (n - 1) // DELAY_STRIDE + 2 for n in shape)
 
 
 def excess_range(medium: Medium) -> tuple[float, float]:
@@ -28,12 +28,12 @@ def excess_range(medium: Medium) -> tuple[float, float]:
     return water / float(max(speeds)) - 1, water / float(min(speeds)) - 1
 
 
-def detours(medium: Medium, grid: Grid, positions: Array, threads: int) -> Array:
+def travel_time_delays(medium: Medium, grid: Grid, positions: Array, threads: int) -> Array:
     """Return how much later than in water sound arrives at each position from each lattice point, in cells."""
     shape = lattice_shape(grid.shape)
     water = water_speed(medium)
     body = medium.body
-    ends = np.indices(shape).reshape(grid.ndim, -1).T * float(DETOUR_STRIDE)
+    ends = np.indices(shape).reshape(grid.ndim, -1).T * float(DELAY_STRIDE)
     origins = (positions - grid.bounds[0]) / grid.spacing
     delays = np.zeros((len(origins), len(ends)), np.float32)
     excess = water / medium.sound_speed - 1
@@ -76,7 +76,7 @@ def _march_from(number: int, excess: Array, origins: Array, ends: Array, delays:
         has_entered = False
         # A thin slice stands for a body that continues on both sides of it.
         dx, dy, dz = dx * (nx > 1) / steps, dy * (ny > 1) / steps, dz * (nz > 1) / steps
-        for step in range(min(steps, nx + ny + nz + DETOUR_STRIDE)):
+        for step in range(min(steps, nx + ny + nz + DELAY_STRIDE)):
             i, j, k = x + (step + 0.5) * dx + 0.5, y + (step + 0.5) * dy + 0.5, z + (step + 0.5) * dz + 0.5
             if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz:
                 total = total + excess[int(i), int(j), int(k)]

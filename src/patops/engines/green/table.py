@@ -18,14 +18,16 @@ from patops.model.checks import Array
 from patops.model.medium import is_absorbing
 from patops.model.time_axis import TimeAxis, excerpt, samples_before
 
+# Entries below this share of their row's peak are dropped: under the binning's own error, 1e-4.
 _NEGLIGIBLE = 2e-6
 # How far a band-limited pulse rings ahead of its front and behind it, in cells.
 RINGING = 96
+# A Gauss panel of n nodes integrates about 2.6 n radians of phase to rounding.
 _PANEL_NODES = 48
 _VALUES_AT_ONCE = 2**22
 
 
-class Table(LinearMap):
+class GreenTable(LinearMap):
     """Maps profiles by distance to traces, through the kernel H(r, t) kept as a sparse matrix."""
 
     def __init__(self, problem: Problem, shells: Shells) -> None:

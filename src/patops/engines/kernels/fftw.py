@@ -29,7 +29,7 @@ if hasattr(os, "register_at_fork"):
 
 
 @dataclass(frozen=True)
-class Layout:
+class ArrayLayout:
     """Where an array's items lie; strides count items."""
 
     shape: tuple[int, ...]
@@ -49,14 +49,14 @@ class Layout:
 class Transform:
     """An unnormalised FFT over the first `rank` axes. A complex-to-real one overwrites its source."""
 
-    source: Layout
-    target: Layout
+    source: ArrayLayout
+    target: ArrayLayout
     rank: int
     sign: int
 
 
 @dataclass(frozen=True)
-class Plan:
+class FftPlan:
     """`function(handle, source, target)` runs the transform, from any thread, on aligned arrays.
 
     Where FFTW is hidden both are zero, and `run_whole` serves instead.
@@ -72,10 +72,10 @@ class Plan:
 
 
 @functools.cache
-def plan(transform: Transform) -> Plan:
+def plan(transform: Transform) -> FftPlan:
     """Return a plan that lasts as long as the process."""
     if _library() is None:
-        return Plan(0, 0, transform)
+        return FftPlan(0, 0, transform)
     with _planning:
         return _native_plan(transform)
 
@@ -108,7 +108,7 @@ def _kind(transform: Transform) -> str:
     return "dft_r2c" if transform.source.dtype in "fd" else "dft_c2r" if transform.target.dtype in "fd" else "dft"
 
 
-def _native_plan(transform: Transform) -> Plan:
+def _native_plan(transform: Transform) -> FftPlan:
     execute = _entry(transform, f"execute_{_kind(transform)}")
     stored = _wisdom_file(transform)
     users_wisdom = _wisdom(transform)
@@ -120,7 +120,7 @@ def _native_plan(transform: Transform) -> Plan:
             _remember(stored, wisdom)
     finally:
         _know_only(transform, users_wisdom)
-    return Plan(ctypes.cast(execute, ctypes.c_void_p).value or 0, handle, transform)
+    return FftPlan(ctypes.cast(execute, ctypes.c_void_p).value or 0, handle, transform)
 
 
 def _measure(transform: Transform) -> int:
@@ -129,7 +129,10 @@ def _measure(transform: Transform) -> int:
     sizes = np.maximum(transform.source.shape, transform.target.shape)
     dimensions = np.column_stack([sizes, transform.source.strides, transform.target.strides]).astype(np.intp)
     rank = transform.rank
-    address = lambda array: ctypes.c_void_p(array.ctypes.data)
+
+    def address(array: Array) -> ctypes.c_void_p:
+        return ctypes.c_void_p(array.ctypes.data)
+
     with contextlib.suppress(AttributeError):  # An FFTW without threads has no such setting.
         _entry(transform, "plan_with_nthreads")(1)
     _entry(transform, "set_timelimit")(ctypes.c_double(1.0))
@@ -212,7 +215,7 @@ class _WholePlan(pyfftw.FFTW):
 @functools.lru_cache(64)
 def _whole_plan(transform: Transform, count: int, source_step: int, target_step: int, _thread: int) -> Any:
     layouts = [
-        Layout((count, *one.shape), (step // (1 + one.dtype.isupper()), *one.strides), one.dtype)
+        ArrayLayout((count, *one.shape), (step // (1 + one.dtype.isupper()), *one.strides), one.dtype)
         for one, step in ((transform.source, source_step), (transform.target, target_step))
     ]
     arrays = tuple(one.view() for one in layouts)

@@ -15,7 +15,7 @@ _TAKEN = 0
 _EMPTIED = 8
 
 
-def ledger(workers: int) -> Array:
+def task_counters(workers: int) -> Array:
     """Return the counters for one round of tasks. Zero them for another."""
     return np.zeros(workers * _ROW, np.int64)
 

@@ -13,7 +13,7 @@ from patops.model.grid import Grid
 _THINNEST_PML = {2: 20, 3: 8}
 _THICKEST_PML = 32
 # Bone and gas scatter sound into the grid's shortest waves, which only a long and gentle layer takes in.
-_HARSH_PML = 40
+_HIGH_CONTRAST_PML = 40
 # The main lobes of the smoothed source and of the delta stay out of the PML; their tails meet only its gentle start.
 _SOURCE_MARGIN = 2
 _RECEIVER_MARGIN = {2: 0, 3: 3}
@@ -64,13 +64,13 @@ class Domain:
 
 
 def fit_domain(
-    image: Grid, positions: Array, spread: int, pml: int | None, *, dipole: bool = False, harsh: bool = False
+    image: Grid, positions: Array, spread: int, pml: int | None, *, dipole: bool = False, high_contrast: bool = False
 ) -> Domain:
     """Return the cheapest domain that holds the source and the receivers, with a PML around them.
 
-    A `harsh` medium gets a thicker layer in 2D. In 3D that would cost several times the work.
+    A `high_contrast` medium gets a thicker layer in 2D. In 3D that would cost several times the work.
     """
-    gentle = Pml(_HARSH_PML, 1.0, 5) if harsh and pml is None and image.ndim == 2 else None
+    gentle = Pml(_HIGH_CONTRAST_PML, 1.0, 5) if high_contrast and pml is None and image.ndim == 2 else None
     clearance = _RECEIVER_MARGIN[image.ndim] if pml is None else 0
     spread = min(spread, _SOURCE_MARGIN) if pml is None or pml >= spread else spread
     low, inner = _extent(image, positions, spread, clearance)

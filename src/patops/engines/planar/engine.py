@@ -6,23 +6,28 @@ import math
 from patops.engines.planar.lattice import Lattice, lattice_of
 from patops.engines.planar.waves import Motion, PlaneWaves, Sizes
 from patops.engines.protocol import Problem, Stages
-from patops.engines.uniform import objection_to
+from patops.engines.uniform import unsupported_by_uniform
 from patops.maps.linear import Window
 
 
 class PlanarEngine:
-    """On a plane, each lateral wavenumber of the pressure is a sum of cosines in time, so no pair is ever visited."""
+    """On the plane z = 0 in a uniform medium, each lateral wavenumber q of the pressure is a sum of cosines in time:
+
+        p̂(q, t) = ∫ W(|k|) p̂₀(q, k_z) cos(c |k| t) dk_z / 2π,    |k|² = q² + k_z²
+
+    So no pair of a cell and a receiver is ever visited. W is the smoothing.
+    """
 
     covers_receivers = True
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
-    def objection(self) -> str | None:
+    def unsupported_reason(self) -> str | None:
         """Say what the medium, the options or the receivers lack."""
         if self.problem.medium.body is not None:
             return "needs a uniform medium, with no body"
-        return objection_to(self.problem) or (self._found if isinstance(self._found, str) else None)
+        return unsupported_by_uniform(self.problem) or (self._found if isinstance(self._found, str) else None)
 
     def is_faithful(self) -> bool:
         """It is as exact as the Green's functions."""

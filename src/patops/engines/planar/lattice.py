@@ -10,6 +10,7 @@ from patops.model.checks import Array
 
 # Places that differ by less than this many cells are the same.
 _SAME = 2e-4
+# With more empty sites than this for each receiver, they are not on a lattice worth the name.
 _SPARSEST = 64
 
 

@@ -17,7 +17,7 @@ from patops.engines.stencil.relaxation import LOSSLESS, RelaxationFit, Relaxatio
 from patops.engines.stencil.scheme import StencilScheme
 from patops.maps.delta import RADIUS
 from patops.maps.time import ExactTime
-from patops.model.medium import is_absorbing, is_harsh
+from patops.model.medium import has_high_contrast, is_absorbing
 
 _SAFETY = 0.99
 # Relaxations launch a wave a fifth of the strength apart from the other engines, though all start at p0.
@@ -34,7 +34,7 @@ class StencilEngine(LeapfrogEngine):
         positions = problem.nodes.positions
         super().__init__(problem, clear_domain(problem.grid, positions, spread_of(problem), reach, problem.pml, TILE))
 
-    def objection(self) -> str | None:
+    def unsupported_reason(self) -> str | None:
         """Say what a local, causal update cannot do."""
         medium = self.problem.medium
         if self.problem.threshold is not None:
@@ -51,7 +51,12 @@ class StencilEngine(LeapfrogEngine):
         """It is close only for a smoothed source in soft tissue. A dipole would stress its short waves."""
         problem = self.problem
         medium = self.problem.medium
-        if not problem.smoothing or problem.quantity == "dipole" or not is_absorbing(medium) or is_harsh(medium):
+        if (
+            not problem.smoothing
+            or problem.quantity == "dipole"
+            or not is_absorbing(medium)
+            or has_high_contrast(medium)
+        ):
             return False
         return PowerLaw(medium, problem.grid.spacing).typical_strength < _STRONGEST and self._stable[1].is_close
 
@@ -103,7 +108,7 @@ class StencilEngine(LeapfrogEngine):
         )
         vector = np.ones(self.domain.shape, scheme.dtype)
         bound = math.inf
-        for _ in range(_POWER_ITERATIONS if is_harsh(self.problem.medium) else 2):
+        for _ in range(_POWER_ITERATIONS if has_high_contrast(self.problem.medium) else 2):
             wave = scheme.start()
             wave.inject((), signs * vector)
             wave.advance()

@@ -106,13 +106,13 @@ def _velocities(plan: Any, tile: Any, later: Any, buffer: Any, tables: Any, stat
             row = pointer(tile, k * COLUMNS)
             gradient = pointer(buffer, k * length)
             velocity = pointer(state, (1 + axis) * plan.size + row[START])
-            lightness = pointer(buoyancy, row[MAPS])
+            row_buoyancy = pointer(buoyancy, row[MAPS])
             damping = pointer(staggered, row[DAMPING + 2 * axis])
             newest = pointer(state, row[START] + ahead + REACH * plan.strides[axis])
             _fetch(pointer(velocity, ahead), pointer(buoyancy, later[k * COLUMNS + MAPS]), newest, length)
             for i in range(0, length, LANES):
                 factor = load(damping, i * is_last)
-                push = load(lightness, i) * load(gradient, i)
+                push = load(row_buoyancy, i) * load(gradient, i)
                 # Adding a tiny number and taking it away flushes the denormals ahead of a wave, which are slow.
                 store(velocity, i, factor * (factor * load(velocity, i) + push) + floor - floor)
 

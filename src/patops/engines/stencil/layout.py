@@ -14,7 +14,7 @@ TILE = 4
 _CACHE_LINE = 2 * LANES
 
 
-class Layout:
+class RowLayout:
     """Neighbouring rows, and neighbouring planes, share the zeros between them."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
@@ -29,7 +29,7 @@ class Layout:
         self.size = _odd_lines(2 * self.origin + shape[0] * strides[0])
 
     def shaped(self, field: Array) -> Array:
-        """View a flat field with the grid's shape."""
+        """FieldOfView a flat field with the grid's shape."""
         return as_strided(field[self.origin :], self.shape, [stride * field.itemsize for stride in self.strides])
 
     def index(self, cells: Array) -> Array:

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from patops.engines.kernels.sharing import ledger
+from patops.engines.kernels.sharing import task_counters
 from patops.engines.kernels.simd import LANES, aligned_zeros
 from patops.engines.kernels.threads import launch
 from patops.engines.leapfrog.materials import Materials
 from patops.engines.leapfrog.scheme import Box, TapPlaces
 from patops.engines.stencil import kernel
 from patops.engines.stencil.derivative import coefficients
-from patops.engines.stencil.layout import TILE, Layout
+from patops.engines.stencil.layout import TILE, RowLayout
 from patops.engines.stencil.relaxation import Relaxations
 from patops.model.checks import Array
 
@@ -32,7 +32,7 @@ class StencilScheme:
         domain = materials.domain
         self.dtype = materials.dtype
         self.law = law
-        self.layout = layout = Layout(domain.shape)
+        self.layout = layout = RowLayout(domain.shape)
         self.threads = max(min(threads, math.prod(domain.shape) // _CELLS_WORTH_A_THREAD), 1)
         stiffness = materials.stiffness(step)
         ndim = len(domain.shape)
@@ -109,7 +109,13 @@ class StencilWave:
         # Whole pages apart, so that one worker's prefetcher never takes another's lines.
         room = 3 * scheme.tile_rows * scheme.layout.shape[-1] + 2048
         scratch = aligned_zeros(scheme.threads * room, dtype).reshape(-1, room)
-        self._work = (self.state, aligned_zeros(scheme.strips, dtype), self.inlet, scratch, ledger(scheme.threads))
+        self._work = (
+            self.state,
+            aligned_zeros(scheme.strips, dtype),
+            self.inlet,
+            scratch,
+            task_counters(scheme.threads),
+        )
 
     def advance(self) -> None:
         """Take a step."""

@@ -16,20 +16,20 @@ from patops.engines.stepping.gradient import speed_gradient, tape_bytes
 from patops.engines.stepping.stability import kspace_step, stable_step
 from patops.maps.time import ExactTime, InterpolatedTime
 from patops.model.checks import Array
-from patops.model.medium import is_absorbing, is_harsh, varying_maps
+from patops.model.medium import has_high_contrast, is_absorbing, varying_maps
 
 
 class SteppingEngine(LeapfrogEngine):
     """The paper's Algorithm 1, with spectral derivatives."""
 
     def __init__(self, problem: Problem) -> None:
-        kinds = {"dipole": problem.quantity == "dipole", "harsh": is_harsh(problem.medium)}
+        kinds = {"dipole": problem.quantity == "dipole", "high_contrast": has_high_contrast(problem.medium)}
         domain = fit_domain(problem.grid, problem.nodes.positions, spread_of(problem), problem.pml, **kinds)
         super().__init__(problem, domain)
         self._kspace = problem.time_correction == "kspace"
         self._filtered = self._kspace or is_absorbing(problem.medium)
 
-    def objection(self) -> str | None:
+    def unsupported_reason(self) -> str | None:
         """Stepping honours every option, but its filters serve the whole grid."""
         return "needs one absorption_power" if "absorption_power" in varying_maps(self.problem.medium) else None
 

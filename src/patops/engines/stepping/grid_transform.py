@@ -27,10 +27,10 @@ class GridTransform:
         self._blocks = math.ceil(math.prod(half) / LANES)
         # An odd number of cache lines between rows spreads a column over the cache.
         self._pitch = (self._blocks | 1) * LANES
-        real_slab = fftw.Layout(slab, storage.strides[1:], dtype.char)
-        half_slab = fftw.Layout(half, (*half[1:], 1), self._complex.char)
-        columns = fftw.Layout((rows, LANES), (self._pitch, 1), self._complex.char)
-        block = fftw.Layout((rows, LANES), (LANES, 1), self._complex.char)
+        real_slab = fftw.ArrayLayout(slab, storage.strides[1:], dtype.char)
+        half_slab = fftw.ArrayLayout(half, (*half[1:], 1), self._complex.char)
+        columns = fftw.ArrayLayout((rows, LANES), (self._pitch, 1), self._complex.char)
+        block = fftw.ArrayLayout((rows, LANES), (LANES, 1), self._complex.char)
         self._slab_forward = fftw.plan(fftw.Transform(real_slab, half_slab, len(slab), -1))
         self._slab_inverse = fftw.plan(fftw.Transform(half_slab, real_slab, len(slab), 1))
         self._column_forward = fftw.plan(fftw.Transform(columns, block, 1, -1))
@@ -60,7 +60,7 @@ class GridTransform:
         self._run(self._slab_inverse, rows, work, 2 * self._pitch, field, self._storage.strides[0])
 
     def _run(
-        self, plan: fftw.Plan, count: int, source: Array, source_step: int, target: Array, target_step: int
+        self, plan: fftw.FftPlan, count: int, source: Array, source_step: int, target: Array, target_step: int
     ) -> None:
         if not plan.function:
             fftw.run_whole(plan.transform, count, source, source_step, target, target_step)

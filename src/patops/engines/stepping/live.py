@@ -20,8 +20,8 @@ class LiveWave:
 
     def __init__(self, problem: Problem) -> None:
         self._engine = engine = SteppingEngine(replace(problem, time_correction="kspace"))
-        if objection := engine.objection():
-            raise ValueError(f"following the whole field {objection}")
+        if unsupported_reason := engine.unsupported_reason():
+            raise ValueError(f"following the whole field {unsupported_reason}")
         memory.require(engine.memory(), "stepping over the image and the receivers", "use a coarser spacing")
         self.grid = engine.domain.grid
         self.step = kspace_step(engine.materials, None, problem.threads)

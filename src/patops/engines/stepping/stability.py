@@ -15,10 +15,12 @@ from patops.engines.stepping.sweeps import Fields, Sweeps
 from patops.model.checks import Array
 from patops.model.medium import is_absorbing
 
+# The paper's, and k-Wave's default.
 _KSPACE_COURANT = 0.3
 _LANCZOS_ITERATIONS = 24
 # Lanczos approaches the highest frequency from below, to within half a percent.
 _LANCZOS_ALLOWANCE = 1.01
+# The share of the stability limit that is used; the rest covers the PML, which the limit leaves out.
 _SAFETY = 0.985
 
 

@@ -109,7 +109,7 @@ def _advance_pair(axis: Any, index: int, pair: Any, spectrum: Any, context: Any,
     imag = pointer(table, DERIVATIVE_IMAG * items)
     velocity = pointer(state, axis.velocity + index * items)
     memory = pointer(state, axis.memory + index * 2 * axis.edge)
-    lightness = pointer(buoyancy, (axis.buoyancy + index * items) * varies)
+    row_buoyancy = pointer(buoyancy, (axis.buoyancy + index * items) * varies)
 
     if transposed:
         absorb(axis, pair, memory, damping)
@@ -126,7 +126,7 @@ def _advance_pair(axis: Any, index: int, pair: Any, spectrum: Any, context: Any,
     )
     for i in range(0, items, LANES):
         factor = load(staggered, i)
-        store(velocity, i, factor * (factor * load(velocity, i) + load(lightness, i * varies) * load(pair, i)))
+        store(velocity, i, factor * (factor * load(velocity, i) + load(row_buoyancy, i * varies) * load(pair, i)))
     _differentiate(axis, velocity, spectrum, pair, pointer(table, DIVERGENCE_REAL * items), imag, ahead, later)
     if not transposed:
         absorb(axis, pair, memory, damping)

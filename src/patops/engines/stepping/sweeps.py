@@ -6,7 +6,7 @@ import numpy as np
 
 from patops.engines.kernels import fftw
 from patops.engines.kernels.pointwise import multiply
-from patops.engines.kernels.sharing import ledger
+from patops.engines.kernels.sharing import task_counters
 from patops.engines.kernels.simd import LANES, aligned_zeros
 from patops.engines.kernels.threads import launch
 from patops.engines.leapfrog.materials import Materials
@@ -45,7 +45,7 @@ class Sweeps:
         tables: list[Array] = []
         for axis, (length, pml) in enumerate(zip(domain.shape, domain.pml, strict=True)):
             edge = min(-(-2 * pml.thickness // LANES) * LANES, length)
-            line = fftw.Layout((length,), (1,), dtype.char.upper())
+            line = fftw.ArrayLayout((length,), (1,), dtype.char.upper())
             forward, inverse = (fftw.plan(fftw.Transform(line, line, 1, sign)) for sign in (-1, 1))
             fields = {
                 "length": length,
@@ -121,11 +121,11 @@ class Fields:
         room = (kernel.PAIRS + 1) * (2 * max(sweeps.storage.shape) + kernel.GAP) + 2048
         scratch = aligned_zeros(sweeps.threads * room, sweeps.dtype).reshape(-1, room)
         self._fixed = (sweeps.axes, sweeps.origins, sweeps.tables, sweeps.buoyancy)
-        self._work = (self.state, scratch, ledger(sweeps.threads), sweeps.storage.field(sweeps.dtype))
+        self._work = (self.state, scratch, task_counters(sweeps.threads), sweeps.storage.field(sweeps.dtype))
         self._whole = None if sweeps.axes["execute"].all() else WholeSweep(self._fixed, self.state, self._work[3])
 
     def within(self, field: Array, box: Box) -> Array:
-        """View part of a scalar field, or the one value of a uniform coefficient."""
+        """FieldOfView part of a scalar field, or the one value of a uniform coefficient."""
         return self.sweeps.storage.shaped(field)[box] if len(field) > LANES else field[:1]
 
     def inject(self, box: Box, source: Array) -> None:

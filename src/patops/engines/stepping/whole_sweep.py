@@ -28,7 +28,7 @@ class WholeSweep:
         self._spectrum = aligned_zeros(room, state.dtype)
         self._batches = []
         for axis, (length, tiles) in enumerate(axes[["length", "tiles"]].tolist()):
-            line = fftw.Layout((length,), (1,), state.dtype.char.upper())
+            line = fftw.ArrayLayout((length,), (1,), state.dtype.char.upper())
             size = room // (LANES * length)
             transforms = fftw.Transform(line, line, 1, -1), fftw.Transform(line, line, 1, 1)
             self._batches += [(axis, first, min(size, tiles - first), transforms) for first in range(0, tiles, size)]
@@ -125,9 +125,9 @@ def _accelerate(fixed: Any, which: int, first: int, tiles: int, state: Array, li
         at = (first * PAIRS + pair) * items
         gradient = pointer(lines, pair * items)
         velocity = pointer(state, axis.velocity + at)
-        lightness = pointer(fixed[3], (axis.buoyancy + at) * varies)
+        row_buoyancy = pointer(fixed[3], (axis.buoyancy + at) * varies)
         for i in range(0, items, LANES):
             factor = load(damping, i)
-            moved = factor * (factor * load(velocity, i) + load(lightness, i * varies) * load(gradient, i))
+            moved = factor * (factor * load(velocity, i) + load(row_buoyancy, i * varies) * load(gradient, i))
             store(velocity, i, moved)
             store(gradient, i, moved)

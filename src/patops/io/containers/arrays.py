@@ -10,12 +10,12 @@ import h5py
 
 from patops.engines import memory
 from patops.files import check_readable, is_text, split_variable
-from patops.finding import Finding
 from patops.io.containers import binary, hdf5, numpy_files, table
 from patops.io.containers.columns import accounted
 from patops.io.containers.converted import converted
 from patops.io.containers.numbered import with_stacks
 from patops.io.containers.stored import Stored
+from patops.messages import tell
 from patops.model.checks import Array
 
 FORMATS = (
@@ -117,7 +117,7 @@ def named(arrays: dict[str, Stored], variable: str, path: Path) -> str:
 
 def read_array(
     path: Path, decimal: str | None = None, fits: Callable[[tuple[int, ...]], bool] = lambda _: True
-) -> Finding[Array]:
+) -> Array:
     """Return a map, a response or the like: the array named as in `scan.mat:speeds`, or the only one that `fits`."""
     file, variable = split_variable(path)
     with open_arrays(file, Hints(decimal)) as arrays:
@@ -134,6 +134,8 @@ def read_array(
         if array.is_complex:
             raise ValueError(f"{fitting[0]} in {file.name} is complex; save real numbers")
         memory.require(16 * math.prod(array.shape), file.name, "use a smaller one")
-        chosen = (f"took {fitting[0]!r} from {file.name}",) * (len(sized) > 1 and not variable)
+        tell(*array.notes)
+        if len(sized) > 1 and not variable:
+            tell(f"took {fitting[0]!r} from {file.name}")
         with hdf5.as_damage(file):
-            return Finding(array.whole().astype(float), array.notes + chosen)
+            return array.whole().astype(float)

@@ -59,7 +59,7 @@ _FEWEST_IN_A_FAMILY = 4
 
 
 @dataclass
-class _Account:
+class _Side:
     """What one side's names and numbers say. `kept` lists its lines in order, with -1 for one that is absent."""
 
     kept: list[int]
@@ -74,8 +74,8 @@ def accounted(table: Table, name: str, count: int | None) -> Stored:
     """Return the table's data. `count` is the number of receivers, if it is known."""
     values = table.values
     sides = [
-        _account(values, table.labels, "row", name, count),
-        _account(values.T, table.headings, "column", name, count),
+        _classified(values, table.labels, "row", name, count),
+        _classified(values.T, table.headings, "column", name, count),
     ]
     if not all(side.kept for side in sides):
         raise ValueError(f"{name} holds only times or indices, and no data")
@@ -102,19 +102,19 @@ def _setting(row: list[str], name: str) -> Clock | None:
     return stated_clock(cells[0], cells[1], name) if len(cells) > 1 else None
 
 
-def _account(lines: Array, names: list[str], word: str, file: str, count: int | None) -> _Account:
-    account = _Account(list(range(len(lines))))
-    _drop_counters(account, lines, names, word, file)
-    if names and len(account.kept) > 1:
-        _drop_strangers(account, names, word)
-        _sort_by_name(account, names, word, count)
-    empty = [place for place, line in enumerate(account.kept) if line >= 0 and np.isnan(lines[line, -1])]
-    if empty := [place for place in empty if np.isnan(lines[account.kept[place]]).all()]:
-        account.notes.append(f"the {word}s {as_ranges(empty)}, counted from zero, are empty but keep their place")
-    return account
+def _classified(lines: Array, names: list[str], word: str, file: str, count: int | None) -> _Side:
+    side = _Side(list(range(len(lines))))
+    _drop_counters(side, lines, names, word, file)
+    if names and len(side.kept) > 1:
+        _drop_non_receivers(side, names, word)
+        _sort_by_name(side, names, word, count)
+    empty = [place for place, line in enumerate(side.kept) if line >= 0 and np.isnan(lines[line, -1])]
+    if empty := [place for place in empty if np.isnan(lines[side.kept[place]]).all()]:
+        side.notes.append(f"the {word}s {as_ranges(empty)}, counted from zero, are empty but keep their place")
+    return side
 
 
-def _drop_counters(account: _Account, lines: Array, names: list[str], word: str, file: str) -> None:
+def _drop_counters(side: _Side, lines: Array, names: list[str], word: str, file: str) -> None:
     """Find times and indices by their names; or else at the table's edges, by rising evenly where others do not."""
     timed = [line for line, name in enumerate(names) if names_time(name)]
     edges = [line for line in dict.fromkeys((0, 1, len(lines) - 1)) if line < len(lines)]
@@ -131,72 +131,74 @@ def _drop_counters(account: _Account, lines: Array, names: list[str], word: str,
         values[0] = values[0] if np.isfinite(values[0]) else 2 * values[1] - values[2]
         place = f"the {word} {name!r}" if name else f"{word} {line + 1}"
         step = (values[-1] - values[1]) / (len(values) - 2)
-        account.kept.remove(line)
+        side.kept.remove(line)
         if line in timed or (step < 0.999 and not {"x", "y", "z", "angle", "deg", "rad", "mm"} & {*words_of(name)}):
-            if line in timed or not account.is_timed:
-                account.clock = clock_of(values if is_even(values) else values[1:], name, f"{place} of {file}")
-                account.is_timed = line in timed or step < 1e-5
-            account.notes += [f"{place} rises evenly, so it is no receiver"] * (line not in timed)
+            if line in timed or not side.is_timed:
+                side.clock = clock_of(values if is_even(values) else values[1:], name, f"{place} of {file}")
+                side.is_timed = line in timed or step < 1e-5
+            side.notes += [f"{place} rises evenly, so it is no receiver"] * (line not in timed)
         else:
-            account.notes.append(f"left out {place}, which counts up like an index")
-    for line in account.kept[:1]:
+            side.notes.append(f"left out {place}, which counts up like an index")
+    for line in side.kept[:1]:
         is_named = bool(names) and {*words_of(names[line])} <= _INDEX | {"0"} and "0" not in words_of(names[line])[1:2]
         if (
             is_named
             and (lines[line] == np.rint(lines[line])).all()
             and len(np.unique(lines[line])) == lines.shape[1] > 1
         ):
-            account.kept.remove(line)
-            account.order_across = lines[line]
-            account.notes.append(f"sorted by the numbers in the {word} {names[line]!r}")
+            side.kept.remove(line)
+            side.order_across = lines[line]
+            side.notes.append(f"sorted by the numbers in the {word} {names[line]!r}")
 
 
 def _bare(name: str) -> str:
     return re.sub(r"\s*[(\[][^\d)\]]*[)\]]", "", name).strip().lower()
 
 
-def _drop_strangers(account: _Account, names: list[str], word: str) -> None:
+def _drop_non_receivers(side: _Side, names: list[str], word: str) -> None:
     """Leave out what is named for something else, or stands alone beside a numbered family."""
-    bare = {line: _bare(names[line]) for line in account.kept}
+    bare = {line: _bare(names[line]) for line in side.kept}
     sizes = {pattern: len(members) for pattern, members in families(bare.values()).items()}
     has_family = any("*" in pattern and size >= _FEWEST_IN_A_FAMILY for pattern, size in sizes.items())
-    strangers = [
+    non_receivers = [
         line
         for line, name in bare.items()
         if sizes[pattern_of(name)[0]] < _FEWEST_IN_A_FAMILY
         and (_OTHER & {*words_of(name)} or (has_family and name and not _RECEIVER & {*words_of(name)}))
     ]
-    if 0 < 2 * len(strangers) <= len(bare):
-        account.kept = [line for line in account.kept if line not in strangers]
-        listed = ", ".join(repr(names[line]) for line in strangers[:8]) + (", ..." if len(strangers) > 8 else "")
-        account.notes.append(f"left out the {word}(s) {listed}, which by name hold no receiver")
+    if 0 < 2 * len(non_receivers) <= len(bare):
+        side.kept = [line for line in side.kept if line not in non_receivers]
+        listed = ", ".join(repr(names[line]) for line in non_receivers[:8]) + (
+            ", ..." if len(non_receivers) > 8 else ""
+        )
+        side.notes.append(f"left out the {word}(s) {listed}, which by name hold no receiver")
 
 
-def _sort_by_name(account: _Account, names: list[str], word: str, count: int | None) -> None:
-    patterns, numbers = zip(*(pattern_of(_bare(names[line])) for line in account.kept), strict=True)
+def _sort_by_name(side: _Side, names: list[str], word: str, count: int | None) -> None:
+    patterns, numbers = zip(*(pattern_of(_bare(names[line])) for line in side.kept), strict=True)
     if len(set(patterns)) > 1 or not numbers[0]:
         return
-    account.are_receivers = bool(_RECEIVER & {*words_of(patterns[0])})
+    side.are_receivers = bool(_RECEIVER & {*words_of(patterns[0])})
     if len(set(numbers)) < len(numbers):
-        account.notes.append(f"warning: some {word}s have the same name, so all keep the file's order")
+        side.notes.append(f"warning: some {word}s have the same name, so all keep the file's order")
         return
     order = sorted(range(len(numbers)), key=numbers.__getitem__)
-    account.notes += [f"put the {word}s in the order of the numbers in their names"] * (order != sorted(order))
-    account.kept = [account.kept[place] for place in order]
+    side.notes += [f"put the {word}s in the order of the numbers in their names"] * (order != sorted(order))
+    side.kept = [side.kept[place] for place in order]
     steps = np.diff([numbers[place][-1] for place in order])
     if len(numbers[0]) > 1 or count == len(order) or steps.max() < 1.5 * steps.min():
         return
     places = np.r_[0, np.cumsum(np.rint(np.minimum(steps / steps.min(), 1e6)))].astype(int)
     if places[-1] < 1.5 * len(order):
         filled = np.full(places[-1] + 1, -1)
-        filled[places] = account.kept
-        account.kept = filled.tolist()
+        filled[places] = side.kept
+        side.kept = filled.tolist()
         absent = as_ranges(np.flatnonzero(filled < 0).tolist())
-        account.notes.append(
+        side.notes.append(
             f"the names skip the {word}s {absent}, counted from zero; "
             f"they keep their place, unless --count {len(order)} is given"
         )
     else:
-        account.notes.append(
+        side.notes.append(
             f"warning: the numbers in the {word}s' names are not evenly spaced, but the receivers are taken to be"
         )

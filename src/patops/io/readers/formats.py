@@ -14,7 +14,7 @@ from patops.io.containers.stored import Stored
 from patops.io.readers import ipasc, ithera, patato
 from patops.io.readers.sinogram import choose_variable, read_sinogram
 from patops.io.recording import Recording
-from patops.io.result import is_result
+from patops.io.result import is_result, is_unmixed, stored_digest
 from patops.settings.table import Settings
 
 
@@ -38,7 +38,7 @@ def open_recording(path: Path, settings: Settings, count: int | None = None) -> 
     check_readable(path)
     if h5py.is_hdf5(path) and settings.variable is None:
         with open_hdf5(path) as file:
-            if is_result(file):
+            if is_result(file) or is_unmixed(file):
                 raise ValueError(f"{path.name} is a reconstruction, not a scan; open it with patops.load_result")
             if ipasc.DATA in file or patato.is_patato(file):
                 _check_no_layout(path, settings)
@@ -50,6 +50,13 @@ def open_recording(path: Path, settings: Settings, count: int | None = None) -> 
         with as_damage(path, ValueError):
             recording = read_sinogram(path, arrays, settings, count)
         yield recording
+
+
+def files_of(path: Path) -> list[Path]:
+    """Return the files that a scan may consist of: a folder's, but for results; or a file and its companions."""
+    files = [file for file in path.iterdir() if stored_digest(file) is None] if path.is_dir() else [path]
+    description = ithera.description_of(path)
+    return [*files, *(map(description.with_suffix, ithera.SUFFIXES) if description else ())]
 
 
 def _check_no_layout(path: Path, settings: Settings) -> None:

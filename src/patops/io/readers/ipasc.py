@@ -7,11 +7,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from patops.finding import Finding
 from patops.io.containers.hdf5 import numbers, text
 from patops.io.containers.stored import Stored
 from patops.io.recording import Elements, Recording, in_metres, positive_or_none
 from patops.io.traces import Traces
+from patops.messages import tell, warn
 from patops.model.checks import Array
 
 DATA = "binary_time_series_data"
@@ -31,27 +31,24 @@ def read_ipasc(path: Path, file: h5py.File) -> Recording:
     view = numbers(file.get("meta_data_device/general"), "field_of_view")
     start = numbers(meta, "patops_start_time")
     speed = numbers(meta, "speed_of_sound")
-    mapped = speed is not None and speed.size > 1
+    if speed is not None and speed.size > 1:
+        tell("the file's map of sound speeds has no coordinates, so its mean is used")
     elements = _elements(detectors)
     responses = _responses(detectors)
     energies = _energies(meta, traces)
     gains = _gains(meta, traces)
     unused = [name for name in _UNUSED if any(_is_set(numbers(group, name)) for group in (meta, *detectors[:1]))]
+    if unused:
+        tell(f"not used: the file's {' and '.join(unused)}")
     return Recording(
         "IPASC",
         traces,
-        notes=("the file's map of sound speeds has no coordinates, so its mean is used",) * mapped
-        + elements.notes
-        + responses.notes
-        + energies.notes
-        + gains.notes
-        + (f"not used: the file's {' and '.join(unused)}",) * bool(unused),
-        energies=energies.value,
-        gains=gains.value,
+        energies=energies,
+        gains=gains,
         poses=numbers(meta, "measurement_spatial_poses"),
         sound_speed=None if speed is None else positive_or_none(speed.mean()),
-        elements=elements.value,
-        frequency_responses=responses.value,
+        elements=elements,
+        frequency_responses=responses,
         sampling_rate=positive_or_none(numbers(meta, "ad_sampling_rate")),
         start=None if start is None else float(start.flat[0]),
         propagation=text(meta, "patops_propagation"),
@@ -70,27 +67,25 @@ def _is_set(values: Array | None) -> bool:
     return values is not None and bool((values > 0).any())
 
 
-def _energies(meta: Any, traces: Traces) -> Finding[Array | None]:
+def _energies(meta: Any, traces: Traces) -> Array | None:
     """The format gives one energy a measurement, or zero where it has been allowed for already."""
     values = numbers(meta, "pulse_energy")
     frames, wavelengths = traces.shape[:2]
     if values is None or values.size == 1 or not _is_set(values):
-        return Finding(None)
+        return None
     if values.shape == (wavelengths, frames):
-        return Finding(values.T)
+        return values.T
     if values.size in (frames, frames * wavelengths):
-        return Finding(np.broadcast_to(values.reshape(frames, -1), (frames, wavelengths)))
+        return np.broadcast_to(values.reshape(frames, -1), (frames, wavelengths))
     if values.size == wavelengths:
-        return Finding(np.broadcast_to(values, (frames, wavelengths)))
-    return Finding(
-        None, (f"warning: not used: pulse_energy has {values.size} values, for {frames * wavelengths} pulses",)
-    )
+        return np.broadcast_to(values, (frames, wavelengths))
+    warn(f"not used: pulse_energy has {values.size} values, for {frames * wavelengths} pulses")
+    return None
 
 
-def _gains(meta: Any, traces: Traces) -> Finding[Array | None]:
+def _gains(meta: Any, traces: Traces) -> Array | None:
     """Return the product of the gains that vary. A uniform one only scales the image, and is left in."""
     total = np.ones((1, 1))
-    notes = []
     for name, shape in (
         ("element_dependent_gain", (traces.shape[2], 1)),
         ("time_gain_compensation", (1, traces.shape[3])),
@@ -102,8 +97,8 @@ def _gains(meta: Any, traces: Traces) -> Finding[Array | None]:
             # What had no gain holds nothing to restore.
             total = total * np.where(values > 0, values, np.inf).reshape(shape)
         else:
-            notes.append(f"warning: not used: {name} must have {max(shape)} factors, none negative")
-    return Finding(total if total.size > 1 else None, tuple(notes))
+            warn(f"not used: {name} must have {max(shape)} factors, none negative")
+    return total if total.size > 1 else None
 
 
 def _natural_order(name: str) -> list[Any]:
@@ -123,7 +118,7 @@ def _traces(path: Path, file: h5py.File, detectors: int) -> Traces:
     reverse = (
         from_matlab if (data.shape[0] == detectors) == (data.shape[-1] == detectors) else data.shape[-1] == detectors
     )
-    return Traces(path, Stored.of(data, reverse=reverse), _LAYOUT[: data.ndim])
+    return Traces(path.name, Stored.of(data, reverse=reverse), _LAYOUT[: data.ndim])
 
 
 def _each(detectors: list[h5py.Group], name: str) -> list[Array] | None:
@@ -136,10 +131,10 @@ def _vectors(detectors: list[h5py.Group], name: str) -> Array | None:
     return np.array(values) if values and all(value.shape == (3,) for value in values) else None
 
 
-def _elements(detectors: list[h5py.Group]) -> Finding[Elements | None]:
+def _elements(detectors: list[h5py.Group]) -> Elements | None:
     kinds = {(text(detector, "detector_geometry_type") or "None").strip("\0 ").upper() for detector in detectors}
     if kinds <= {"NONE"}:
-        return Finding(None)
+        return None
     kind = kinds.pop()
     sizes = _each(detectors, "detector_geometry")
     if kind == "MESH":
@@ -154,8 +149,9 @@ def _elements(detectors: list[h5py.Group]) -> Finding[Elements | None]:
     elif sizes and not (kind == "CUBOID" and all(size.shape == (3,) and size.min() >= 0 for size in sizes)):
         sizes = None
     if kinds or not sizes:
-        return Finding(None, ("the detectors' shapes are mixed, empty or incomplete, so they count as points",))
-    return Finding(Elements(kind, sizes))
+        tell("the detectors' shapes are mixed, empty or incomplete, so they count as points")
+        return None
+    return Elements(kind, sizes)
 
 
 def _as_curve(stored: Array) -> Array:
@@ -168,19 +164,19 @@ def _as_curve(stored: Array) -> Array:
     return np.array([frequencies, 0.5 ** (2 * (frequencies - centre) / width) ** 2])
 
 
-def _responses(detectors: list[h5py.Group]) -> Finding[list[Array] | None]:
+def _responses(detectors: list[h5py.Group]) -> list[Array] | None:
     stored = _each(detectors, "frequency_response")
     if stored is None:
-        return Finding(None)
+        return None
     curves = [curve.T if curve.ndim == 2 and len(curve) != 2 else curve for curve in map(_as_curve, stored)]
     for curve in curves:
         tabulated = curve.ndim == 2 and len(curve) == 2 and np.isfinite(curve).all()
         if not (
             tabulated and np.diff(curve[0]).min() > 0 and curve[0, -1] > 1e5 and curve[1].min() >= 0 and curve[1].any()
         ):
-            note = (
+            tell(
                 "ignored the frequency responses, which are not gains at rising frequencies in Hz; "
                 "see --center-frequency"
             )
-            return Finding(None, (note,))
-    return Finding(curves)
+            return None
+    return curves

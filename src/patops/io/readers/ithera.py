@@ -13,9 +13,11 @@ from patops.io.containers.hdf5 import as_damage
 from patops.io.containers.stored import Stored
 from patops.io.recording import Recording
 from patops.io.traces import Traces
+from patops.messages import tell
 from patops.model.checks import Array
 from patops.settings.values import AXES
 
+SUFFIXES = (".msot", ".bin", ".irf", ".img")
 _PREFIXES = {"none": 1.0, "G": 1e9, "M": 1e6, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9}
 _LARGEST_XML = 200e6
 # The scanner marks its impulse response by adding this to the first value.
@@ -73,10 +75,11 @@ def read_ithera(path: Path) -> Recording:
         return pulses.read(slice(first * shape[1], stop * shape[1])).reshape(-1, *shape[1:])
 
     spare = held - shape[0] * shape[1]
+    if spare:
+        tell(f"left out the last {spare} pulse(s), which make no whole frame")
     return Recording(
         "iThera MSOT",
-        Traces(data, Stored(shape, read), AXES),
-        (f"left out the last {spare} pulse(s), which make no whole frame",) * bool(spare),
+        Traces(data.name, Stored(shape, read), AXES),
         sampling_rate=float(rate),
         wavelengths=wavelengths,
         positions=positions,

@@ -23,7 +23,7 @@ def is_patato(file: h5py.File) -> bool:
 def read_patato(path: Path, file: h5py.File) -> Recording:
     """Read an open PATATO file."""
     data = file["raw_data"]
-    traces = Traces(path, Stored.of(data), AXES[-data.ndim :])
+    traces = Traces(path.name, Stored.of(data), AXES[-data.ndim :])
     positions = numbers(file, "GEOMETRY")
     response = numbers(file, "irf")
     if positions is None or positions.shape != (traces.shape[2], 3):

@@ -5,16 +5,16 @@ from pathlib import Path
 import numpy as np
 
 from patops.files import check_readable, split_variable
-from patops.finding import Finding
 from patops.io.containers.arrays import is_tabular, read_array, read_tables
 from patops.io.containers.clocks import words_of
 from patops.io.containers.numbered import pattern_of
 from patops.io.containers.table import Table
+from patops.messages import tell, warn
 from patops.model import checks
 from patops.model.checks import Array
 from patops.settings.units import UNITS, unit_scale
 
-_Found = Finding[tuple[Array, Array | None]]
+_Found = tuple[Array, Array | None]
 _MEANINGS = {
     **{axis: axis for axis in ("x", "y", "z", "nx", "ny", "nz")},
     **{f"{axis}pos": axis for axis in "xyz"},
@@ -47,18 +47,18 @@ def read_positions(path: Path, unit: str | None, decimal: str | None, count: int
         def fits(shape: tuple[int, ...]) -> bool:
             return len(shape) == 2 and min(shape) in (2, 3) and max(shape) > 3 and count in (None, max(shape))
 
-        values, notes = read_array(path, decimal, fits)
-        return _unheaded(np.squeeze(values), file, scale, notes)
+        return _unheaded(np.squeeze(read_array(path, decimal, fits)), file, scale)
     tables = read_tables(file, decimal)
     small = [name for name, table in tables.items() if min(table.values.shape) <= 12] or list(tables)
     if variable not in tables and (variable or len(small) > 1):
         raise ValueError(f"{file.name} has the sheets {', '.join(tables)}; name one, as in {file.name}:{small[0]}")
     table = tables[variable or small[0]]
+    tell(*table.notes)
     if len({_meaning(label) for label in table.labels} - {None, "id"}) > 1:
         table = Table(table.values.T, table.labels, table.headings, table.header, table.notes)
     if not table.headings:
         order = _order_of_labels(table.labels)
-        return _unheaded(table.values[order], file, scale, tuple(table.notes))
+        return _unheaded(table.values[order], file, scale)
     return _headed(table, file, unit)
 
 
@@ -89,7 +89,6 @@ def _headed(table: Table, file: Path, unit: str | None) -> _Found:
     columns: dict[str, Array] = {}
     headings: dict[str, str] = {}
     unused = []
-    notes = list(table.notes)
     for heading, column in zip(table.headings, table.values.T, strict=True):
         meaning = _meaning(heading)
         if meaning in columns and meaning != "id":
@@ -109,7 +108,8 @@ def _headed(table: Table, file: Path, unit: str | None) -> _Found:
     if len(axes) < 2 and {"radius", "angle"} <= set(columns):
         turn = _scale(headings["angle"], "angle", file, None)
         guessed = "deg" if abs(columns["angle"]).max() > 2 * np.pi + 0.01 else "rad"
-        notes += [f"{file.name}: guessed that the angles are in {guessed}"] * (turn is None)
+        if turn is None:
+            tell(f"{file.name}: guessed that the angles are in {guessed}")
         place = columns["radius"] * np.exp(1j * columns["angle"] * (turn or UNITS["angle"][guessed]))
         columns = columns | {"x": place.real, "y": place.imag}
         axes = sorted({"x", "y", *axes})
@@ -118,18 +118,20 @@ def _headed(table: Table, file: Path, unit: str | None) -> _Found:
     else:
         unused += [headings[name] for name in ("radius", "angle") if name in columns]
     if unused:
-        advice = "; head one z if it is a coordinate" if len(axes) < 3 else ""
-        notes.append(
-            f"{'warning: ' * bool(advice)}{file.name}: not used: the column(s) {', '.join(map(repr, unused))}{advice}"
-        )
+        message = f"{file.name}: not used: the column(s) {', '.join(map(repr, unused))}"
+        if len(axes) < 3:
+            warn(f"{message}; head one z if it is a coordinate")
+        else:
+            tell(message)
     has_ids = "id" in columns and len(np.unique(columns["id"])) == len(table.values)
     order = np.argsort(columns["id"]) if has_ids else np.arange(len(table.values))[_order_of_labels(table.labels)]
-    notes += [f"{file.name}: put the receivers in the order of their numbers"] * bool((np.diff(order) < 0).any())
+    if (np.diff(order) < 0).any():
+        tell(f"{file.name}: put the receivers in the order of their numbers")
     axes = ["x", "y"] if axes == ["x", "y"] else ["x", "y", "z"]
     positions, normals = (
         np.column_stack([columns.get(n + axis, 0 * order) for axis in axes])[order] for n in ("", "n")
     )
-    return Finding((checks.coordinates(file.name, positions), normals if normals.any() else None), tuple(notes))
+    return checks.coordinates(file.name, positions), normals if normals.any() else None
 
 
 def _order_of_labels(labels: list[str]) -> list[int] | slice:
@@ -138,7 +140,7 @@ def _order_of_labels(labels: list[str]) -> list[int] | slice:
     return sorted(range(len(keys)), key=keys.__getitem__) if is_numbered else slice(None)
 
 
-def _unheaded(values: Array, file: Path, scale: float, notes: tuple[str, ...]) -> _Found:
+def _unheaded(values: Array, file: Path, scale: float) -> _Found:
     if values.ndim == 2 and len(values) <= 4 and len(values) < values.shape[1] > 3 and values.shape != (4, 4):
         values = values.T
     if values.ndim != 2:
@@ -149,10 +151,10 @@ def _unheaded(values: Array, file: Path, scale: float, notes: tuple[str, ...]) -
         if values.shape[1] == 3 and ids[-1] < 100 * abs(values[:, 1:]).max():
             raise _unclear(file, "")
         values = values[np.argsort(values[:, 0]), 1:]
-        notes = (*notes, f"{file.name}: took the first column for the receivers' numbers")
+        tell(f"{file.name}: took the first column for the receivers' numbers")
     if values.shape[1] not in (2, 3):
         raise _unclear(file, "")
-    return Finding((checks.coordinates(file.name, values) * scale, None), notes)
+    return checks.coordinates(file.name, values) * scale, None
 
 
 def _unclear(file: Path, found: str) -> ValueError:

@@ -9,10 +9,12 @@ from patops.io.containers.clocks import clock_of, is_even, names_time, stated_cl
 from patops.io.containers.stored import Clock, Stored
 from patops.io.recording import Recording
 from patops.io.traces import Traces
+from patops.messages import tell
 from patops.settings.table import Settings
 from patops.settings.values import AXES
 
 # One sign must be this much stronger than its rival to settle which axis is time.
+# Tried on the saved forms in tests/saved_forms.py.
 _DECISIVE = 1.5
 
 
@@ -21,34 +23,33 @@ def read_sinogram(path: Path, arrays: dict[str, Stored], settings: Settings, cou
     name = choose_variable(path, arrays, settings.variable, count)
     stored = arrays[name]
     layout = settings.layout
-    notes = stored.notes
+    tell(*stored.notes)
     long_axes = [axis for axis, n in enumerate(stored.shape) if n != 1]
     if settings.variable is None and (len(arrays) > 1 or path.suffix.lower() in (".npz", ".mat", ".h5", ".hdf5")):
-        notes += (f"guessed that the traces are {name!r}; --variable names another",)
+        tell(f"guessed that the traces are {name!r}; --variable names another")
     if layout is None:
         layout = _guess_layout(path, stored, long_axes, count, is_raster=isinstance(settings.pitch, tuple))
         words = [f"steps in {role}" if role in ("x", "y") else role for role in layout]
         described = " x ".join(f"{stored.shape[axis]} {word}" for axis, word in zip(long_axes, words, strict=True))
-        notes += (f"guessed that the axes are {described}; --layout names them otherwise",)
+        tell(f"guessed that the axes are {described}; --layout names them otherwise")
     if len(layout) not in (len(long_axes), len(stored.shape)):
         raise ValueError(f"--layout names {len(layout)} axes, but {name} has the shape {stored.shape}")
     given = dict(zip(long_axes if len(layout) == len(long_axes) else range(len(layout)), layout, strict=True))
     roles = [given.get(axis) for axis in range(len(stored.shape))]
-    traces = Traces(path, stored, roles)
+    traces = Traces(path.name, stored, roles)
     along = roles.index("samples")
     if stored.is_complex:
         traces.read(0, 0)
-        notes += (f"{name} is complex, and an analytic signal, so its real part is used",)
+        tell(f"{name} is complex, and an analytic signal, so its real part is used")
     if stored.roles.get(along, "samples") != "samples":
-        notes += (f"warning: --layout takes for samples what {path.name} names as {stored.roles[along]}",)
+        tell(f"warning: --layout takes for samples what {path.name} names as {stored.roles[along]}")
     clock = stored.clocks.get(along) or _clock_beside(path, arrays, traces.shape[3])
     if clock is not None:
         delay = f" and the delay, {clock.start * 1e6:g} us," if clock.start else ","
-        notes += (f"the sampling rate, {1e-6 / clock.step:g} MHz{delay} can be read from {clock.source}",)
+        tell(f"the sampling rate, {1e-6 / clock.step:g} MHz{delay} can be read from {clock.source}")
     return Recording(
         "folder of arrays" if path.is_dir() else f"plain array ({path.suffix.lower()})",
         traces,
-        notes,
         sampling_rate=float(f"{1 / clock.step:.12g}") if clock else None,
         start=clock.start if clock else None,
         wavelengths=stored.wavelengths if "wavelengths" in roles else None,

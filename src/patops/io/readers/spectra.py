@@ -3,16 +3,16 @@
 from pathlib import Path
 
 from patops.files import check_readable
-from patops.finding import Finding
 from patops.io.containers.arrays import is_tabular, read_tables
 from patops.io.containers.clocks import words_of
 from patops.io.containers.table import Table
+from patops.messages import tell
 from patops.model.checks import Array
 
 _WAVELENGTH = {"wavelength", "wavelengths", "lambda", "λ", "wl", "nm"}
 
 
-def read_spectra(path: Path, decimal: str | None) -> Finding[dict[str, Array]]:
+def read_spectra(path: Path, decimal: str | None) -> dict[str, Array]:
     """Return rows of a wavelength and a value, by the heading of each column."""
     check_readable(path)
     form = "a column of wavelengths and one for each chromophore, under headings such as 'wavelength (nm),Hb,HbO2'"
@@ -28,4 +28,5 @@ def read_spectra(path: Path, decimal: str | None) -> Finding[dict[str, Array]]:
     others = [column for column in range(along > 0 and not headings[0], len(headings)) if column != along]
     if not others or not all(headings[column] for column in others) or len(set(headings)) < len(headings):
         raise ValueError(f"{path.name} must have {form}, each different")
-    return Finding({headings[column]: table.values[:, [along, column]] for column in others}, tuple(table.notes))
+    tell(*table.notes)
+    return {headings[column]: table.values[:, [along, column]] for column in others}

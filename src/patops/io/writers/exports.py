@@ -11,7 +11,7 @@ import numpy as np
 from scipy.io import savemat
 
 from patops.engines import memory
-from patops.io.result import Series, write_result
+from patops.io.series import FORMAT, Series, write_result
 
 _MATLAB_LIMIT = 2**31
 _NIFTI_LIMIT = 2**15 - 1
@@ -37,6 +37,13 @@ def check_capacity(path: Path, shape: tuple[int, ...]) -> None:
         memory.require(8 * math.prod(shape), "a .mat file, which is written at once,", "write .h5 instead")
 
 
+def _description(series: Series) -> str:
+    """Return as JSON what a picture's own header has no place for."""
+    wavelengths = [value if math.isfinite(value) else None for value in series.wavelengths.tolist()]
+    described = {"shape": series.shape, "frames": series.frames, "wavelengths": wavelengths}
+    return json.dumps({"format": FORMAT, **described, "settings": series.settings})
+
+
 def _write_numpy(stream: BinaryIO, series: Series) -> None:
     np.lib.format.write_array_header_1_0(stream, {"descr": "<f4", "fortran_order": False, "shape": series.shape})
     for image in series:
@@ -44,7 +51,7 @@ def _write_numpy(stream: BinaryIO, series: Series) -> None:
 
 
 def _write_matlab(stream: BinaryIO, series: Series) -> None:
-    images = np.fromiter(series, np.dtype((np.float32, series.volume.shape))).reshape(series.shape)
+    images = series.stacked()
     vectors = dict(zip("xyz", series.volume.axes, strict=True), frames=series.frames, wavelengths=series.wavelengths)
     speeds = {} if series.sound_speed is None else {"sound_speed": series.sound_speed}
     savemat(stream, {"image": images, "settings": json.dumps(series.settings), **vectors, **speeds})
@@ -71,7 +78,7 @@ def _write_tiff(stream: BinaryIO, series: Series) -> None:
         dtype=np.float32,
         imagej=True,
         resolution=(1 / millimetres,) * 2,
-        metadata={"axes": "TZCYX", "unit": "mm", "spacing": millimetres},
+        metadata={"axes": "TZCYX", "unit": "mm", "spacing": millimetres, "Info": _description(series)},
     )
 
 
@@ -90,6 +97,7 @@ def _write_nifti(stream: Any, series: Series) -> None:
     header.set_qform(affine, "scanner")
     header.set_sform(affine, "scanner")
     header.set_xyzt_units("mm")
+    header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", _description(series).encode()))
     header.write_to(stream)
     for wavelength, frame in np.ndindex(wavelengths, frames):
         stream.write(series.image(frame, wavelength).tobytes("F"))

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from scipy.io import savemat
 
-from patops.io.result import UNMIXED_FORMAT, Series, write_result
+from patops.io.series import UNMIXED_FORMAT, Series, write_result
 from patops.io.writers import exports
 from patops.model.checks import Array
 from patops.model.grid import Grid

@@ -10,6 +10,7 @@ from patops.model.time_axis import TimeAxis
 from patops.solvers.direct.spreading import Spreading
 from patops.solvers.direct.surface import Surface
 
+# The usual choice of ultrasound scanners: an element hears 27° to each side.
 _USUAL_F_NUMBER = 1.0
 
 

@@ -6,7 +6,7 @@ from patops.solvers.iterative.problem import LeastSquares, Progress, inner
 from patops.solvers.iterative.total_variation import TotalVariation
 
 # Each iteration first tries a longer step; a refusal costs one forward application.
-_OPTIMISM = 0.9
+_STEP_GROWTH = 0.9
 _CAUTION = 1.15
 _RETRIES = 20
 # The first direction is flatter than those that follow. A full step along it leaves streaks that the data barely see.
@@ -54,4 +54,4 @@ def fista(problem: LeastSquares, progress: Progress, tv: float) -> None:
         residual = trial_residual
         gradient = problem.backward(residual_ahead)
         if met:
-            curvature = max(_OPTIMISM * curvature, min(_CAUTION * met, curvature))
+            curvature = max(_STEP_GROWTH * curvature, min(_CAUTION * met, curvature))

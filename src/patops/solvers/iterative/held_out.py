@@ -13,7 +13,9 @@ from patops.model.checks import Array
 from patops.solvers.iterative.fit import Fit, Options
 from patops.solvers.iterative.problem import Progress
 
+# A fifth of these is two.
 FEWEST_CHANNELS = 10
+# As in five-fold cross-validation. The gains below were tried on the scans of benchmarks/first_image.py.
 _SHARE_LEFT_OUT = 0.2
 _GOLDEN = (5**0.5 - 1) / 2
 # Each weight of total variation, and the fraction by which it must lower the error of the one before. The error
@@ -28,7 +30,7 @@ _WORTH_A_SIGN = 0.003
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class CrossValidation:
     """The best options, their relative error on the receivers left out, and the trial's image."""
 
     options: Options
@@ -50,7 +52,7 @@ def choose_options(
     stop: bool,
     band_pass: bool = False,
     filtered: bool = False,
-) -> Verdict:
+) -> CrossValidation:
     """Choose what is None, and with `stop` at most `iterations`.
 
     A `band_pass` view loses an absorber's mean, so there it is non-negativity that must prove its worth.
@@ -80,7 +82,7 @@ def choose_options(
     return best if stop else replace(best, options=full)
 
 
-def _best(fit: Fit, options: Options, left_out: Array) -> Verdict:
+def _best(fit: Fit, options: Options, left_out: Array) -> CrossValidation:
     """Iterate until the error has stopped falling, and return the iteration at which it did."""
     least = np.inf
     count = 1
@@ -95,7 +97,7 @@ def _best(fit: Fit, options: Options, left_out: Array) -> Verdict:
             raise StopIteration
 
     image = fit.run(options, judge, left_out).result()
-    return Verdict(Options(options.nonnegative, options.tv, count), float(min(least, 1e6)), image)
+    return CrossValidation(Options(options.nonnegative, options.tv, count), float(min(least, 1e6)), image)
 
 
 def _has_black_patches(image: Array) -> bool:

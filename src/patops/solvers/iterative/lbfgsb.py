@@ -29,7 +29,7 @@ def lbfgsb(problem: LeastSquares, progress: Progress) -> None:
     def record(intermediate_result: OptimizeResult) -> None:
         progress.record(image_of(intermediate_result.x), intermediate_result.fun * energy)
 
-    minimize(
+    outcome = minimize(
         value_and_gradient,
         progress.image[free].astype(float) / unit,
         jac=True,
@@ -38,5 +38,5 @@ def lbfgsb(problem: LeastSquares, progress: Progress) -> None:
         callback=record,
         options={"maxiter": progress.iterations, "maxfun": 25 * progress.iterations, "ftol": 0, "gtol": 0, "maxcor": 5},
     )
-    # SciPy stopped first: rounding hides any further descent.
-    progress.converged = True
+    # SciPy stopped first: at a minimum, or else at a failed line search or its limit on evaluations.
+    progress.converged = bool(outcome.success)

@@ -8,6 +8,9 @@ from scipy.sparse import linalg
 from patops.model.checks import Array
 from patops.solvers.iterative.problem import LeastSquares, Progress, inner
 
+# SciPy's values of `istop` for a solution. The others are limits on the condition number and on the iterations.
+_SOLVED = (0, 1, 2, 4, 5)
+
 
 def lsqr(problem: LeastSquares, progress: Progress, damping: float) -> None:
     """Minimise `‖B x - y‖² + λ² ‖x - start‖²`, where λ is `damping` times the operator's gain on the data.
@@ -42,6 +45,6 @@ def lsqr(problem: LeastSquares, progress: Progress, damping: float) -> None:
         return problem.backward(traces).ravel()
 
     observed = linalg.LinearOperator((shortfall.size, start.size), observed_forward, backward, dtype=problem.dtype)
-    linalg.lsqr(observed, shortfall, math.sqrt(squared), atol=0, btol=0, conlim=0, iter_lim=progress.iterations)
-    # SciPy stopped first: rounding hides any further descent.
-    progress.converged = True
+    limits = {"atol": 0, "btol": 0, "conlim": 0, "iter_lim": progress.iterations}
+    reason = linalg.lsqr(observed, shortfall, math.sqrt(squared), **limits)[1]
+    progress.converged = reason in _SOLVED

@@ -6,6 +6,7 @@ import numpy as np
 
 from patops.solvers.iterative.problem import LeastSquares, Progress, inner
 
+# Enough to come within a few per cent of the norm. The step is halved if that proves too long.
 _POWER_ITERATIONS = 8
 
 

@@ -8,6 +8,7 @@ from patops.engines.kernels.jit import serial_kernel
 from patops.model.checks import Array
 from patops.solvers.iterative.problem import inner
 
+# Each call starts from the last one's dual, so few are needed; Beck and Teboulle use 10 to 20.
 _DUAL_ITERATIONS = 12
 
 

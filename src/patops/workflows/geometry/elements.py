@@ -8,15 +8,24 @@ from patops.model.arrangement import fitted_normals
 from patops.model.checks import Array
 from patops.model.receivers import Receivers
 from patops.settings.table import Settings
-from patops.workflows.geometry.layout import Layout
-from patops.workflows.geometry.view import View
+from patops.workflows.geometry.field_of_view import FieldOfView
+from patops.workflows.geometry.layout import ReceiverLayout
 from patops.workflows.plausibility import check_range
 
+# A limit on cost for each receiver's mesh.
 _MOST_VERTICES = 400
 
 
+def described_receivers(settings: Settings, layout: ReceiverLayout, given: Receivers | None) -> Receivers | None:
+    """Return the caller's own receivers, unless a setting has moved or reshaped them."""
+    if given is None or any(size is not None for size in (settings.element_width, settings.element_height)):
+        return None
+    places = layout.positions[:, : given.positions.shape[1]]
+    return given if np.array_equal(places, given.positions) and settings.element_focus is None else None
+
+
 def choose_receivers(
-    settings: Settings, layout: Layout, view: View, elements: Elements | None
+    settings: Settings, layout: ReceiverLayout, view: FieldOfView, elements: Elements | None
 ) -> tuple[Receivers, str]:
     """Return the receivers, facing the image, and a few words on their shape."""
     positions = layout.positions
@@ -51,7 +60,7 @@ def choose_receivers(
 
 
 def _in_elevation(
-    settings: Settings, view: View, positions: Array, normals: Array, elements: Elements | None
+    settings: Settings, view: FieldOfView, positions: Array, normals: Array, elements: Elements | None
 ) -> tuple[Receivers, str]:
     """Return receivers with the height or the focus that the settings give, and otherwise the elements' size."""
     focus = settings.element_focus
@@ -79,7 +88,7 @@ def _in_elevation(
     return curved, f"{words}, focused at {focus * 1e3:.3g} mm"
 
 
-def uniform_elements(width: float, view: View, count: int) -> Elements | None:
+def uniform_elements(width: float, view: FieldOfView, count: int) -> Elements | None:
     """Return what one width means: segments in a plane, discs in a volume, or points if it is zero."""
     if not width:
         return None
@@ -90,7 +99,7 @@ def uniform_elements(width: float, view: View, count: int) -> Elements | None:
     )
 
 
-def _normals(layout: Layout, view: View) -> Array:
+def _normals(layout: ReceiverLayout, view: FieldOfView) -> Array:
     inward = np.array(view.volume.center) - layout.positions
     if layout.normals is not None:
         normals = layout.normals * np.where(np.sum(layout.normals * inward, axis=1, keepdims=True) < 0, -1, 1)

@@ -4,20 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patops.finding import Finding
-from patops.io.readers.positions import read_positions
 from patops.io.recording import Recording
 from patops.model import checks
 from patops.model.checks import Array
 from patops.model.receivers import Receivers
 from patops.settings.table import Settings
+from patops.settings.values import GivenArray
 from patops.workflows.plausibility import check_receivers
 
 MISSING = "the receivers' positions (--ring-radius, --pitch or --positions)"
 
 
 @dataclass(frozen=True)
-class Layout:
+class ReceiverLayout:
     """(count, 3) positions in the device's coordinates, and normals where they are known."""
 
     positions: Array
@@ -36,18 +35,17 @@ class Layout:
         return [axis for axis in range(3) if spread[axis] <= 1e-4 * spread.max()]
 
 
-def listed_layout(settings: Settings) -> Finding[Layout | None]:
-    """Read the table of positions, if there is one."""
-    if settings.positions is None:
-        return Finding(None)
-    (positions, normals), notes = read_positions(
-        settings.positions, settings.positions_unit, settings.decimal, settings.count
-    )
-    missing = ((0, 0), (0, 3 - positions.shape[1]))
-    return Finding(Layout(np.pad(positions, missing), None if normals is None else np.pad(normals, missing)), notes)
+def listed_layout(settings: Settings) -> ReceiverLayout | None:
+    """Return the layout of a table of positions that `read_named_files` has read."""
+    if not isinstance(settings.positions, GivenArray):
+        return None
+    positions, normals = np.hsplit(settings.positions.values, [3])
+    return ReceiverLayout(positions, normals if normals.size else None)
 
 
-def choose_layout(settings: Settings, listed: Layout | None, count: int, recording: Recording | None) -> Layout | None:
+def choose_layout(
+    settings: Settings, listed: ReceiverLayout | None, count: int, recording: Recording | None
+) -> ReceiverLayout | None:
     """Return the layout of `count` receivers, or None if nothing gives one."""
     if settings.ring_radius is None and (settings.ring_span is not None or settings.ring_start is not None):
         raise ValueError("--ring-span and --ring-start need --ring-radius")
@@ -62,17 +60,17 @@ def choose_layout(settings: Settings, listed: Layout | None, count: int, recordi
         middle = (settings.ring_start or 0.0) + span / 2
         arc = Receivers.arc(count, settings.ring_radius, abs(span), middle=middle, center=(0, 0, 0))
         positions = arc.positions[:: 1 if span >= 0 else -1]
-        layout = Layout(positions, -positions / settings.ring_radius)
+        layout = ReceiverLayout(positions, -positions / settings.ring_radius)
     elif settings.pitch is not None and recording is not None and recording.traces.raster is not None:
         steps = np.broadcast_to(settings.pitch, 2)
         lines = [step * (np.arange(n) - (n - 1) / 2) for step, n in zip(steps, recording.traces.raster, strict=True)]
         positions = np.stack(np.meshgrid(*lines, [0.0], indexing="ij"), -1).reshape(-1, 3)
-        layout = Layout(positions, np.broadcast_to([0.0, 0.0, 1.0], positions.shape))
+        layout = ReceiverLayout(positions, np.broadcast_to([0.0, 0.0, 1.0], positions.shape))
     elif isinstance(settings.pitch, tuple):
         raise ValueError("two steps for --pitch describe a raster, whose data need --layout x,y,samples")
     elif settings.pitch is not None:
         line = Receivers.line(count, settings.pitch, center=(0, 0, 0))
-        layout = Layout(line.positions, line.normals)
+        layout = ReceiverLayout(line.positions, line.normals)
     elif listed is not None:
         layout = listed
     elif recording is not None and recording.positions is not None:
@@ -81,7 +79,7 @@ def choose_layout(settings: Settings, listed: Layout | None, count: int, recordi
             and np.isfinite(recording.normals).all()
             and recording.normals.any(axis=1).all()
         )
-        layout = Layout(
+        layout = ReceiverLayout(
             checks.coordinates("the file's positions", recording.positions), recording.normals if usable else None
         )
     else:

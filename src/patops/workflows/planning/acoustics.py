@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from patops.calibration.pilot import Pilot
+from patops.calibration.downsampled import DownsampledProblem
 from patops.calibration.polarity import looks_inverted
-from patops.calibration.response import Guess, Magnitude, guess_acoustics
+from patops.calibration.response import Magnitude, ResponseEstimate, guess_acoustics
 from patops.calibration.sinogram import Sinogram, heard_from
 from patops.calibration.spectrum import Spectrum, spectrum_of
-from patops.finding import Finding
+from patops.messages import tell
 from patops.model.checks import Array
 from patops.model.medium import Medium, carrying_speed, varying_maps
 from patops.model.response import gains_of
 from patops.settings.table import Settings
-from patops.workflows.geometry.view import View
+from patops.workflows.geometry.field_of_view import FieldOfView
 from patops.workflows.planning.study import Study
 
 _FEWEST_RECEIVERS = 8
@@ -25,7 +25,7 @@ _HINT = "the traces do not say whether the waves are spherical; for a 2D simulat
 
 
 @dataclass(frozen=True)
-class Acoustics:
+class WavesAndResponse:
     """The receivers multiply each frequency by `sign * magnitude * exp(1j * phase)`, beside any stated response."""
 
     cylindrical: bool
@@ -40,14 +40,14 @@ class Acoustics:
 
 
 def choose_acoustics(
-    study: Study, record: Sinogram | None, view: View, medium: Medium, response: Array | None, threads: int
-) -> Finding[Acoustics]:
+    study: Study, record: Sinogram | None, view: FieldOfView, medium: Medium, response: Array | None, threads: int
+) -> WavesAndResponse:
     """Settle what was left unsaid by trial fits to `record`, which is None if it holds no sound."""
     settings = study.settings
     waves = _possible_waves(study, view, medium)
     phases = _ideal_phases(study.settings)
     if record is None or len(record.traces) < _FEWEST_RECEIVERS:
-        return Finding(_from_guess(settings, Guess(waves[0], phases[0], None, True)))
+        return _from_guess(settings, ResponseEstimate(waves[0], phases[0], None, True))
     window = heard_from(record, view.volume, carrying_speed(medium))
     spectrum = spectrum_of(window, record)
     known = None if response is None else _magnitude_of(response, record.time.dt)
@@ -65,19 +65,23 @@ def choose_acoustics(
     ):
         # The trials follow straight rays, and would take the echoes in a user's maps for a response.
         inverted = len(phases) > 1 and looks_inverted(window, view.volume, carrying_speed(medium), threads)
-        guess = Guess(waves[0], phases[inverted], None, True)
+        guess = ResponseEstimate(waves[0], phases[inverted], None, True)
     elif len(waves) == len(phases) == 1 and not turn and shape is False:
-        guess = Guess(waves[0], phases[0], None, True)
+        guess = ResponseEstimate(waves[0], phases[0], None, True)
     else:
-        pilots = [Pilot(window, view.volume, medium, spectrum, cylindrical, threads) for cylindrical in waves]
-        guess = guess_acoustics(pilots, spectrum, phases, turn=turn, shape=shape, known=known or np.ones_like)
+        problems = [
+            DownsampledProblem(window, view.volume, medium, spectrum, cylindrical, threads) for cylindrical in waves
+        ]
+        guess = guess_acoustics(problems, spectrum, phases, turn=turn, shape=shape, known=known or np.ones_like)
     acoustics = replace(
         _from_guess(settings, guess), is_band_pass=_is_band_pass(settings, spectrum, guess.magnitude or known)
     )
-    return Finding(acoustics, () if guess.waves_are_clear or guess.cylindrical else (_HINT,))
+    if not (guess.waves_are_clear or guess.cylindrical):
+        tell(_HINT)
+    return acoustics
 
 
-def _possible_waves(study: Study, view: View, medium: Medium) -> list[bool]:
+def _possible_waves(study: Study, view: FieldOfView, medium: Medium) -> list[bool]:
     """List whether each candidate is cylindrical, the usual one first."""
     settings = study.settings
     recording = study.recording
@@ -105,17 +109,19 @@ def _ideal_phases(settings: Settings) -> list[float]:
     return [settings.response_phase + math.pi * (settings.polarity == "inverted")]
 
 
-def _from_guess(settings: Settings, guess: Guess) -> Acoustics:
+def _from_guess(settings: Settings, guess: ResponseEstimate) -> WavesAndResponse:
     """Share the turn between the polarity and the phase. A polarity or a phase that was given stays as it is."""
     if isinstance(settings.response_phase, float):
-        return Acoustics(
+        return WavesAndResponse(
             guess.cylindrical, -1 if settings.polarity == "inverted" else 1, settings.response_phase, guess.magnitude
         )
     is_ideal = guess.magnitude is None and guess.phase == math.pi
     inverted = settings.polarity == "inverted" or (settings.polarity == "auto" and is_ideal)
     degrees = round(math.degrees(guess.phase - math.pi * inverted))
     # Rounded as a setting is, so that the stored phase gives the same image.
-    return Acoustics(guess.cylindrical, -1 if inverted else 1, float(f"{math.radians(degrees):.15g}"), guess.magnitude)
+    return WavesAndResponse(
+        guess.cylindrical, -1 if inverted else 1, float(f"{math.radians(degrees):.15g}"), guess.magnitude
+    )
 
 
 def _magnitude_of(kernel: Array, dt: float) -> Magnitude:

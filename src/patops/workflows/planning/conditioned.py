@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from patops.calibration.pilot import WEAKEST_GAIN, emphasis
+from patops.calibration.downsampled import WEAKEST_GAIN, emphasis
 from patops.maps.conditioning import Conditioning
 from patops.maps.linear import Chain
 from patops.model.checks import Array
@@ -14,14 +14,14 @@ from patops.operator import PhotoacousticOperator, problem_of
 from patops.settings.values import as_ranges
 from patops.solvers.iterative.fit import Fit
 from patops.solvers.reconstruct import misfit_weights
-from patops.solvers.weighting import levelling, nearness_scale
-from patops.workflows.planning.plan import Setup, Solver
+from patops.solvers.weighting import frequency_weights, nearness_scale
+from patops.workflows.planning.parameters import ModelParameters, SolverParameters
 
 
 class ConditionedModel:
     """The model's traces go through what the data went through, so no filter can bias the image."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: ModelParameters) -> None:
         self._setup = setup
         steps = setup.preprocessing
         acoustics = setup.acoustics
@@ -42,7 +42,9 @@ class ConditionedModel:
         gains = acoustics.gains
 
         def weight(frequencies: Array) -> Array:
-            return levelling(setup.view.grid, carrying_speed(setup.medium), frequencies) * emphasis(gains(frequencies))
+            return frequency_weights(setup.view.grid, carrying_speed(setup.medium), frequencies) * emphasis(
+                gains(frequencies)
+            )
 
         self.filtered = Chain(self.operator, self._filter(lambda f: weight(f) * gains(f)))
         self._for_fits = self._filter(lambda f: weight(f) * back)
@@ -55,14 +57,14 @@ class ConditionedModel:
         broken = np.flatnonzero(~np.isfinite(kept).all(axis=1))
         if broken.size:
             listed = as_ranges(broken[:32].tolist()) + (",..." if broken.size > 32 else "")
-            raise ValueError(f"the data contain NaN or infinity; repair them, or add --dead-channels {listed}")
+            raise ValueError(f"the traces contain NaN or infinity; repair them, or add --dead-channels {listed}")
         return kept
 
     def conditioned(self, traces: Array) -> Array:
         """Return the traces as a direct method takes them."""
         return self._for_formulas.forward(self._centred(traces))
 
-    def fit(self, traces: Array, solver: Solver) -> Fit:
+    def fit(self, traces: Array, solver: SolverParameters) -> Fit:
         """Return the problem that an iterative method solves."""
         data = self._for_fits.forward(self._centred(traces))
         weights = misfit_weights(self.operator, len(traces))

@@ -4,36 +4,39 @@ from dataclasses import replace
 
 import numpy as np
 
-from patops.finding import Finding
 from patops.io.recording import Recording
+from patops.messages import tell, warn
+from patops.model.checks import Array
 from patops.settings.table import Settings
 
 
-def corrected(recording: Recording, settings: Settings) -> Finding[Recording]:
+def corrected(recording: Recording, settings: Settings) -> Recording:
     """Divide the traces by each pulse's energy, relative to the file's mean, and by the gains that it lists."""
-    notes = [*_contradictions(recording, settings), *_movements(recording)]
-    energies = None
-    gains = None
-    known = (
-        np.empty(0, bool) if recording.energies is None else np.isfinite(recording.energies) & (recording.energies > 0)
-    )
-    if recording.energies is not None and known.any():
-        relative = np.where(known, recording.energies / recording.energies[known].mean(), 1.0)
-        spread = f"{relative.min():.2f} to {relative.max():.2f} of the mean"
-        if np.ptp(relative) and settings.laser_energy:
-            energies = relative
-            notes.append(f"divided by each pulse's laser energy, {spread}; --laser-energy off does not")
-        elif np.ptp(relative):
-            notes.append(f"not used: the laser energies, {spread}")
-        notes += [f"warning: {np.sum(~known)} pulse(s) have no laser energy, and stay as they are"] * (not known.all())
-    if recording.gains is not None:
-        gains = recording.gains if settings.undo_gains else None
-        notes.append(
-            "undid the gains that the file lists; --undo-gains off does not"
-            if settings.undo_gains
-            else "not used: the file's gains"
-        )
-    return Finding(replace(recording, traces=recording.traces.divided(energies, gains)), tuple(notes))
+    tell(*_contradictions(recording, settings), *_movements(recording))
+    energies = _relative_energies(recording.energies, settings.laser_energy)
+    gains = recording.gains if settings.undo_gains else None
+    if gains is not None:
+        tell("undid the gains that the file lists; --undo-gains off does not")
+    elif recording.gains is not None:
+        tell("not used: the file's gains")
+    return replace(recording, traces=recording.traces.divided(energies, gains))
+
+
+def _relative_energies(energies: Array | None, are_wanted: bool) -> Array | None:
+    if energies is None:
+        return None
+    known = np.isfinite(energies) & (energies > 0)
+    if not known.any():
+        return None
+    relative = np.where(known, energies / energies[known].mean(), 1.0)
+    spread = f"{relative.min():.2f} to {relative.max():.2f} of the mean"
+    if np.ptp(relative) and are_wanted:
+        tell(f"divided by each pulse's laser energy, {spread}; --laser-energy off does not")
+    elif np.ptp(relative):
+        tell(f"not used: the laser energies, {spread}")
+    if not known.all():
+        warn(f"{np.sum(~known)} pulse(s) have no laser energy, and stay as they are")
+    return relative if np.ptp(relative) and are_wanted else None
 
 
 def _contradictions(recording: Recording, settings: Settings) -> list[str]:

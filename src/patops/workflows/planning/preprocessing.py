@@ -10,6 +10,7 @@ from patops.model.time_axis import TimeAxis, excerpt, samples_before
 from patops.settings.table import Settings
 from patops.workflows.plausibility import check_range, check_record
 
+# In Hz. A wave of 30 mm is longer than most samples; below it lie only drift and the amplifier's recovery.
 _LOW_CUT = 50e3
 # The window fades in and out over this many cells of travel, outside the image.
 _FADE_CELLS = 10

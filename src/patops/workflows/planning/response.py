@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patops.finding import Finding
-from patops.io.containers.arrays import read_array
 from patops.io.recording import Recording
 from patops.model.checks import Array
 from patops.model.response import GaussianResponse, centred_kernel
 from patops.model.time_axis import TimeAxis
 from patops.settings.table import Settings
+from patops.settings.values import GivenArray
 from patops.workflows.plausibility import check_range
 
 
@@ -22,7 +21,7 @@ class Response:
     source: str = "none"
 
 
-def stated_response(settings: Settings, recording: Recording | None, time: TimeAxis) -> Finding[Response]:
+def stated_response(settings: Settings, recording: Recording | None, time: TimeAxis) -> Response:
     """Return the response that the settings or the file give."""
     if (settings.center_frequency is None) != (settings.bandwidth is None):
         raise ValueError(
@@ -31,13 +30,12 @@ def stated_response(settings: Settings, recording: Recording | None, time: TimeA
     if settings.center_frequency is not None and settings.bandwidth is not None:
         check_range("filter frequency", settings.center_frequency)
         kernel = GaussianResponse(settings.center_frequency, settings.bandwidth).sampled(time.dt)
-        return Finding(Response(kernel, "Gaussian"))
+        return Response(kernel, "Gaussian")
     if isinstance(settings.impulse_response, str):
-        return Finding(Response())
-    if settings.impulse_response is not None:
-        samples, notes = read_array(settings.impulse_response, settings.decimal)
-        return Finding(Response(np.squeeze(samples), settings.impulse_response.name), notes)
-    return Finding(Response() if recording is None else _stored_response(recording, time))
+        return Response()
+    if isinstance(settings.impulse_response, GivenArray):
+        return Response(np.squeeze(settings.impulse_response.values), settings.impulse_response.name)
+    return Response() if recording is None else _stored_response(recording, time)
 
 
 def _stored_response(recording: Recording, time: TimeAxis) -> Response:

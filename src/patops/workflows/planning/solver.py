@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from patops.engines.leapfrog.domain import fit_domain, step_cost
-from patops.finding import Finding
+from patops.messages import tell
 from patops.model.arrangement import is_one_sided, mean_direction
 from patops.model.checks import Array
 from patops.model.grid import Grid
@@ -14,56 +14,56 @@ from patops.model.medium import Medium, top_speed, varying_maps
 from patops.settings.table import Settings
 from patops.solvers.iterative.held_out import FEWEST_CHANNELS, choose_options
 from patops.solvers.reconstruct import DIRECT_METHODS
-from patops.workflows.geometry.aim import Aim
+from patops.workflows.geometry.array_geometry import ArrayGeometry
 from patops.workflows.planning.conditioned import ConditionedModel
-from patops.workflows.planning.plan import Setup, Solver
+from patops.workflows.planning.parameters import ModelParameters, SolverParameters
 
 _MOST_ITERATIONS = 15
 # An image and its trials take some sixty applications, so this is about ten minutes on two cores.
 _SLOW_APPLICATION = 20.0
 
 
-def choose_engine(settings: Settings, grid: Grid, medium: Medium, positions: Array, duration: float) -> Finding[str]:
+def choose_engine(settings: Settings, grid: Grid, medium: Medium, positions: Array, duration: float) -> str:
     """Take straight rays for a body or a map that was found. Step a user's map, unless that is mostly water."""
     varying = varying_maps(medium)
     if settings.engine != "auto" or "absorption" in varying or not (varying or medium.body):
-        return Finding(settings.engine)
+        return settings.engine
     if not varying or (varying == ["sound_speed"] and settings.speed_map not in (None, "none")):
-        return Finding("rays")
+        return "rays"
     around, alone = (fit_domain(grid, points, 0, None).shape for points in (positions, grid.bounds))
     seconds = step_cost(around) * duration * 3 * top_speed(medium) / grid.spacing
     if seconds < _SLOW_APPLICATION or math.prod(around) < 2 * math.prod(alone):
-        return Finding("auto")
-    note = (
+        return "auto"
+    tell(
         f"the receivers lie so far outside the map that stepping would take about {seconds / 2:.0f} minutes an image, "
         "so it is crossed along straight rays, with no refraction or echo; --engine stepping overrides that"
     )
-    return Finding("rays", (note,))
+    return "rays"
 
 
-def choose_envelope(settings: Settings, aim: Aim, setup: Setup) -> tuple[Array | None, bool]:
+def choose_envelope(settings: Settings, geometry: ArrayGeometry, setup: ModelParameters) -> tuple[Array | None, bool]:
     """Return the direction of depth, if the array looks from one side, and whether to take the envelope along it."""
-    working = np.delete(aim.positions, setup.preprocessing.dead_channels, axis=0)
+    working = np.delete(geometry.positions, setup.preprocessing.dead_channels, axis=0)
     centre = setup.view.volume.center
-    depth = aim.facing
+    depth = geometry.facing
     mean = mean_direction(working, centre)
     if depth is None and is_one_sided(working, centre):
         depth = mean / np.linalg.norm(mean)
     if settings.envelope is True and depth is None:
-        depth = mean if np.linalg.norm(mean) > 0.1 else np.eye(3)[aim.spanned[-1]]
+        depth = mean if np.linalg.norm(mean) > 0.1 else np.eye(3)[geometry.spanned[-1]]
     is_wanted = settings.envelope if isinstance(settings.envelope, bool) else setup.acoustics.is_band_pass
     return depth, depth is not None and is_wanted
 
 
 def choose_solver(
-    settings: Settings, setup: Setup, model: ConditionedModel, traces: Array | None, envelope: bool
-) -> Finding[Solver]:
+    settings: Settings, setup: ModelParameters, model: ConditionedModel, traces: Array | None, envelope: bool
+) -> SolverParameters:
     """Settle the options by trials on `traces`, which are None if they hold no sound."""
     # An envelope needs both halves of the oscillation.
     nonnegative = settings.nonnegative if isinstance(settings.nonnegative, bool) else False if envelope else None
     tv = settings.tv if isinstance(settings.tv, float) else None
     most = settings.iterations if isinstance(settings.iterations, int) else _MOST_ITERATIONS
-    plain = Solver(
+    plain = SolverParameters(
         settings.method,
         most,
         settings.tolerance,
@@ -76,10 +76,10 @@ def choose_solver(
     stop = settings.tolerance > 0 and "auto" in (settings.nonnegative, settings.tv, settings.iterations)
     too_few = len(setup.receivers) - len(setup.preprocessing.dead_channels) < FEWEST_CHANNELS
     if settings.method in DIRECT_METHODS or traces is None or too_few or not (stop or None in (nonnegative, tv)):
-        return Finding(plain)
+        return plain
     fit = model.fit(traces, plain)
     heard = setup.acoustics
     filtered = setup.response is not None or heard.magnitude is not None or heard.phase != 0
-    verdict = choose_options(fit, nonnegative, tv, most, stop=stop, band_pass=heard.is_band_pass, filtered=filtered)
-    note = f"trials on receivers left out of the fit predict them with an error of {verdict.error:.2f}"
-    return Finding(replace(plain, **asdict(verdict.options)), (note,))
+    validation = choose_options(fit, nonnegative, tv, most, stop=stop, band_pass=heard.is_band_pass, filtered=filtered)
+    tell(f"trials on receivers left out of the fit predict them with an error of {validation.error:.2f}")
+    return replace(plain, **asdict(validation.options))

@@ -1,20 +1,19 @@
 """A map of speeds that the traces give, now or in an earlier result."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from patops.calibration.speed_map.calibrate import Calibration, find_speed_map
-from patops.finding import Finding
-from patops.io.result import stored_digest, stored_speed_map
+from patops.messages import tell
 from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.model.medium import Medium, water_speed
 from patops.model.time_axis import TimeAxis
 from patops.settings.table import Settings
-from patops.workflows.planning.evidence import Evidence, cleaned
+from patops.settings.values import GivenArray
+from patops.workflows.planning.sample_frames import SampleFrames, cleaned
 from patops.workflows.planning.study import Study
 
 
@@ -56,28 +55,28 @@ class PlacedMap:
 def earlier_map(settings: Settings) -> PlacedMap | None:
     """Return the map in the result that `--speed-map` or `--sound-speed` names."""
     if settings.speed_map not in (None, "none"):
-        if isinstance(settings.sound_speed, Path):
+        if isinstance(settings.sound_speed, GivenArray):
             raise ValueError("--speed-map and a file for --sound-speed contradict each other; give one")
         if settings.body_speed is not None:
             raise ValueError("--speed-map and --body-speed contradict each other; give one")
-    if isinstance(settings.speed_map, Path):
-        return PlacedMap(*stored_speed_map(settings.speed_map))
-    if isinstance(settings.sound_speed, Path) and stored_digest(settings.sound_speed) is not None:
-        return PlacedMap(*stored_speed_map(settings.sound_speed))
+    for given in (settings.speed_map, settings.sound_speed):
+        if isinstance(given, GivenArray) and given.grid is not None:
+            return PlacedMap(given.values, given.grid)
     return None
 
 
 def found_map(
-    study: Study, evidence: Evidence, time: TimeAxis, response: Array | None, volume: Grid, threads: int
-) -> Finding[Calibration]:
+    study: Study, sample_frames: SampleFrames, time: TimeAxis, response: Array | None, volume: Grid, threads: int
+) -> Calibration:
     """Search all the wavelengths of one frame. A file's own speed is a compromise, so only the flag fixes the water."""
     traces = study.recording.traces
     given = study.settings.sound_speed
     sinograms = [
-        cleaned(study, traces.read(evidence.frame, wavelength), time, evidence.dead_channels, response)
+        cleaned(study, traces.read(sample_frames.frame, wavelength), time, sample_frames.dead_channels, response)
         for wavelength in range(traces.shape[1])
     ]
     found = find_speed_map(sinograms, volume, given if isinstance(given, float) else None, threads)
     before, after = found.agreement
     gain = f"the map raises the agreement of opposite views, on receivers left out, from {before:.2f} to {after:.2f}"
-    return Finding(found, (gain if found.is_map else found.reason,))
+    tell(gain if found.is_map else found.reason)
+    return found

@@ -1,39 +1,37 @@
 """A recording together with its settings."""
 
-import contextlib
-import os
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, TypeAlias
+from dataclasses import dataclass
 
 import numpy as np
 
-from patops.io.readers.formats import open_recording
 from patops.io.recording import Recording
-from patops.io.result import settings_to_repeat, stored_digest
+from patops.messages import collecting
 from patops.model.checks import Array
+from patops.model.time_axis import TimeAxis
 from patops.settings import values
-from patops.settings.scan import read_scan
-from patops.settings.table import Settings, updated
+from patops.settings.table import Settings
 from patops.settings.units import quantity
 from patops.workflows.geometry import layout as layouts
-from patops.workflows.geometry.layout import Layout
+from patops.workflows.geometry.layout import ReceiverLayout
 from patops.workflows.planning.corrections import corrected
-
-PathLike: TypeAlias = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
 class Study:
     """An open recording, with its settings, where its receivers are, and what was guessed in reading them."""
 
-    path: Path
+    name: str
     settings: Settings
     recording: Recording
-    layout: Layout | None
+    layout: ReceiverLayout | None
     notes: tuple[str, ...]
+
+    @property
+    def time(self) -> TimeAxis | None:
+        """When the samples were taken, if the sampling rate is known."""
+        rate = self.settings.sampling_rate or self.recording.sampling_rate
+        start = self.settings.delay if isinstance(self.settings.delay, float) else self.recording.start
+        return TimeAxis(self.recording.traces.shape[3], 1 / rate, start or 0.0) if rate else None
 
     @property
     def missing(self) -> list[str]:
@@ -48,31 +46,13 @@ class Study:
         return [need for need, value in needs.items() if value is None]
 
 
-def gather_settings(scan: PathLike | None, given: Mapping[str, Any]) -> Settings:
-    """Return the settings of a scan file or of an earlier result, overridden by `given`."""
-    if scan is not None and stored_digest(Path(scan)) is not None:
-        return updated(updated(Settings(), settings_to_repeat(Path(scan))), given)
-    return updated(Settings() if scan is None else read_scan(Path(scan)), given)
-
-
-@contextlib.contextmanager
-def open_study(data: PathLike, settings: Settings) -> Iterator[Study]:
-    """Open a data file."""
-    path = Path(data)
-    settings = _with_variables(settings, path)
-    listed, notes = layouts.listed_layout(settings)
-    with open_recording(path, settings, settings.count if listed is None else len(listed.positions)) as read:
-        recording, corrections = corrected(read, settings)
+def study_of(name: str, recording: Recording, settings: Settings, notes: tuple[str, ...]) -> Study:
+    """Apply settings, whose files have been read, to a recording."""
+    with collecting() as more:
+        recording = corrected(recording, settings)
+        listed = layouts.listed_layout(settings)
         layout = layouts.choose_layout(settings, listed, recording.traces.shape[2], recording)
-        yield Study(path, settings, recording, layout, recording.notes + corrections + notes)
-
-
-def _with_variables(settings: Settings, data: Path) -> Settings:
-    """Take a name with no suffix, which is no file, for a variable in the data file."""
-    names = {name: value for name, value in vars(settings).items() if isinstance(value, Path) and not value.exists()}
-    bare = {name: path.name for name, path in names.items() if re.fullmatch(r":[^:]+|\w+", path.name)}
-    changes: dict[str, Any] = {name: Path(f"{data}:{variable.lstrip(':')}") for name, variable in bare.items()}
-    return replace(settings, **changes) if data.is_file() else settings
+    return Study(name, settings, recording, layout, (*notes, *more))
 
 
 def selection(study: Study) -> tuple[list[int], list[int]]:

@@ -1,36 +1,34 @@
 """The medium that the settings describe."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from patops.finding import Finding, Notebook
-from patops.io.containers.arrays import read_array
 from patops.model.body import Body
 from patops.model.checks import Array
 from patops.model.medium import Medium, tiles
 from patops.settings.table import Settings, flag
-from patops.workflows.geometry.view import View
+from patops.settings.values import GivenArray
+from patops.workflows.geometry.field_of_view import FieldOfView
 from patops.workflows.plausibility import check_range
 
 _MEDIUM_MAPS = ("sound_speed", "density", "absorption", "body_mask")
 
 
-def read_maps(settings: Settings, *others: str) -> Finding[dict[str, Array]]:
-    """Read the settings that name a file with one value a cell."""
-    paths = {name: getattr(settings, name) for name in (*_MEDIUM_MAPS, *others)}
-    book = Notebook()
-    maps = {
-        name: np.squeeze(book.take(read_array(path, settings.decimal)))
-        for name, path in paths.items()
-        if isinstance(path, Path)
+def given_maps(settings: Settings, *others: str) -> dict[str, Array]:
+    """Return the settings that have one value for each cell of the image."""
+    given = {name: getattr(settings, name) for name in (*_MEDIUM_MAPS, *others)}
+    if isinstance(settings.speed_map, GivenArray):
+        given["sound_speed"] = settings.speed_map
+    return {
+        name: np.squeeze(array.values)
+        for name, array in given.items()
+        if isinstance(array, GivenArray) and array.grid is None
     }
-    return book.finding(maps)
 
 
-def on_grid(name: str, values: Array, view: View, *, finer: bool = False) -> Array:
+def on_grid(name: str, values: Array, view: FieldOfView, *, finer: bool = False) -> Array:
     """Return a map with the axes of the operator's grid, and its shape; if `finer`, or a whole multiple of it."""
     cells = tuple(n for n in view.volume.shape if n > 1)
     if values.shape != cells and not (finer and tiles(values.shape, cells)):
@@ -41,7 +39,7 @@ def on_grid(name: str, values: Array, view: View, *, finer: bool = False) -> Arr
     return np.expand_dims(values, [axis for axis, n in enumerate(view.grid.shape) if n == 1])
 
 
-def choose_medium(settings: Settings, maps: dict[str, Array], view: View, sound_speed: float) -> Medium:
+def choose_medium(settings: Settings, maps: dict[str, Array], view: FieldOfView, sound_speed: float) -> Medium:
     """Return the medium; `sound_speed` serves where there is no map of it. Finer maps keep their sharp edges."""
     given: dict[str, Any] = {"sound_speed": sound_speed, "density": settings.density, "absorption": settings.absorption}
     given |= {name: on_grid(name, maps[name], view, finer=True) for name in given if name in maps}
@@ -53,7 +51,7 @@ def choose_medium(settings: Settings, maps: dict[str, Array], view: View, sound_
     return replace(medium, body=_body(settings, mask, view))
 
 
-def _body(settings: Settings, mask: Array | None, view: View) -> Body | None:
+def _body(settings: Settings, mask: Array | None, view: FieldOfView) -> Body | None:
     shapes = (mask is not None) + (settings.body_radius is not None)
     if settings.body_speed is None and not shapes and settings.body_center is None:
         return None

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from patops import plots
-from patops.io.result import Series
+from patops.io.series import Series
 from patops.io.writers.atomic import replacing
 from patops.model.grid import Grid, thin_axis
 from patops.spectra.unmixing import Unmixing
-from patops.workflows.planning.decide import Decisions
+from patops.workflows.running.series import SeriesMaker
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,14 +43,15 @@ def save(figure: Figure, path: Path) -> Path:
     return free
 
 
-def preview(series: Series, decisions: Decisions, dynamic_range: float | None, output: Path) -> Path:
+def preview(series: Series, maker: SeriesMaker, dynamic_range: float | None, output: Path) -> Path:
     """Draw one frame beside the output: each wavelength of a plane, or the projections of a volume."""
+    choices = maker.choices
     volume = series.volume
-    plan = decisions.plan
-    focus = decisions.focus
+    plan = choices.parameters
+    focus = choices.focus
     panels = []
     # The first frames of a study are often dark.
-    frame = min(int(np.searchsorted(series.frames, decisions.frame)), len(series.frames) - 1)
+    frame = min(int(np.searchsorted(series.frames, choices.frame)), len(series.frames) - 1)
     decibels = dynamic_range or (_ENVELOPE_DECIBELS if plan.envelope else None)
     for index, wavelength in enumerate(series.wavelengths[: 1 if thin_axis(volume) is None else _MOST_WAVELENGTHS]):
         title = f"frame {series.frames[frame]}" + (f", {wavelength * 1e9:g} nm" if np.isfinite(wavelength) else "")

@@ -1,7 +1,7 @@
 """A plan as the values that a result stores."""
 
 import hashlib
-from dataclasses import asdict, fields
+from dataclasses import asdict, dataclass, fields
 from importlib.metadata import version
 from typing import Any
 
@@ -9,24 +9,53 @@ import numpy as np
 
 from patops.model.checks import Array
 from patops.model.medium import Medium
-from patops.operator import problem_of
+from patops.operator import PhotoacousticOperator, problem_of
 from patops.settings.table import Settings
-from patops.settings.values import plain
-from patops.workflows.planning.decide import Decisions
+from patops.settings.values import GivenArray, plain
+from patops.workflows.planning.decide import Choices
+from patops.workflows.planning.repeating import STORED_ARRAY
 from patops.workflows.planning.study import Study
 
 # What the command may choose. Giving these back leaves it nothing to choose.
 _CHOSEN = (
-    *("spacing", "size", "center", "propagation", "window", "band", "dead_channels", "polarity", "response_phase"),
+    *("spacing", "size", "center", "propagation", "window", "band", "polarity", "response_phase"),
     *("iterations", "nonnegative", "tv", "envelope"),
 )
 
 
-def record_of(study: Study, decisions: Decisions) -> tuple[dict[str, Any], dict[str, Array]]:
-    """Return every value and array that decides the images. The values include a digest of each array."""
-    plan = decisions.plan
-    setup = decisions.plan.setup
-    operator = decisions.model.operator
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What a result says of how it was made.
+
+    Attributes:
+        values: Everything that decides the images, with a digest in the place of each array.
+        arrays: Those arrays.
+        repeat: The settings, given and chosen, that make the images again.
+        notes: What was guessed, left out or doubted.
+    """
+
+    values: dict[str, Any]
+    arrays: dict[str, Array]
+    repeat: dict[str, Any]
+    notes: tuple[str, ...]
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """Return the settings and the arrays for a file. It holds whatever was read from others, so it stands alone."""
+        arrays = dict(self.arrays)
+        repeat = dict(self.repeat)
+        for name, value in self.repeat.items():
+            if isinstance(value, GivenArray):
+                is_held = name in arrays and np.array_equal(arrays[name], value.values)
+                stored_as = name if is_held else f"given_{name}"
+                arrays[stored_as] = value.values
+                repeat[name] = {STORED_ARRAY: stored_as}
+        return self.values | {"notes": self.notes, "repeat": repeat}, arrays
+
+
+def record_of(study: Study, choices: Choices, operator: PhotoacousticOperator, notes: tuple[str, ...]) -> Record:
+    """Return the record of a plan."""
+    plan = choices.parameters
+    setup = choices.parameters.setup
     settings = study.settings
     medium = setup.medium
     steps = setup.preprocessing
@@ -45,7 +74,7 @@ def record_of(study: Study, decisions: Decisions) -> tuple[dict[str, Any], dict[
         **{field.name: getattr(medium, field.name) for field in fields(Medium) if field.name != "body"},
         **({} if medium.body is None else {f"body_{name}": value for name, value in asdict(medium.body).items()}),
         "positions": None if study.layout is None else study.layout.positions,
-        "elements": decisions.shapes,
+        "elements": choices.shapes,
         "node_positions": nodes.positions,
         "node_weights": nodes.weights,
         "impulse_response": setup.response if magnitude is None else "estimate",
@@ -69,16 +98,21 @@ def record_of(study: Study, decisions: Decisions) -> tuple[dict[str, Any], dict[
         values["laser_energy"] = settings.laser_energy
     values |= {name: "none" for name in values if getattr(settings, name, None) == "none"}
     arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
-    return values | {name: f"array {digest(array.tobytes())}" for name, array in arrays.items()}, arrays
+    digests = {name: f"array {digest(array.tobytes())}" for name, array in arrays.items()}
+    return Record(values | digests, arrays, _to_repeat(settings, values), notes)
 
 
-def to_repeat(settings: Settings, record: dict[str, Any]) -> dict[str, Any]:
+def _to_repeat(settings: Settings, record: dict[str, Any]) -> dict[str, Any]:
     """Return the settings that were given, together with those that were chosen."""
     given = {name: plain(value) for name, value in vars(settings).items() if value is not None and name != "threads"}
     chosen = {name: record[name] for name in _CHOSEN}
     if settings.sound_speed == "auto" and settings.speed_map in (None, "none"):
         chosen["sound_speed"] = record["sound_speed"]
-    if record["impulse_response"] in (None, "estimate"):
+    for name, value in given.items():
+        if isinstance(value, GivenArray) and value.grid is not None:
+            # A map from another result has now been laid on this image's own cells.
+            chosen[name] = GivenArray(record["sound_speed"])
+    if not isinstance(record["impulse_response"], np.ndarray):
         chosen["impulse_response"] = record["impulse_response"] or "none"
     return given | chosen
 

@@ -5,10 +5,11 @@ import numpy as np
 from patops.calibration.channels import flat_channels
 from patops.model.checks import Array
 from patops.model.medium import is_absorbing, water_speed
+from patops.operator import PhotoacousticOperator
 from patops.settings.values import as_ranges
 from patops.solvers.reconstruct import DIRECT_METHODS
-from patops.workflows.planning.decide import Decisions
-from patops.workflows.planning.plan import Solver
+from patops.workflows.planning.decide import Choices
+from patops.workflows.planning.parameters import SolverParameters
 from patops.workflows.planning.study import Study
 from patops.workflows.plausibility import check_range
 
@@ -17,9 +18,7 @@ def describe_contents(study: Study) -> list[str]:
     """Say what the file holds."""
     recording = study.recording
     counts = zip(recording.traces.shape, ("frame", "wavelength", "receiver", "sample"), strict=True)
-    lines = [
-        f"{study.path.name}: {recording.format}, " + ", ".join(f"{n} {word}{'s' * (n != 1)}" for n, word in counts)
-    ]
+    lines = [f"{study.name}: {recording.format}, " + ", ".join(f"{n} {word}{'s' * (n != 1)}" for n, word in counts)]
     if recording.wavelengths is not None:
         lines.append("wavelengths: " + ", ".join(f"{nm:g}" for nm in recording.wavelengths * 1e9) + " nm")
     return lines
@@ -55,7 +54,11 @@ def describe_metadata(study: Study) -> list[str]:
         + f"; flat or empty channels: {_briefly(tuple(flat_channels(traces)))}"
     )
     if speed := settings.sound_speed or recording.sound_speed:
-        lines.append(f"sound speed: {speed:g} m/s" if isinstance(speed, float) else f"sound speed: {speed}")
+        lines.append(
+            f"sound speed: {speed:g} m/s"
+            if isinstance(speed, float)
+            else f"sound speed: {getattr(speed, 'name', speed)}"
+        )
     if study.layout is not None:
         lines.append(
             f"receivers: {_extent(np.array([study.layout.positions.min(axis=0), study.layout.positions.max(axis=0)]))}"
@@ -71,28 +74,27 @@ def describe_metadata(study: Study) -> list[str]:
     return [*lines, *study.notes, "missing: " + ("; ".join(missing) or "nothing")]
 
 
-def describe_choices(study: Study, decisions: Decisions) -> list[str]:
+def describe_choices(study: Study, choices: Choices, operator: PhotoacousticOperator) -> list[str]:
     """Say how the images will be made, and which flag overrides each choice."""
-    plan = decisions.plan
-    setup = decisions.plan.setup
-    operator = decisions.model.operator
+    plan = choices.parameters
+    setup = choices.parameters.setup
     volume = setup.view.volume
     steps = setup.preprocessing
     acoustics = setup.acoustics
     band = "none" if steps.band is None else f"{steps.band[0] / 1e6:g} to {steps.band[1] / 1e6:g} MHz"
     is_guessed = study.settings.polarity == "auto" and not isinstance(study.settings.response_phase, float)
     polarity = ("inverted" if acoustics.sign < 0 else "normal") + f" ({'guessed; ' * is_guessed}--polarity)"
-    response = decisions.response
+    response = choices.response
     if acoustics.magnitude is not None:
         corner = acoustics.magnitude.corner
         response = "estimated from the traces" + (f", halved below {corner / 1e6:.2g} MHz" if corner else "")
     return [
         f"image: {' x '.join(map(str, volume.shape))} cells of {volume.spacing * 1e3:g} mm (--spacing); "
         f"{_extent(volume.bounds)} (--size, --center)",
-        f"sound speed: {_speed(decisions)} (--sound-speed, --speed-map); "
+        f"sound speed: {_speed(choices, operator.engine)} (--sound-speed, --speed-map); "
         f"{'cylindrical' if setup.view.cylindrical else 'spherical'} waves (--propagation)"
         + ("; absorbing" if is_absorbing(setup.medium) else ""),
-        f"receivers: {decisions.shapes} (--element-width), sampled at {1e-6 / setup.time.dt:g} MHz",
+        f"receivers: {choices.shapes} (--element-width), sampled at {1e-6 / setup.time.dt:g} MHz",
         f"impulse response: {response} (--impulse-response); "
         f"phase {np.degrees(acoustics.phase):.0f} deg (--response-phase)",
         f"window: {operator.time.start * 1e6:.4g} to {operator.time.end * 1e6:.4g} us (--window); "
@@ -103,20 +105,20 @@ def describe_choices(study: Study, decisions: Decisions) -> list[str]:
     ]
 
 
-def _speed(decisions: Decisions) -> str:
-    medium = decisions.plan.setup.medium
+def _speed(choices: Choices, engine: str) -> str:
+    medium = choices.parameters.setup.medium
     if np.ndim(medium.sound_speed):
         low, high = np.min(medium.sound_speed), np.max(medium.sound_speed)
         speed = f"a map of {low:.0f} to {high:.0f} m/s, in water of {water_speed(medium):.0f} m/s"
     else:
-        speed = f"{medium.sound_speed:g} m/s" + (" by autofocus" if decisions.focus is not None else "")
+        speed = f"{medium.sound_speed:g} m/s" + (" by autofocus" if choices.focus is not None else "")
     if medium.body is not None:
         speed += f", and {medium.body.sound_speed:g} m/s in the body"
-    bends_no_ray = decisions.model.operator.engine in ("green", "planar", "rays")
+    bends_no_ray = engine in ("green", "planar", "rays")
     return speed + (" along straight rays" if bends_no_ray and bool(medium.body or np.ndim(medium.sound_speed)) else "")
 
 
-def _method(solver: Solver) -> str:
+def _method(solver: SolverParameters) -> str:
     if solver.method in DIRECT_METHODS:
         return f"{solver.method} (--method)"
     sign = "non-negative" if solver.nonnegative and solver.method != "lsqr" else "signed"

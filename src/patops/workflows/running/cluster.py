@@ -10,7 +10,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from patops.model.checks import Array
-from patops.workflows.planning.plan import Plan
+from patops.workflows.planning.parameters import Parameters
 from patops.workflows.running.imager import Imager
 
 _CONNECT_SECONDS = 10
@@ -45,7 +45,9 @@ def connected(client: Any) -> Iterator[Any]:
             logger.setLevel(level)
 
 
-def images_from_cluster(client: Any, plan: Plan, jobs: Iterable[tuple[str, Array]]) -> Iterator[tuple[str, Array]]:
+def images_from_cluster(
+    client: Any, plan: Parameters, jobs: Iterable[tuple[str, Array]]
+) -> Iterator[tuple[str, Array]]:
     """Yield each job's image as it is finished. Traces travel with their task, so workers need no shared disk."""
     from distributed import KilledWorker, as_completed
     from distributed.comm import CommClosedError
@@ -78,11 +80,11 @@ def images_from_cluster(client: Any, plan: Plan, jobs: Iterable[tuple[str, Array
             client.cancel(list(names))
 
 
-def _identity(plan: Plan) -> Plan:
+def _identity(plan: Parameters) -> Parameters:
     return plan
 
 
-def _image(batch: str, plan: Plan, traces: Array) -> Array:
+def _image(batch: str, plan: Parameters, traces: Array) -> Array:
     with _building:
         if batch not in _imagers:
             _imagers.clear()

@@ -15,14 +15,14 @@ from patops.solvers.footprint import bytes_needed
 from patops.solvers.iterative.fit import Options
 from patops.solvers.reconstruct import DIRECT_METHODS, reconstruct
 from patops.workflows.planning.conditioned import ConditionedModel
-from patops.workflows.planning.plan import Plan
+from patops.workflows.planning.parameters import Parameters
 from patops.workflows.running.lockstep import in_lockstep
 
 
 class Imager:
     """Builds the operator once, unless planning already has, for any number of sinograms."""
 
-    def __init__(self, plan: Plan, model: ConditionedModel | None = None) -> None:
+    def __init__(self, plan: Parameters, model: ConditionedModel | None = None) -> None:
         self.plan = plan
         self.model = model or ConditionedModel(plan.setup)
 

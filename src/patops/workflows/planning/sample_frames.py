@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from patops.calibration.channels import flat_channels, noisy_channels
-from patops.calibration.frames import loudness_of, telling_frames
+from patops.calibration.frames import frames_with_sound, loudness_of
 from patops.calibration.sinogram import Sinogram
-from patops.finding import Finding
+from patops.messages import tell
 from patops.model.checks import Array
 from patops.model.time_axis import TimeAxis, samples_before
 from patops.settings.values import as_ranges, selected
@@ -16,7 +16,7 @@ from patops.workflows.planning.study import Study
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class SampleFrames:
     """Frames that hold sound, whichever are selected.
 
     Attributes:
@@ -38,17 +38,17 @@ class Evidence:
         return not any(loudness_of(each.traces) for each in self.sinograms)
 
 
-def gather_evidence(study: Study, time: TimeAxis, response: Array | None) -> Finding[Evidence]:
+def choose_sample_frames(study: Study, time: TimeAxis, response: Array | None) -> SampleFrames:
     """Find the frames with sound, and the receivers that do not work in any of them."""
     traces = study.recording.traces
-    places = telling_frames(traces.read, *traces.shape[:2])
+    places = frames_with_sound(traces.read, *traces.shape[:2])
     raw = [traces.read(*place) for place in places]
-    dead, notes = _dead_channels(study, raw)
+    dead = _dead_channels(study, raw)
     sinograms = [cleaned(study, each, time, dead, response) for each in raw]
     finite = np.isfinite(raw[0])
     levels = np.sum(raw[0], axis=1, where=finite, keepdims=True) / np.maximum(finite.sum(axis=1, keepdims=True), 1)
     is_whole = traces.shape[0] <= len(places) + 1
-    return Finding(Evidence(places[0][0], np.where(finite, raw[0], levels), sinograms, dead, is_whole), notes)
+    return SampleFrames(places[0][0], np.where(finite, raw[0], levels), sinograms, dead, is_whole)
 
 
 def cleaned(study: Study, traces: Array, time: TimeAxis, dead: tuple[int, ...], response: Array | None) -> Sinogram:
@@ -61,14 +61,15 @@ def cleaned(study: Study, traces: Array, time: TimeAxis, dead: tuple[int, ...], 
     return sinogram if response is None else sinogram.aligned(response[alive] if response.ndim == 2 else response)
 
 
-def _dead_channels(study: Study, raw: list[Array]) -> Finding[tuple[int, ...]]:
+def _dead_channels(study: Study, raw: list[Array]) -> tuple[int, ...]:
     given = study.settings.dead_channels
     count = len(raw[0])
     if isinstance(given, str):
-        return Finding(())
+        return ()
     flat, noisy = (set.intersection(*(set(find(each)) for each in raw)) for find in (flat_channels, noisy_channels))
     named = set(selected(given or (), count, "--dead-channels"))
     if len(flat | noisy | named) == count:
         raise ValueError("--dead-channels leaves no receiver")
-    note = f"left out as very noisy: channels {as_ranges(sorted(noisy - named))}; --dead-channels none keeps them"
-    return Finding(tuple(sorted(flat | noisy | named)), (note,) if noisy - named else ())
+    if noisy - named:
+        tell(f"left out as very noisy: channels {as_ranges(sorted(noisy - named))}; --dead-channels none keeps them")
+    return tuple(sorted(flat | noisy | named))

@@ -18,7 +18,7 @@ from patops.model.receivers import Receivers
 from patops.operator import PhotoacousticOperator
 from patops.solvers.iterative.fit import Fit, Options
 from patops.solvers.iterative.problem import inner
-from patops.solvers.weighting import levelling, nearness_scale
+from patops.solvers.weighting import frequency_weights, nearness_scale
 
 Gains = Callable[[Array], Array]
 
@@ -35,7 +35,7 @@ def emphasis(gains: Array) -> Array:
     return 1 / np.maximum(abs(gains), WEAKEST_GAIN)
 
 
-class Pilot:
+class DownsampledProblem:
     """A small copy of the problem. `volume` has three axes, and so have the sinogram's positions."""
 
     def __init__(
@@ -99,7 +99,7 @@ class Pilot:
             remove_offset=True,
             fade=(fade, fade),
             band=(self._speed / extent / 2, self._speed / (2 * self.grid.spacing)),
-            gains=lambda frequencies: gains(frequencies) * levelling(self.grid, self._speed, frequencies),
+            gains=lambda frequencies: gains(frequencies) * frequency_weights(self.grid, self._speed, frequencies),
             dtype=np.float32,
             threads=self._threads,
         )

@@ -7,7 +7,7 @@ import numpy as np
 from patops.calibration.scene import Region
 from patops.model.arrangement import round_centre, run_tangents, spanned_dimensions, straight_runs
 from patops.model.checks import Array
-from patops.workflows.geometry.layout import Layout
+from patops.workflows.geometry.layout import ReceiverLayout
 
 # The origin marks the sample's side of a flat array if it lies this share of the aperture away from it.
 _OFF_THE_FACE = 0.05
@@ -16,7 +16,7 @@ _CLEARANCE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Aim:
+class ArrayGeometry:
     """`center` and `side` give the box that is imaged when the traces show nothing better.
 
     Attributes:
@@ -56,8 +56,8 @@ class Aim:
         return Region(bounds, _CLEARANCE * min(self.side, reach), face=(self.positions[0], self.facing))
 
 
-def aim_of(layout: Layout, field_of_view: Array | None, volume: bool) -> Aim:
-    """Work out the aim. `volume` rules out a slice, and a stated (3, 2) field of view settles the side."""
+def array_geometry(layout: ReceiverLayout, field_of_view: Array | None, volume: bool) -> ArrayGeometry:
+    """Work out the geometry. `volume` rules out a slice, and a stated (3, 2) field of view settles the side."""
     across = None if volume else _axis_across(layout, field_of_view)
     positions = layout.positions
     low, high = positions.min(axis=0), positions.max(axis=0)
@@ -65,7 +65,7 @@ def aim_of(layout: Layout, field_of_view: Array | None, volume: bool) -> Aim:
     aperture = float((high - low).max())
     if spanned_dimensions(positions) < (3 if across is None else 2):
         facing = _facing(layout, across, field_of_view)
-        return Aim(positions, across, center + facing * aperture / 2, aperture, facing)
+        return ArrayGeometry(positions, across, center + facing * aperture / 2, aperture, facing)
     ball = round_centre(positions)
     if ball is None and across is not None and (runs := straight_runs(positions)):
         center = _crossing(positions, run_tangents(positions, runs))
@@ -74,10 +74,10 @@ def aim_of(layout: Layout, field_of_view: Array | None, volume: bool) -> Aim:
     center = np.where(abs(center) < 0.02 * side, 0.0, center)
     if across is not None:
         center[across] = positions[:, across].mean()
-    return Aim(positions, across, center, side, is_round=ball is not None)
+    return ArrayGeometry(positions, across, center, side, is_round=ball is not None)
 
 
-def _facing(layout: Layout, across: int | None, field_of_view: Array | None) -> Array:
+def _facing(layout: ReceiverLayout, across: int | None, field_of_view: Array | None) -> Array:
     """The traces cannot tell the two sides apart, so take the first clue that the geometry gives."""
     middle = layout.positions.mean(axis=0)
     aperture = np.ptp(layout.positions, axis=0).max()
@@ -101,7 +101,7 @@ def _crossing(positions: Array, tangents: Array) -> Array:
     return middle + np.linalg.lstsq(tangents, np.sum(tangents * (positions - middle), axis=1), rcond=1e-2)[0]
 
 
-def _axis_across(layout: Layout, field_of_view: Array | None) -> int | None:
+def _axis_across(layout: ReceiverLayout, field_of_view: Array | None) -> int | None:
     flat = layout.flat_axes
     if not flat:
         return None

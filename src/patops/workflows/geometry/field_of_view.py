@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patops.finding import Finding
+from patops.messages import tell
 from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.settings.table import Settings
-from patops.workflows.geometry.aim import Aim
+from patops.workflows.geometry.array_geometry import ArrayGeometry
 from patops.workflows.plausibility import check_range
 
-WATER = 1500.0
+WATER_SPEED = 1500.0
 # What a default spacing may cost: the cells of a slice and of a volume, and the pairs of a cell and a receiver.
 _MOST_CELLS = {2: 400**2, 3: 4e6}
 _MOST_PAIRS = 6e8
@@ -22,7 +22,7 @@ _MARGIN = 0.13
 
 
 @dataclass(frozen=True)
-class View:
+class FieldOfView:
     """`volume` is the image in the device's three coordinates; `across` is the axis across a planar scan."""
 
     volume: Grid
@@ -49,7 +49,7 @@ class View:
 
 
 @dataclass(frozen=True, eq=False)
-class Sight:
+class SourceExtent:
     """What is known of the scene.
 
     Attributes:
@@ -63,37 +63,41 @@ class Sight:
     is_whole: bool = True
 
     @classmethod
-    def unseen(cls, sampling_rate: float, aim: Aim, settings: Settings) -> "Sight":
+    def unseen(cls, sampling_rate: float, geometry: ArrayGeometry, settings: Settings) -> "SourceExtent":
         """Without traces to go by: scanners sample at about four times their highest frequency."""
-        side = max(settings.size or (aim.side,))
-        return cls(max(2 * WATER / sampling_rate, side / _UNSEEN_CELLS[len(aim.spanned)]))
+        side = max(settings.size or (geometry.side,))
+        return cls(max(2 * WATER_SPEED / sampling_rate, side / _UNSEEN_CELLS[len(geometry.spanned)]))
 
 
 def choose_view(
-    settings: Settings, aim: Aim, field_of_view: Array | None, sight: Sight, map_shape: tuple[int, ...] | None
-) -> Finding[View]:
+    settings: Settings,
+    geometry: ArrayGeometry,
+    field_of_view: Array | None,
+    extent: SourceExtent,
+    map_shape: tuple[int, ...] | None,
+) -> FieldOfView:
     """Place the image, with spherical waves. A map's shape fixes the cells."""
-    spanned = aim.spanned
+    spanned = geometry.spanned
     if map_shape is not None and settings.size is None and settings.spacing is None:
         raise ValueError("a map needs --spacing or --size, to say how large its cells are")
     if map_shape is not None and len(map_shape) != len(spanned):
         raise ValueError(f"a map has the shape {map_shape}, but the image has {len(spanned)} axes")
     is_stated = field_of_view is not None and np.ptp(field_of_view, axis=1)[spanned].all()
-    is_found = sight.bounds is not None and not is_stated and settings.size is None and map_shape is None
-    center = aim.center.copy()
-    size = np.full(3, aim.side)
+    is_found = extent.bounds is not None and not is_stated and settings.size is None and map_shape is None
+    center = geometry.center.copy()
+    size = np.full(3, geometry.side)
     if is_stated:
         assert field_of_view is not None
         center[spanned] = field_of_view.mean(axis=1)[spanned]
         size = np.ptp(field_of_view, axis=1)
     elif is_found:
-        center, size = _around_scene(settings, aim, sight)
+        center, size = _around_scene(settings, geometry, extent)
     if settings.size is not None:
         size[spanned] = _along(spanned, settings.size, "--size")
     check_range("image size", size[spanned])
 
     spacing = settings.spacing or (
-        _affordable_spacing(size[spanned], sight, len(aim.positions))
+        _affordable_spacing(size[spanned], extent, len(geometry.positions))
         if map_shape is None
         else size[spanned].max() / max(map_shape)
     )
@@ -104,57 +108,70 @@ def choose_view(
         raise ValueError(
             f"a spacing of {spacing:g} m leaves under two cells across the image; check --spacing and --size"
         )
-    depth = aim.depth_axis
-    if depth is not None and aim.facing is not None and not is_stated and (aim.across is not None or not is_found):
+    depth = geometry.depth_axis
+    if (
+        depth is not None
+        and geometry.facing is not None
+        and not is_stated
+        and (geometry.across is not None or not is_found)
+    ):
         # The first row of cells lies on the array's face.
-        cells = shape[depth] // 2 if aim.facing[depth] > 0 else -((shape[depth] - 1) // 2)
-        center[depth] = aim.positions[0, depth] + cells * spacing
-    volume = Grid(shape.tolist(), spacing, _given_centre(settings, aim, center))
-    notes = _cropping(volume, aim, sight), settings.spacing is None and not map_shape and _coarseness(volume, sight)
-    return Finding(View(volume, aim.across, False), tuple(note for note in notes if note))
+        cells = shape[depth] // 2 if geometry.facing[depth] > 0 else -((shape[depth] - 1) // 2)
+        center[depth] = geometry.positions[0, depth] + cells * spacing
+    volume = Grid(shape.tolist(), spacing, _given_centre(settings, geometry, center))
+    coarse = settings.spacing is None and not map_shape and _coarseness(volume, extent)
+    tell(*(note for note in (_cropping(volume, geometry, extent), coarse) if note))
+    return FieldOfView(volume, geometry.across, False)
 
 
-def _around_scene(settings: Settings, aim: Aim, sight: Sight) -> tuple[Array, Array]:
+def _around_scene(settings: Settings, geometry: ArrayGeometry, extent: SourceExtent) -> tuple[Array, Array]:
     """Return the centre and the size of a box that holds the scene, with some dark around it."""
-    assert sight.bounds is not None
-    margin = max(_MARGIN * np.ptp(sight.bounds, axis=0).max(), _FEWEST_CELLS / 2 * sight.finest)
-    low, high = sight.bounds[0] - margin, sight.bounds[1] + margin
-    if not sight.is_whole:
-        low, high = np.minimum(low, aim.center - aim.side / 2), np.maximum(high, aim.center + aim.side / 2)
-    if aim.is_round:
-        low, high = np.maximum(low, aim.center - aim.side), np.minimum(high, aim.center + aim.side)
-    if (depth := aim.depth_axis) is not None and aim.facing is not None:
-        if aim.across is not None:  # A probe's picture is as wide as the probe, and starts at its face.
-            low, high = np.minimum(sight.bounds[0], aim.positions.min(axis=0)), high.copy()
-            low[depth] = sight.bounds[0, depth] - margin
+    assert extent.bounds is not None
+    margin = max(_MARGIN * np.ptp(extent.bounds, axis=0).max(), _FEWEST_CELLS / 2 * extent.finest)
+    low, high = extent.bounds[0] - margin, extent.bounds[1] + margin
+    if not extent.is_whole:
+        low, high = (
+            np.minimum(low, geometry.center - geometry.side / 2),
+            np.maximum(high, geometry.center + geometry.side / 2),
+        )
+    if geometry.is_round:
+        low, high = np.maximum(low, geometry.center - geometry.side), np.minimum(high, geometry.center + geometry.side)
+    if (depth := geometry.depth_axis) is not None and geometry.facing is not None:
+        if geometry.across is not None:  # A probe's picture is as wide as the probe, and starts at its face.
+            low, high = np.minimum(extent.bounds[0], geometry.positions.min(axis=0)), high.copy()
+            low[depth] = extent.bounds[0, depth] - margin
             sideways = np.arange(3) != depth
-            high[sideways] = np.maximum(sight.bounds[1], aim.positions.max(axis=0))[sideways]
-        near = low if aim.facing[depth] > 0 else high
-        face = aim.positions[0, depth]
-        if aim.across is not None or (near[depth] - face) * aim.facing[depth] < 0:
+            high[sideways] = np.maximum(extent.bounds[1], geometry.positions.max(axis=0))[sideways]
+        near = low if geometry.facing[depth] > 0 else high
+        face = geometry.positions[0, depth]
+        if geometry.across is not None or (near[depth] - face) * geometry.facing[depth] < 0:
             near[depth] = face
     pinned = settings.center is not None or (settings.body_radius is not None and settings.body_center is None)
-    center = _given_centre(settings, aim, aim.center.copy())
+    center = _given_centre(settings, geometry, geometry.center.copy())
     size = 2 * np.maximum(high - center, center - low)
     # An image about the array's own centre is easier to read, unless most of it would be empty.
-    if not pinned and (aim.facing is not None or size[aim.spanned].max() > 1.4 * (high - low)[aim.spanned].max()):
-        center[aim.spanned] = ((low + high) / 2).round(5)[aim.spanned]
+    if not pinned and (
+        geometry.facing is not None or size[geometry.spanned].max() > 1.4 * (high - low)[geometry.spanned].max()
+    ):
+        center[geometry.spanned] = ((low + high) / 2).round(5)[geometry.spanned]
         size = high - low
-    return center, np.full(3, size[aim.spanned].max()) if aim.facing is None and aim.across is not None else size
+    return center, np.full(
+        3, size[geometry.spanned].max()
+    ) if geometry.facing is None and geometry.across is not None else size
 
 
-def _affordable_spacing(sides: Array, sight: Sight, receivers: int) -> float:
+def _affordable_spacing(sides: Array, extent: SourceExtent, receivers: int) -> float:
     cells = min(_MOST_CELLS[len(sides)], max(_MOST_PAIRS / receivers, _MOST_CELLS[2]))
-    wanted = sight.finest
-    if len(sides) == 2 and sight.bounds is not None:
+    wanted = extent.finest
+    if len(sides) == 2 and extent.bounds is not None:
         # A slice is cheap, so a small one gets enough cells to look smooth.
         wanted = min(wanted, max(sides.max() / _SMOOTH_CELLS, wanted / 2))
     return float(f"{max(wanted, (sides.prod() / cells) ** (1 / len(sides))):.2g}")
 
 
-def _given_centre(settings: Settings, aim: Aim, center: Array) -> Array:
+def _given_centre(settings: Settings, geometry: ArrayGeometry, center: Array) -> Array:
     if settings.center is not None:
-        axes = aim.spanned if len(settings.center) <= len(aim.spanned) else [0, 1, 2]
+        axes = geometry.spanned if len(settings.center) <= len(geometry.spanned) else [0, 1, 2]
         center[axes] = _along(axes, settings.center, "--center")
     return center
 
@@ -165,21 +182,21 @@ def _along(axes: list[int], values: tuple[float, ...], name: str) -> Array:
     return np.broadcast_to(values, len(axes))
 
 
-def _cropping(volume: Grid, aim: Aim, sight: Sight) -> str | None:
-    if sight.bounds is None:
+def _cropping(volume: Grid, geometry: ArrayGeometry, extent: SourceExtent) -> str | None:
+    if extent.bounds is None:
         return None
-    scene = sight.bounds[:, aim.spanned]
-    low, high = volume.bounds[:, aim.spanned]
-    if np.maximum(low - scene[0], scene[1] - high).max() < 3 * sight.finest + 0.03 * (high - low).max():
+    scene = extent.bounds[:, geometry.spanned]
+    low, high = volume.bounds[:, geometry.spanned]
+    if np.maximum(low - scene[0], scene[1] - high).max() < 3 * extent.finest + 0.03 * (high - low).max():
         return None
     size, center = (",".join(f"{x * 1e3:.3g}mm" for x in values) for values in (1.1 * np.ptp(scene, 0), scene.mean(0)))
     return f"warning: something bright lies outside the image; --size {size} --center {center} holds it all"
 
 
-def _coarseness(volume: Grid, sight: Sight) -> str | None:
-    if sight.bounds is None or volume.spacing < 1.3 * sight.finest:
+def _coarseness(volume: Grid, extent: SourceExtent) -> str | None:
+    if extent.bounds is None or volume.spacing < 1.3 * extent.finest:
         return None
     return (
         f"the cells are coarser than the traces allow, to save time; for a closer look give "
-        f"--spacing {sight.finest * 1e3:.2g}mm, with a smaller --size and its --center"
+        f"--spacing {extent.finest * 1e3:.2g}mm, with a smaller --size and its --center"
     )

@@ -6,28 +6,28 @@ from patops.model.checks import Array
 from patops.model.medium import Medium
 from patops.model.receivers import Receivers
 from patops.model.time_axis import TimeAxis
-from patops.workflows.geometry.view import View
-from patops.workflows.planning.acoustics import Acoustics
+from patops.workflows.geometry.field_of_view import FieldOfView
+from patops.workflows.planning.acoustics import WavesAndResponse
 from patops.workflows.planning.preprocessing import Preprocessing
 
 
 @dataclass(frozen=True)
-class Setup:
+class ModelParameters:
     """How an image becomes the traces that were recorded."""
 
-    view: View
+    view: FieldOfView
     medium: Medium
     receivers: Receivers
     time: TimeAxis
     response: Array | None
-    acoustics: Acoustics
+    acoustics: WavesAndResponse
     preprocessing: Preprocessing
     engine: str
     threads: int | None
 
 
 @dataclass(frozen=True)
-class Solver:
+class SolverParameters:
     """How the traces become an image again; the names are those of the settings."""
 
     method: str
@@ -40,7 +40,7 @@ class Solver:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Parameters:
     """Everything that decides an image, apart from the traces.
 
     Attributes:
@@ -48,7 +48,7 @@ class Plan:
         envelope: Whether the image is its envelope along that.
     """
 
-    setup: Setup
-    solver: Solver
+    setup: ModelParameters
+    solver: SolverParameters
     depth: Array | None
     envelope: bool

@@ -1,0 +1,75 @@
+"""The settings of a scan file, or those that make an earlier result's images again."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from patops.files import PathLike, split_variable
+from patops.io.result import open_result, stored_digest
+from patops.model.checks import Array
+from patops.settings.scan import read_scan
+from patops.settings.table import DESCRIPTIONS, Settings, updated
+from patops.settings.values import GivenArray
+
+# How a stored setting points to one of the result's own arrays.
+STORED_ARRAY = "array"
+_FILE_SETTINGS = ("positions", "impulse_response", "sound_speed", "speed_map", "density", "absorption", "body_mask")
+
+
+def gather_settings(scan: PathLike | None, given: Mapping[str, Any]) -> Settings:
+    """Return the settings of a scan file or of an earlier result, overridden by `given`."""
+    if scan is not None and stored_digest(Path(scan)) is not None:
+        return updated(updated(Settings(), _settings_to_repeat(Path(scan))), given)
+    return updated(Settings() if scan is None else read_scan(Path(scan)), given)
+
+
+def _settings_to_repeat(path: Path) -> dict[str, Any]:
+    with open_result(path) as file:
+        record = json.loads(file.attrs["settings"])
+        arrays = {name: item[()] for name, item in file["arrays"].items()}
+    settings = _with_own_arrays(record["repeat"], arrays) if "repeat" in record else _of_first_release(record, arrays)
+    for name, value in settings.items():
+        if isinstance(value, dict):
+            settings[name] = GivenArray(arrays[value[STORED_ARRAY]], f"that of {path.name}")
+    return settings
+
+
+def _with_own_arrays(settings: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
+    """The second release stored the paths of files, which may since have been edited or moved."""
+    for name in _FILE_SETTINGS:
+        value = settings.get(name)
+        stored = "sound_speed" if name == "speed_map" else name
+        if not isinstance(value, str) or value in ("auto", "none", "estimate") or stored not in arrays:
+            continue
+        # A map may have been finer than the image, and only its file still has that detail.
+        if name in ("positions", "impulse_response") or not split_variable(Path(value))[0].exists():
+            settings[name] = {STORED_ARRAY: stored}
+    if isinstance(settings.get("positions"), dict):
+        settings.pop("positions_unit", None)
+    return settings
+
+
+def _of_first_release(record: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
+    """It stored what was used, but not as settings. It estimated no response, and took no envelope."""
+    settings = {name: value for name, value in record.items() if name in DESCRIPTIONS}
+    settings |= {name: {STORED_ARRAY: name} for name in settings if name in arrays and name in _FILE_SETTINGS}
+    first, last = record["window"]
+    settings |= {
+        "size": [n * record["spacing"] for n in record["shape"] if n > 1],
+        # A window excludes its end.
+        "window": (first, last + 1e-3 / record["sampling_rate"]) if record["fade_samples"] else "none",
+        "band": record["band"] or "none",
+        "impulse_response": settings["impulse_response"] or "none",
+        "response_phase": 0.0,
+        "envelope": False,
+        "laser_energy": False,
+        "undo_gains": False,
+    }
+    if "body_sound_speed" in record:
+        settings["body_speed"] = record["body_sound_speed"]
+        settings["body_center"] = arrays.get("body_center")
+        settings["body_radius"] = arrays.get("body_semi_axes")
+    if record["elements"].startswith("segments"):
+        settings["element_width"] = float(f"{arrays['node_weights'].sum() / len(arrays['positions']):.9g}")
+    return settings

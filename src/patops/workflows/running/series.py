@@ -1,0 +1,127 @@
+"""Making the images of a study's selected frames and wavelengths, a few at a time."""
+
+import functools
+import itertools
+import json
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from patops.io.series import Series
+from patops.io.writers.checkpoint import Checkpoint
+from patops.model.checks import Array
+from patops.workflows.planning.decide import Choices
+from patops.workflows.planning.study import Study, selection
+from patops.workflows.reports.record import Record, digest
+from patops.workflows.running.cluster import connected, images_from_cluster
+from patops.workflows.running.imager import Imager
+
+
+class SeriesMaker:
+    """Each image has a key, which names its traces and its settings. Identical sinograms are imaged once.
+
+    Attributes:
+        shape: (frames, wavelengths, x, y, z).
+    """
+
+    def __init__(self, study: Study, choices: Choices, imager: Imager, record: Record) -> None:
+        self.choices = choices
+        self.record = record
+        self._study = study
+        self._imager = imager
+        self._frames, self._wavelengths = selection(study)
+        self.shape = (len(self._frames), len(self._wavelengths), *choices.parameters.setup.view.volume.shape)
+
+    @functools.cached_property
+    def _keys(self) -> dict[tuple[int, int], str]:
+        settings = json.dumps(self.record.values).encode()
+        traces = self._study.recording.traces
+        return {(f, w): digest(settings, traces.read(f, w).tobytes()) for f in self._frames for w in self._wavelengths}
+
+    @property
+    def identity(self) -> str:
+        """What only these data and settings give."""
+        return digest(repr(self._keys).encode())
+
+    def make(
+        self,
+        store: Checkpoint | dict[str, Array],
+        *,
+        client: Any = None,
+        report: Callable[[str], object] = str,
+        progress: Callable[[float, int], object] | None = None,
+    ) -> Series:
+        """Make the images that `store` lacks, and return the series that reads them all from it."""
+        advance = progress or (lambda *_: None)
+        distinct = {key: place for place, key in self._keys.items()}
+        pending = {key: place for key, place in distinct.items() if key not in store}
+        done = len(distinct) - len(pending)
+        if done:
+            report(f"resuming: {done} of {len(distinct)} images are already finished")
+        advance(done, len(distinct))
+        with connected(client) as cluster:
+            if cluster is None:
+                images = self._images(self._jobs(pending), lambda share: advance(done + share, len(distinct)))
+            else:
+                if pending and not cluster.nthreads():
+                    report("waiting for a worker to join the scheduler")
+                images = images_from_cluster(cluster, self._imager.plan, self._jobs(pending))
+            for key, image in images:
+                store[key] = image
+                done += 1
+                advance(done, len(distinct))
+        return self._series(store)
+
+    def _jobs(self, pending: dict[str, tuple[int, int]]) -> Iterator[tuple[str, Array]]:
+        for key, (frame, wavelength) in pending.items():
+            traces = self._study.recording.traces.read(frame, wavelength)
+            try:
+                self._imager.model.kept(traces)
+            except ValueError as error:
+                raise ValueError(f"frame {frame}, wavelength {wavelength}: {error}") from None
+            yield key, traces
+
+    def _images(
+        self, jobs: Iterator[tuple[str, Array]], advance: Callable[[float], object]
+    ) -> Iterator[tuple[str, Array]]:
+        """Image the jobs here. `advance` is given the share of the next image that is done."""
+        iterations = self._imager.plan.solver.iterations
+        for group in _groups(jobs, self._imager.group_size):
+            shares = (n / (max(n, iterations) + 1) for n in itertools.count(1))
+            images = self._imager.together(list(group.values()), lambda: advance(next(shares)))  # noqa: B023
+            yield from zip(group, images, strict=True)
+
+    def _series(self, store: Checkpoint | dict[str, Array]) -> Series:
+        optical = self._study.recording.wavelengths
+        setup = self._imager.plan.setup
+        speeds = np.broadcast_to(setup.medium.sound_speed, setup.view.grid.shape).reshape(setup.view.volume.shape)
+        has_map = np.ndim(setup.medium.sound_speed) or self._study.settings.speed_map not in (None, "none")
+        settings, arrays = self.record.stored()
+        return Series(
+            setup.view.volume,
+            self._frames,
+            np.full(len(self._wavelengths), np.nan) if optical is None else optical[self._wavelengths],
+            settings | {"data": self._study.name, "wavelength_indices": self._wavelengths},
+            arrays,
+            self.identity,
+            lambda frame, wavelength: store[self._keys[self._frames[frame], self._wavelengths[wavelength]]],
+            speeds.astype(np.float32) if has_map else None,
+        )
+
+
+def _groups(jobs: Iterator[tuple[str, Array]], size: int) -> Iterator[dict[str, Array]]:
+    """Yield the jobs `size` at a time. Those before a broken one are still done, so that a second run keeps them."""
+    group: dict[str, Array] = {}
+    try:
+        for key, traces in jobs:
+            group[key] = traces
+            if len(group) == size:
+                yield group
+                group = {}
+    except ValueError:
+        if group:
+            yield group
+        raise
+    if group:
+        yield group
