@@ -3,22 +3,16 @@
 import argparse
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import patops as pat
 from benchmarks.timing import print_heading, print_row
-from patops.solvers.iterative.held_out import left_out_channels
-from patops.workflows.planning.decide import decide
-from patops.workflows.planning.study import gather_settings, open_study
-from patops.workflows.running.imager import Imager
 from tests import strangers
 from tests.strangers import Scan, band, ring_scan
 
-METHODS = ("fista", "das", "backprojection")
 SIMULATED: dict[str, Callable[[], Scan]] = {
     "Discs and vessels, ideal receivers": lambda: ring_scan(strangers.discs() + strangers.vessels()),
     "Vessels, noise at 10 % of the peak": lambda: ring_scan(strangers.vessels(2), noise=0.1),
@@ -34,55 +28,29 @@ def scaled_error(found: np.ndarray, truth: np.ndarray) -> float:
     return float(np.sqrt(max(1 - (found @ truth) ** 2 / (found @ found) / (truth @ truth), 0)))
 
 
-def errors_against_truth(path: Path, scan: Scan, folder: Path) -> Iterator[float]:
-    for method in METHODS:
-        pat.reconstruct_file(path, folder / "image.h5", overwrite=True, report=str, method=method, **scan.settings)
-        result = pat.load_result(folder / "image.h5")
-        yield scaled_error(result.image[0, 0], scan.truth_on(result))
-
-
-def errors_left_out(path: Path, settings: dict[str, Any]) -> Iterator[float]:
-    """Image without a fifth of the receivers, and predict those through the default's model."""
-    with open_study(path, gather_settings(None, settings)) as study:
-        whole, traces = decide(study).value, study.recording.traces.read(0, 0)
-    judge, volume = whole.model.fit(traces, whole.plan.solver), whole.plan.setup.view.volume
-    left_out = left_out_channels(np.ones(len(traces), bool))
-    size = [n * volume.spacing for n in volume.shape if n > 1]
-    same = {"spacing": volume.spacing, "size": size, "center": volume.center, "envelope": "off"}
-    for method in METHODS:
-        given = settings | same | {"method": method, "dead_channels": np.flatnonzero(left_out).tolist()}
-        with open_study(path, gather_settings(None, given)) as study:
-            image = Imager(decide(study).value.plan)(traces)
-        predicted = judge.operator.matvec(image.ravel()).reshape(judge.data.shape)
-        yield scaled_error(predicted[left_out], judge.data[left_out])
-
-
-def seconds(path: Path, settings: dict[str, Any]) -> tuple[float, float]:
-    """Return the time that the choices take, once a file, and the time of each image."""
-    with open_study(path, gather_settings(None, settings)) as study:
-        started = time.perf_counter()
-        decisions = decide(study).value
-        decided = time.perf_counter()
-        Imager(decisions.plan, decisions.model)(study.recording.traces.read(0, 0))
-        return decided - started, time.perf_counter() - decided
+def row(scan: pat.Scan, truth: Scan) -> list[str]:
+    """Return the default's fit, each method's error, and the default's time for its choices and for each image."""
+    started = time.perf_counter()
+    plan = pat.plan(scan)
+    planned = time.perf_counter()
+    results = [plan.run()]
+    times = planned - started, time.perf_counter() - planned
+    results += [pat.reconstruct_scan(scan, method=method) for method in ("das", "backprojection")]
+    errors = [scaled_error(result.image[0, 0], truth.truth_on(result)) for result in results]
+    return [plan.settings["method"], *(f"{error:.2f}" for error in errors), *(f"{spent:.1f} s" for spent in times)]
 
 
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
-    print_heading("Scan", "Judged on", "Default", "Delay-and-sum", "Backprojection", "Choices", "Each image")
-    with tempfile.TemporaryDirectory() as name:
-        folder, cases = Path(name), []
-        for number, (title, make) in enumerate(SIMULATED.items()):
-            scan = make()
-            np.save(folder / f"{number}.npy", scan.traces)
-            cases.append((title, folder / f"{number}.npy", scan.settings, scan))
-        for path in filter(Path.exists, (strangers.public_folder() / name for name in strangers.PUBLIC)):
-            scan = strangers.half_ring_scan(path) if "half_ring" in str(path) else None
-            cases.append((f"`{path.name}`", path, strangers.public_settings(path), scan))
-        for title, path, settings, scan in cases:
-            errors = errors_left_out(path, settings) if scan is None else errors_against_truth(path, scan, folder)
-            cells = [f"{error:.2f}" for error in errors] + [f"{spent:.1f} s" for spent in seconds(path, settings)]
-            print_row(title, "receivers left out" if scan is None else "the truth", *cells)
+    print_heading("Scan", "Fit", "Default", "Delay-and-sum", "Backprojection", "Choices", "Each image")
+    cases = {title: make() for title, make in SIMULATED.items()}
+    if (path := strangers.public_folder() / "half_ring_2d/clean_180_data.npy").exists():
+        cases[f"`{path.name}`"] = strangers.half_ring_scan(path)
+    with tempfile.TemporaryDirectory() as folder:
+        for title, case in cases.items():
+            np.save(Path(folder, "scan.npy"), case.traces)
+            with pat.load_scan(Path(folder, "scan.npy"), **case.settings) as scan:
+                print_row(title, *row(scan, case))
 
 
 if __name__ == "__main__":

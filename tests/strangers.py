@@ -44,8 +44,8 @@ class Scan:
         spacing, planar = result.settings["spacing"], np.squeeze(self.p0)
         smooth = ndimage.gaussian_filter(planar, 0.3 * max(spacing / self.grid.spacing - 1, 0))
         read = RegularGridInterpolator([axis for axis in self.grid.axes if len(axis) > 1], smooth, "cubic", False, 0)
-        # A thin slice is one cell thick, so the same sound needs less pressure in larger cells.
-        thickness = self.grid.spacing / spacing if self.grid.ndim == 3 else 1
+        # The same sound needs less pressure in a thicker slice.
+        thickness = self.grid.spacing / (result.settings["slice_thickness"] or spacing) if self.grid.ndim == 3 else 1
         return thickness * read(
             tuple(np.meshgrid(*(x for x in (result.x, result.y, result.z) if len(x) > 1), indexing="ij"))
         )

@@ -26,7 +26,7 @@ if _typing.TYPE_CHECKING:
     from patops.spectra.unmixing import Unmixing, unmix
     from patops.workflows.batch import reconstruct_file
     from patops.workflows.plan import Plan, plan, reconstruct_scan
-    from patops.workflows.scan import Scan, load_scan
+    from patops.workflows.reading.scan import Scan, load_scan
 
 __all__ = [
     "Body",
@@ -75,7 +75,7 @@ _HOMES = (
     "spectra.unmixing",
     "workflows.batch",
     "workflows.plan",
-    "workflows.scan",
+    "workflows.reading.scan",
 )
 
 

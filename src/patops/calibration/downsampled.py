@@ -8,8 +8,9 @@ from scipy import fft, ndimage
 
 from patops.calibration.sinogram import Sinogram
 from patops.calibration.spectrum import Spectrum
-from patops.maps.conditioning import Conditioning
+from patops.maps.conditioning import Conditioning, pass_band
 from patops.maps.linear import Chain
+from patops.model.arrangement import is_one_sided
 from patops.model.body import Body
 from patops.model.checks import Array
 from patops.model.grid import Grid, thin_axis
@@ -28,6 +29,10 @@ _LIMITS = {2: (128, 1.4e4, 6e4), 3: (192, 1e5, 4e5)}
 _BLUR = 0.7
 # A response is undone where its gain is at least this; below that the constraints fill in what was lost.
 WEAKEST_GAIN = 0.2
+# With a true model the misfit has all but stopped falling by then.
+_ITERATIONS_TO_JUDGE = 8
+# Where there is more noise than this, its estimate is too uncertain to take away.
+_MOST_NOISE = 0.8
 
 
 def emphasis(gains: Array) -> Array:
@@ -58,7 +63,7 @@ class DownsampledProblem:
         points = Receivers.points(sinogram.positions[:, axes])
         self._operator = PhotoacousticOperator(
             self.grid,
-            _coarsened(medium, self.grid),
+            coarsened(medium, self.grid),
             points,
             sinogram.time,
             smoothing=None,
@@ -66,18 +71,25 @@ class DownsampledProblem:
             threads=threads,
         )
         self._scale = nearness_scale(self._operator)
+        self._spectrum = spectrum
+        self.is_one_sided = is_one_sided(sinogram.positions, volume.center)
 
     def misfit(
-        self, phase: float, magnitude: Gains = np.ones_like, *, nonnegative: bool = True, iterations: int = 5
+        self,
+        phase: float,
+        magnitude: Gains = np.ones_like,
+        *,
+        curve: Gains = np.zeros_like,
+        iterations: int = 5,
+        nonnegative: bool = True,
     ) -> float:
-        """Return the share of the sound's power that a short fit leaves unexplained, under this response."""
+        """Return the share of the sound's power that a short fit leaves, under this response."""
         turns, remainder = divmod(round(math.degrees(phase)), 180)
         # A half turn is an exact change of sign, so inverted traces give exactly the mirrored findings.
         undo = (-1) ** turns * np.exp(-1j * math.radians(remainder))
-        blur = 2 * np.pi * _BLUR * self.grid.spacing / self._speed
-        data = self._filter(lambda f: emphasis(magnitude(f)) * undo * np.exp(-0.5 * (blur * f) ** 2)).forward(
-            self._sinogram.traces
-        )
+        data = self._filter(
+            lambda f: emphasis(magnitude(f)) * undo * np.exp(-1j * curve(f)) * self._blurred(f)
+        ).forward(self._sinogram.traces)
         model = Chain(self._operator, self._filter(lambda f: emphasis(magnitude(f)) * magnitude(f)))
         image = (
             Fit(model, data, np.ones(len(data)), self.grid.shape, scale=self._scale)
@@ -89,23 +101,40 @@ class DownsampledProblem:
         left, whole = (abs(fft.rfft(traces)) * plain for traces in (model.forward(image) - data, data))
         return inner(left, left) / (inner(whole, whole) or 1)
 
+    def unexplained(self, phase: float, magnitude: Gains, curve: Gains, *, nonnegative: bool = True) -> float:
+        """Return `misfit` without the part that is noise, which no image explains: near 0 if the model is true."""
+        spectrum = self._spectrum
+        f = spectrum.frequencies
+        gains = self._blurred(f) * frequency_weights(self.grid, self._speed, f) * pass_band(f, *self._band)
+        noise, sound = (np.sum(power * gains**2 * f) for power in (spectrum.noise, spectrum.sound))
+        share = min(noise / (noise + sound), _MOST_NOISE) if noise else 0.0
+        left = self.misfit(phase, magnitude, curve=curve, iterations=_ITERATIONS_TO_JUDGE, nonnegative=nonnegative)
+        return max(left - share, 0) / (1 - share)
+
+    @property
+    def _band(self) -> tuple[float, float]:
+        highest = self._speed / (2 * self.grid.spacing)
+        return highest / max(self.grid.shape), highest
+
+    def _blurred(self, frequencies: Array) -> Array:
+        return np.exp(-0.5 * (2 * np.pi * _BLUR * self.grid.spacing / self._speed * frequencies) ** 2)
+
     def _filter(self, gains: Gains) -> Conditioning:
         time = self._sinogram.time
-        extent = max(self.grid.shape) * self.grid.spacing
         fade = min(math.ceil(4 * self.grid.spacing / self._speed / time.dt), time.samples // 8)
         return Conditioning(
             time,
             np.ones(len(self._sinogram.traces), bool),
             remove_offset=True,
             fade=(fade, fade),
-            band=(self._speed / extent / 2, self._speed / (2 * self.grid.spacing)),
+            band=self._band,
             gains=lambda frequencies: gains(frequencies) * frequency_weights(self.grid, self._speed, frequencies),
             dtype=np.float32,
             threads=self._threads,
         )
 
 
-def _coarsened(medium: Medium, grid: Grid) -> Medium:
+def coarsened(medium: Medium, grid: Grid) -> Medium:
     """Keep what delays the sound. Absorption is one more filter, which the trials do not need to tell apart."""
 
     def zoomed(values: Array) -> Array:

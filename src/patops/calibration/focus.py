@@ -1,15 +1,15 @@
 """Finding the one sound speed that gives the sharpest image."""
 
-import functools
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, signal
 from scipy.optimize import minimize_scalar
 
+from patops.calibration.backprojector import Backprojector, roll_off
 from patops.calibration.sinogram import Sinogram
 from patops.model import checks
 from patops.model.arrangement import is_one_sided
@@ -17,13 +17,18 @@ from patops.model.checks import Array
 from patops.model.grid import Grid, distance_range
 from patops.model.medium import Medium, varying_maps
 from patops.operator import PhotoacousticOperator, problem_of
-from patops.solvers.direct.spreading import Spreading
 from patops.solvers.direct.surface import as_pressure
 from patops.solvers.sharpness import Focus
 
 SPEEDS = (1400.0, 1650.0)
 UNCLEAR = "the focus curve has no clear peak, so the sound speed may be wrong"
+# From fat and oil to warm muscle and gels; the command searches all of it.
+WIDEST_SPEEDS = (1300.0, 1700.0)
 _MOST_RECEIVERS = 256
+# In m/s.
+_ONE_SIDED_STEP = 16.0
+_SPEED_TOLERANCE = 0.2
+_EMPTY_IMAGE = 0.05
 
 
 def autofocus(A: PhotoacousticOperator, data: ArrayLike, *, bounds: tuple[float, float] = SPEEDS) -> Focus:
@@ -72,63 +77,67 @@ def sinogram_of(operator: PhotoacousticOperator, data: ArrayLike) -> Sinogram:
 def find_focus(
     sinogram: Sinogram, grid: Grid, medium: Medium, threads: int, bounds: tuple[float, float] = SPEEDS
 ) -> Focus:
-    """Search `bounds` for the speed of `medium` outside its body."""
-    sinogram = sinogram.thinned(_MOST_RECEIVERS).below(bounds[1] / (2 * grid.spacing))
-    analytic = _tilted(sinogram, bounds[0] / (2 * grid.spacing))
+    """Search `bounds` for the speed of `medium` outside its body. Raise if the best lies at either end."""
+    focus = focus_curve(sinogram, grid, medium, threads, bounds)
+    if focus.sharpness.argmax() in (0, len(focus.speeds) - 1):
+        raise ValueError(
+            f"no focus was found between {bounds[0]:g} and {bounds[1]:g} m/s: the curve has no clear peak; check that "
+            "the traces hold more than noise, and the geometry and the delay, or give the sound speed"
+        )
+    return focus
 
-    # Opposite views meet only where receivers surround a slice.
+
+def focus_curve(sinogram: Sinogram, grid: Grid, medium: Medium, threads: int, bounds: tuple[float, float]) -> Focus:
+    """Score speeds within `bounds`: round a slice by the agreement of opposite views, and otherwise by sharpness."""
+    highest = bounds[0] / (2 * grid.spacing)
+    sinogram = sinogram.thinned(_MOST_RECEIVERS).below(bounds[1] / (2 * grid.spacing))
+    # Fine detail is stressed, and the band is the same at every speed.
+    analytic = sinogram.analytic(lambda f: np.sqrt(f / highest) * roll_off(f / highest))
     is_surrounded = sum(n > 1 for n in grid.shape) == 2 and not is_one_sided(sinogram.positions, grid.center)
 
-    def sharpness(speed: float) -> float:
-        spreading = Spreading(grid, replace(medium, sound_speed=speed), sinogram.positions, np.float32, threads)
-        real, imaginary = (spreading.profiles(part, sinogram.time) for part in analytic)
-        image = spreading.spread(real) + 1j * spreading.spread(imaginary).astype(float)
-        return agreement(image) if is_surrounded else _coherence(image, spreading.spread(real**2 + imaginary**2))
+    def sums(speed: float) -> tuple[float, float]:
+        trial = grid if is_surrounded or medium.body else _following(grid, sinogram.positions, speed / np.mean(bounds))
+        backprojector = Backprojector(trial, replace(medium, sound_speed=speed), sinogram, threads)
+        image = backprojector.image(backprojector.profiles(analytic, sinogram.time)).astype(complex)
+        energy = float(np.sum(abs(image) ** 2))
+        return (abs(np.sum(image**2)), energy) if is_surrounded else (float(np.sum(abs(image) ** 4)), energy**2)
 
-    # Neighbouring trials move a typical path by about three cells, so no peak falls between them.
+    # Neighbouring trials move a typical path by about three cells, so no peak falls between them. From one side the
+    # scene moves along with the trial, and the peak is broad.
     path = np.mean(distance_range(grid, sinogram.positions))
-    return _peak_of(sharpness, bounds, float(np.clip(3 * grid.spacing * bounds[0] / path, 3, 10)))
+    step = float(np.clip(3 * grid.spacing * bounds[0] / path, 3, 10)) if is_surrounded else _ONE_SIDED_STEP
+    speeds, scores = scored(sums, bounds, step, _SPEED_TOLERANCE)
+    return Focus(round(float(speeds[scores.argmax()]), 1), speeds, scores)
 
 
-def agreement(image: Array) -> float:
-    """Return |Σ I²| / Σ |I|² of an analytic image. A wrong speed turns the phases of opposite views apart."""
-    return float(abs(np.sum(image**2)) / (np.sum(abs(image) ** 2) or 1))
+def _following(grid: Grid, positions: Array, stretch: float) -> Grid:
+    """Return the cells that hold the same arrival times when the speed is `stretch` times as high."""
+    nearest = positions[np.linalg.norm(positions - grid.center, axis=1).argmin()]
+    return Grid(grid.shape, grid.spacing * stretch, nearest + stretch * (grid.center - nearest))
 
 
-def _coherence(image: Array, powers: Array) -> float:
-    """Return how nearly the receivers add up in phase, at the cells where they do so best."""
-    shares = abs(image) ** 2 / (powers + 0.01 * powers.max() + 1e-30)
-    return float(np.sqrt(np.sum(shares**8)))
+def scored(
+    sums: Callable[[float], tuple[float, float]], bounds: tuple[float, float], step: float, tolerance: float
+) -> tuple[Array, Array]:
+    """Scan `bounds` for the highest ratio of two sums, and refine it. Return all the trials, and scores up to one.
 
+    A trial that throws the scene out of the image leaves a ratio of next to nothing over next to nothing. So a share
+    of the largest denominator is added to each.
+    """
+    found = {
+        trial: sums(trial) for trial in np.linspace(*bounds, max(math.ceil(np.ptp(bounds) / step), 4) + 1).tolist()
+    }
+    floor = _EMPTY_IMAGE * max(denominator for _, denominator in found.values()) or 1.0
 
-def _tilted(sinogram: Sinogram, highest: float) -> tuple[Array, Array]:
-    """Return the two parts of the analytic traces, with fine detail stressed and the same band at every speed."""
-    samples = sinogram.time.samples
-    length = fft.next_fast_len(samples + 64)
-    share = fft.fftfreq(length, sinogram.time.dt) / highest
-    gains = np.sqrt(np.maximum(share, 0)) * np.exp(-((share / 0.8) ** 4))
-    analytic = fft.ifft(fft.fft(sinogram.traces * signal.windows.tukey(samples, 0.02), length) * gains)[:, :samples]
-    return analytic.real.astype(np.float32), analytic.imag.astype(np.float32)
+    def score(trial: float) -> float:
+        if trial not in found:
+            found[trial] = sums(trial)
+        return found[trial][0] / (found[trial][1] + floor)
 
-
-def _peak_of(score: Callable[[float], float], bounds: tuple[float, float], step: float) -> Focus:
-    low, high = bounds
-    scores: dict[float, float] = {}
-
-    @functools.cache
-    def blur(speed: float) -> float:
-        scores[speed] = score(speed)
-        return -scores[speed]
-
-    trials = np.linspace(low, high, max(int(np.ceil((high - low) / step)), 4) + 1)
-    best = int(np.argmin([blur(float(speed)) for speed in trials]))
-    minimize_scalar(
-        lambda speed: blur(float(speed)), bounds=trials.take([best - 1, best + 1], mode="clip"), options={"xatol": 0.2}
-    )
-    speeds, values = np.array(sorted(scores.items())).T
-    if values.argmax() in (0, len(values) - 1):
-        raise ValueError(
-            f"no focus was found between {low:g} and {high:g} m/s: the curve has no clear peak; check that the "
-            "traces hold more than noise, and the geometry and the delay, or give the sound speed"
-        )
-    return Focus(round(float(speeds[values.argmax()]), 1), speeds, values / values.max())
+    coarse = np.array(list(found))
+    best = int(np.argmax([score(trial) for trial in coarse]))
+    around = coarse.take([best - 1, best + 1], mode="clip")
+    minimize_scalar(lambda trial: -score(float(trial)), bounds=around, options={"xatol": tolerance})
+    trials = np.array(sorted(found))
+    scores = np.array([score(trial) for trial in trials])
+    return trials, scores / (scores.max() or 1)

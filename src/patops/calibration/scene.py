@@ -1,13 +1,17 @@
-"""Where the sources lie, from a coarse backprojection of all that the record reaches."""
+"""Where the sources lie, from a coarse map of the coherent energy, `|Σ s|² - Σ |s|²`, in all that the record reaches.
+
+Noise, and the streaks of a few receivers, add up in power and leave nothing in it. Only a source adds up in amplitude.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import ndimage
 from scipy.spatial import KDTree
 
+from patops.calibration.backprojector import Backprojector
 from patops.calibration.sinogram import Sinogram
 from patops.calibration.spectrum import Spectrum
 from patops.model.checks import Array
@@ -15,15 +19,28 @@ from patops.model.grid import Grid, distance_range
 from patops.model.medium import Medium
 from patops.solvers.direct.spreading import Spreading
 
-# The usual and the most cells of a survey, for a plane and for a volume.
+# Limits on cost: the usual and the most cells of the map, for a plane and for a volume, and the most receivers.
 _CELLS = {2: (1e5, 5e5), 3: (1e6, 4e6)}
 _MOST_RECEIVERS = 256
-# Against the brightest source: 10 and 24 dB down.
-_BRIGHT = 0.3
-_FAINTEST = 0.06
-_AGREED = 0.4
-_MOST_OF_THE_SOUND = 0.6
+# The map is averaged over a few speckles, in which chance then gives about a quarter of the incoherent power.
+_SMOOTHING_CELLS = {2: 2.5, 3: 1.2}
+# From one side speckles are longer, so there are fewer.
+_BEYOND_CHANCE = 1.0
+_BEYOND_CHANCE_FROM_ONE_SIDE = 2.0
+# Round a sparse ring little is beyond chance. What comes within 5 dB of it counts too.
+_NEARLY_AS_BRIGHT = 10**-0.5
+# Powers against the brightest source's. The first always counts, and the second where there is no clutter to rival it.
+# These and the shares below were tried on the scans that benchmarks/measured.py lists as tuned on.
+_BRIGHT = 10**-1.5
+_FAINTEST = 10**-2.4
+# Holders, fibres and the housing fill the outer part of a ring. From this share of the radius outwards, a source must
+# be brighter by 30 dB for each such share again.
+_INNER_SHARE = 0.4
+# Sources out there are clutter if they cover this share of it. If not, they count from 9 dB below the brightest.
+_CLUTTERED = 0.1
+_RIVAL = 10**-0.9
 # Bounds grow in steps of a share of their size, while a step explains a share of the rest, and a share of all sound.
+# Tried on 24 phantoms of thin vessels.
 _GROWTH = 0.12
 _OF_THE_REST = 0.25
 _OF_ALL = 0.003
@@ -43,13 +60,40 @@ class Region:
     face: tuple[Array, Array] | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What stands out of the traces.
+
+    Attributes:
+        sample: The (2, 3) bounds of the sample.
+        with_clutter: Those with what is as bright, but was taken for clutter; None if there is nothing of the kind.
+        cells: The (count, 3) places of the sample's bright cells, and `powers` their coherent energy.
+    """
+
+    sample: Array
+    with_clutter: Array | None
+    cells: Array
+    powers: Array
+
+    @property
+    def bright(self) -> Array:
+        """The bounds of the cells within 10 dB of the brightest."""
+        return _bounds(self.cells[self.powers > 0.1 * self.powers.max()], 0.0)
+
+
 def find_scene(
     sinograms: Sequence[Sinogram], region: Region, speed: float, spectrum: Spectrum, threads: int
-) -> Array | None:
-    """Return the (2, 3) bounds of all that is bright in any of the sinograms, or None if nothing stands out."""
-    found = [_survey(each.thinned(_MOST_RECEIVERS), region, speed, spectrum, threads) for each in sinograms]
-    corners = [bounds for bounds in found if bounds is not None]
-    return _bounds(np.vstack(corners), 0.0) if corners else None
+) -> Scene | None:
+    """Return all that is bright in any of the sinograms, or None if nothing stands out."""
+    each = (_scene(sinogram.thinned(_MOST_RECEIVERS), region, speed, spectrum, threads) for sinogram in sinograms)
+    scenes = [scene for scene in each if scene is not None]
+    if not scenes:
+        return None
+    sample = _bounds(np.vstack([scene.sample for scene in scenes]), 0.0)
+    clutter = [scene.with_clutter for scene in scenes if scene.with_clutter is not None]
+    return replace(
+        scenes[0], sample=sample, with_clutter=_bounds(np.vstack([sample, *clutter]), 0.0) if clutter else None
+    )
 
 
 def audible_region(sinogram: Sinogram, region: Region, speed: float, threads: int) -> Region:
@@ -57,56 +101,78 @@ def audible_region(sinogram: Sinogram, region: Region, speed: float, threads: in
     sinogram = sinogram.thinned(_MOST_RECEIVERS)
     grid = _covering(region.bounds, _spacing_for(region.bounds, 1e5))
     spreading = Spreading(grid, Medium(speed), sinogram.positions, np.float32, threads)
-    power = abs(signal.hilbert(_without_drift(sinogram, region, speed).traces)) ** 2
+    power = abs(sinogram.analytic(lambda frequencies: _without_drift(frequencies, region, speed))) ** 2
     reach = math.ceil(grid.spacing / speed / sinogram.time.dt)
     power = ndimage.maximum_filter1d(ndimage.uniform_filter1d(power, 5), 2 * reach + 1)
-    level = _FAINTEST**2 * np.percentile(power.max(axis=1), 75) + 4 * np.percentile(power, 20, axis=1, keepdims=True)
+    level = _FAINTEST * np.percentile(power.max(axis=1), 75) + 4 * np.percentile(power, 20, axis=1, keepdims=True)
     presence = power / (power + level + 1e-30)
     profiles = np.array([np.interp(spreading.instants, sinogram.time.times, row, 0, 0) for row in presence])
     votes = spreading.spread(profiles)
-    points = _points(grid, votes > 0.5 * votes.max(), region, sinogram)
+    points = _points(grid, (votes > 0.5 * votes.max()) & _allowed(grid, region, sinogram, speed))
     return replace(region, bounds=np.clip(_bounds(points, grid.spacing), *region.bounds)) if len(points) else region
 
 
-def survey_grid(bounds: Array, speed: float, spectrum: Spectrum) -> Grid:
-    """Return a grid that is quick to fill, and resolves the peak of the spectrum if it can."""
+def coarse_grid(bounds: Array, speed: float, spectrum: Spectrum) -> Grid:
+    """Return a grid that is quick to fill, and holds the lowest two octaves of the sound if it can."""
     usual, most = (_spacing_for(bounds, cells) for cells in _CELLS[int(np.count_nonzero(np.ptp(bounds, axis=0)))])
     finest = min(speed / (2 * spectrum.top), float(np.ptp(bounds, axis=0).max()) / 32)
-    return _covering(bounds, max(min(usual, speed / (3 * spectrum.peak)), most, finest))
+    return _covering(bounds, max(min(usual, speed / (5 * spectrum.bottom)), most, finest))
 
 
-def _survey(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum, threads: int) -> Array | None:
-    if survey_grid(region.bounds, speed, spectrum).spacing > speed / (2.5 * spectrum.peak):
+def _scene(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum, threads: int) -> Scene | None:
+    is_volume = np.ptp(region.bounds, axis=0).all()
+    if is_volume and coarse_grid(region.bounds, speed, spectrum).spacing > speed / (4 * spectrum.bottom):
         region = audible_region(sinogram, region, speed, threads)
-    grid = survey_grid(region.bounds, speed, spectrum)
-    spreading = Spreading(grid, Medium(speed), sinogram.positions, np.float32, threads)
-    steady = _without_drift(sinogram.below(speed / (2 * grid.spacing)), region, speed)
-    profiles = spreading.profiles(steady.traces, steady.time)
-    analytic = signal.hilbert(profiles, fft.next_fast_len(profiles.shape[1] + 32))[:, : profiles.shape[1]]
-    coherent = abs(spreading.spread(analytic)) ** 2
-    # Noise, and the streak of a few receivers, add up in power; only a source adds up in amplitude.
-    by_chance = min(math.log(grid.size) + 4, 0.4 * len(profiles)) * spreading.spread(abs(analytic) ** 2)
-    sources = coherent > np.maximum(by_chance, 1e-6 * coherent.max())
-    points = _points(grid, sources)
-    strengths = coherent[sources]
-    odds = coherent[sources] / by_chance[sources]
-    allowed = _allowed(points, region, sinogram)
-    if not allowed.any():
+    grid = coarse_grid(region.bounds, speed, spectrum)
+    sinogram = sinogram.below(speed / (2 * grid.spacing))
+    energy, is_beyond_chance = _coherent_energy(sinogram, grid, region, speed, threads)
+    if not is_beyond_chance.any():
         return None
-    shares = strengths / strengths[allowed].max()
-    bright = allowed & (shares > _BRIGHT**2)
-    # Ringing and echoes from the housing are faint, lie near the receivers, and few of those agree on them.
-    depths = KDTree(sinogram.positions).query(points)[0]
-    if region.ball is not None:  # The housing goes on where an arc's receivers end.
-        depths = np.minimum(depths, region.ball[1] - np.linalg.norm(points - region.ball[0], axis=1))
-    is_echo = (depths < 0.5 * np.median(depths[bright])) & (odds < _AGREED * odds[bright].max())
-    faint = allowed & (shares > _FAINTEST**2) & ~is_echo
-    bounds = _bounds(points[bright | faint], grid.spacing / 2)
-    share_heard_from = _sound_shares(steady, speed, spectrum)
-    if share_heard_from(bounds) > _MOST_OF_THE_SOUND:
-        return _with_thin_parts(bounds, region, share_heard_from)
-    # Too few receivers hear each source for it to stand out of their streaks.
-    return _bounds(np.vstack([bounds, audible_region(sinogram, region, speed, threads).bounds]), 0.0)
+    weight = _weight_by_place(grid, region)
+    brightest = (energy * weight)[is_beyond_chance].max()
+    background = np.percentile(energy, 90)
+    faintest = np.clip(5 * background, _FAINTEST * brightest, _BRIGHT * brightest)
+    sources = is_beyond_chance & (energy * weight > faintest)
+    sources |= (energy * weight > _NEARLY_AS_BRIGHT * brightest) & (region.face is None)
+    rivals = is_beyond_chance & (energy > _RIVAL * brightest) & ~sources
+    outer = (weight < 1) & (energy != 0)
+    is_cluttered = region.ball is not None and np.sum(outer & (energy > faintest)) > _CLUTTERED * outer.sum()
+    if is_cluttered:
+        sources &= (weight == 1) | (energy * weight > _NEARLY_AS_BRIGHT * brightest)
+    else:
+        sources |= rivals
+    cells = _points(grid, sources)
+    sample = _bounds(cells, grid.spacing / 2)
+    if not is_cluttered:
+        steady = replace(sinogram, traces=sinogram.analytic(lambda f: _without_drift(f, region, speed)).real)
+        sample = _with_thin_parts(sample, region, _sound_shares(steady, speed, spectrum))
+    with_clutter = _bounds(_points(grid, sources | rivals), 0.0) if is_cluttered and rivals.any() else None
+    return Scene(sample, with_clutter, cells, energy[sources])
+
+
+def _coherent_energy(sinogram: Sinogram, grid: Grid, region: Region, speed: float, threads: int) -> tuple[Array, Array]:
+    """Return the map, which is zero where no source may lie, and where it is more than chance would give."""
+    highest = speed / (2 * grid.spacing)
+    backprojector = Backprojector(grid, Medium(speed), sinogram, threads)
+    # The tilt by √f favours edges, which lie within the sample, over its glow, which spreads beyond.
+    analytic = sinogram.analytic(lambda f: np.sqrt(f / highest) * _without_drift(f, region, speed))
+    profiles = backprojector.profiles(analytic, sinogram.time)
+    widths = _SMOOTHING_CELLS[max(sum(n > 1 for n in grid.shape), 2)] * (np.array(grid.shape) > 1)
+    coherent = ndimage.gaussian_filter(abs(backprojector.image(profiles)) ** 2, widths)
+    incoherent = ndimage.gaussian_filter(backprojector.incoherent_power(profiles), widths)
+    energy = (coherent - incoherent) * _allowed(grid, region, sinogram, speed)
+    least = _BEYOND_CHANCE if region.face is None else _BEYOND_CHANCE_FROM_ONE_SIDE
+    return energy, energy > np.maximum(least * incoherent, 1e-6 * energy.max())
+
+
+def _weight_by_place(grid: Grid, region: Region) -> Array:
+    """Favour the middle of a ring, where the sample is put, and the depths under a flat array, where light is faint."""
+    if region.ball is not None:
+        share = _distances(grid, region.ball[0]) / region.ball[1]
+        return 1e-3 ** np.maximum(share / _INNER_SHARE - 1, 0)
+    if region.face is not None:
+        return _depths(grid, region.face) ** 2
+    return np.ones(grid.shape)
 
 
 def _with_thin_parts(bounds: Array, region: Region, share_heard_from: Callable[[Array], float]) -> Array:
@@ -146,15 +212,10 @@ def _sound_shares(sinogram: Sinogram, speed: float, spectrum: Spectrum) -> Calla
     return share_heard_from
 
 
-def _without_drift(sinogram: Sinogram, region: Region, speed: float) -> Sinogram:
-    """Remove waves too long to place a source in the region, among them the wake of a cylindrical wave."""
-    length = fft.next_fast_len(sinogram.time.samples * 5 // 4, real=True)
-    taper = signal.windows.tukey(sinogram.time.samples, 0.02).astype(np.float32)
-    cycles = fft.rfftfreq(length, sinogram.time.dt) * np.ptp(region.bounds, axis=0).max() / speed
-    gains = (cycles**2 / (cycles**2 + 6**2)).astype(np.float32)
-    return replace(
-        sinogram, traces=fft.irfft(fft.rfft(sinogram.traces * taper, length) * gains, length)[:, : len(taper)]
-    )
+def _without_drift(frequencies: Array, region: Region, speed: float) -> Array:
+    """Return gains that remove waves too long to place a source in the region, such as a cylindrical wave's wake."""
+    cycles = frequencies * np.ptp(region.bounds, axis=0).max() / speed
+    return cycles**2 / (cycles**2 + 6**2)
 
 
 def _spacing_for(bounds: Array, cells: float) -> float:
@@ -167,18 +228,31 @@ def _covering(bounds: Array, spacing: float) -> Grid:
     return Grid(shape.tolist(), spacing, bounds.mean(axis=0))
 
 
-def _points(grid: Grid, marked: Array, region: Region | None = None, sinogram: Sinogram | None = None) -> Array:
-    points = grid.bounds[0] + np.argwhere(marked) * grid.spacing
-    return points if region is None or sinogram is None else points[_allowed(points, region, sinogram)]
+def _points(grid: Grid, marked: Array) -> Array:
+    return grid.bounds[0] + np.argwhere(marked) * grid.spacing
 
 
-def _allowed(points: Array, region: Region, sinogram: Sinogram) -> Array:
-    allowed = KDTree(sinogram.positions).query(points, distance_upper_bound=region.clearance)[0] >= region.clearance
+def _distances(grid: Grid, point: Array) -> Array:
+    axes = np.meshgrid(*grid.axes, indexing="ij", sparse=True)
+    return np.sqrt(sum((x - place) ** 2 for x, place in zip(axes, point, strict=True)))
+
+
+def _depths(grid: Grid, face: tuple[Array, Array]) -> Array:
+    axes = np.meshgrid(*grid.axes, indexing="ij", sparse=True)
+    return np.asarray(sum((x - place) * step for x, place, step in zip(axes, *face, strict=True)))
+
+
+def _allowed(grid: Grid, region: Region, sinogram: Sinogram, speed: float) -> Array:
+    """Mark the cells where a source may lie."""
     if region.ball is not None:
-        allowed &= np.linalg.norm(points - region.ball[0], axis=1) < region.ball[1] - region.clearance
+        return _distances(grid, region.ball[0]) < region.ball[1] - region.clearance
     if region.face is not None:
-        allowed &= (points - region.face[0]) @ region.face[1] > region.clearance
-    return allowed
+        # The record's end is an edge in every trace, and so looks like a layer.
+        depths = _depths(grid, region.face)
+        return (depths > region.clearance) & (depths < 0.95 * sinogram.time.end * speed)
+    cells = _points(grid, np.ones(grid.shape, bool))
+    nearest = KDTree(sinogram.positions).query(cells, distance_upper_bound=region.clearance)[0]
+    return nearest.reshape(grid.shape) >= region.clearance
 
 
 def _bounds(points: Array, margin: float) -> Array:

@@ -1,15 +1,19 @@
 """Traces together with where and when they were recorded."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 
 from patops.maps.resampling import resampled
 from patops.model.checks import Array
 from patops.model.grid import Grid, distance_range
 from patops.model.response import gains_of
 from patops.model.time_axis import TimeAxis, excerpt, samples_before
+
+# Too few to have a spectrum.
+_FEWEST_SAMPLES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,14 @@ class Sinogram:
         turned = fft.rfft(self.traces, length) * np.exp(-1j * np.angle(gains_of(kernel, length)))
         return replace(self, traces=fft.irfft(turned, length)[:, : self.time.samples].astype(np.float32))
 
+    def analytic(self, gains: Callable[[Array], Array]) -> Array:
+        """Return the complex traces that hold only the positive frequencies, each times `gains` of it in Hz."""
+        samples = self.time.samples
+        length = fft.next_fast_len(samples * 5 // 4 + 32)
+        taper = signal.windows.tukey(samples, 0.02).astype(np.float32)
+        passed = gains(fft.rfftfreq(length, self.time.dt)).astype(np.complex64)
+        return fft.ifft(fft.rfft(self.traces * taper, length) * passed, length)[:, :samples]
+
     def between(self, first: int, stop: int) -> "Sinogram":
         """Keep these samples."""
         return replace(self, traces=self.traces[:, first:stop], time=excerpt(self.time, first, stop))
@@ -53,6 +65,17 @@ class Sinogram:
         return replace(self, traces=resampled(self.traces, self.time, time.times, frequency), time=time)
 
 
+def recorded_samples(sinograms: Sequence[Array]) -> tuple[int, int]:
+    """Return the first sample and the stop between which any trace changes. What lies outside is a buffer's padding."""
+    steps = [np.nan_to_num(np.diff(np.nan_to_num(traces, posinf=0, neginf=0))).any(axis=0) for traces in sinograms]
+    changes = np.flatnonzero(np.any(steps, axis=0))
+    samples = sinograms[0].shape[1]
+    if len(changes) < _FEWEST_SAMPLES:
+        return 0, samples
+    # The step into the padding is a change too, though its far side is no sample.
+    return int(changes[0] + (changes[0] > 0)), int(changes[-1] + 1 + (changes[-1] == samples - 2))
+
+
 def heard_from(sinogram: Sinogram, volume: Grid, speed: float) -> Sinogram:
     """Keep the times at which sound from the image arrives, and a little more."""
     nearest, farthest = distance_range(volume, sinogram.positions)
@@ -63,4 +86,4 @@ def heard_from(sinogram: Sinogram, volume: Grid, speed: float) -> Sinogram:
 def heard_between(sinogram: Sinogram, start: float, end: float) -> Sinogram:
     """Keep these times, unless that leaves next to nothing."""
     first, stop = samples_before(sinogram.time, start), samples_before(sinogram.time, end)
-    return sinogram.between(first, stop) if stop - first >= 16 else sinogram
+    return sinogram.between(first, stop) if stop - first >= _FEWEST_SAMPLES else sinogram

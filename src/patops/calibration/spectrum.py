@@ -9,12 +9,17 @@ from patops.calibration.sinogram import Sinogram
 from patops.model.checks import Array
 
 _MOST_RECEIVERS = 128
+# Stretches of the record, short enough that some fall between arrivals.
 _SEGMENTS = 24
 # Summing over receivers lifts sound out of noise, so a frequency counts well below a single trace's noise.
 _FAINTEST_AGAINST_NOISE = 0.6
-_FAINTEST_AGAINST_PEAK = 3e-4
+# An octave 25 dB below the strongest changes an image by about 5 %.
+_FAINTEST_AGAINST_PEAK = 3e-3
+# Wide enough to bridge the nulls in a solid's spectrum.
 _SMOOTHING_OCTAVES = 0.25
 _STEPS_AN_OCTAVE = 12
+# Over a factor of 3 in frequency a point gains 9 times; this leaves room for the estimate's scatter.
+_STEEPER_THAN_A_POINT = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,23 +33,32 @@ class Spectrum:
     @property
     def audible(self) -> Array:
         """Mark the frequencies whose sound stands above the noise."""
-        above = self.sound > _FAINTEST_AGAINST_NOISE * self.noise
-        return above & (self.sound > _FAINTEST_AGAINST_PEAK * self.sound[self._peak_index])
+        return self._octave_powers > _FAINTEST_AGAINST_PEAK * self._octave_powers.max()
 
     @property
     def peak(self) -> float:
         """The frequency whose octave holds the most sound."""
-        return float(self.frequencies[self._peak_index])
+        return float(self.frequencies[self._octave_powers.argmax()])
 
     @property
     def top(self) -> float:
-        """Where the band that holds the peak sinks into the noise; half the sampling rate if nothing is audible."""
-        faint = np.flatnonzero(~self.audible[self._peak_index :])
-        return float(self.frequencies[self._peak_index + faint[0] if faint.size and faint[0] else -1])
+        """The highest audible frequency; half the sampling rate if there is none."""
+        return float(self.frequencies[np.flatnonzero(self.audible)[-1] if self.audible.any() else -1])
 
     @property
-    def _peak_index(self) -> int:
-        return int(np.argmax(self.sound * self.frequencies * (self.sound > _FAINTEST_AGAINST_NOISE * self.noise)))
+    def bottom(self) -> float:
+        """The lowest frequency whose octave holds a fiftieth of the sound of the strongest."""
+        return float(self.frequencies[np.argmax(self._octave_powers >= 0.02 * self._octave_powers.max())])
+
+    @property
+    def is_band_pass(self) -> bool:
+        """Whether low frequencies are missing. A point's power rises as f², and any other absorber's more slowly."""
+        low, peak = np.interp([self.peak / 3, self.peak], self.frequencies, self.sound)
+        return bool(low < peak / _STEEPER_THAN_A_POINT)
+
+    @property
+    def _octave_powers(self) -> Array:
+        return self.sound * self.frequencies * (self.sound > _FAINTEST_AGAINST_NOISE * self.noise)
 
 
 def spectrum_of(window: Sinogram, record: Sinogram) -> Spectrum:

@@ -14,8 +14,8 @@ from patops.workflows.batch import reconstruct_file
 from patops.workflows.demo import demo
 from patops.workflows.experiments.inner_product import inner_product
 from patops.workflows.experiments.reconstruction import reconstruction
+from patops.workflows.reading.scan import scan_of_file, study_for
 from patops.workflows.reports import summary
-from patops.workflows.scan import scan_of_file, study_for
 from patops.workflows.simulate import simulate_file
 from patops.workflows.unmix import unmix_file
 

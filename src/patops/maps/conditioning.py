@@ -18,7 +18,8 @@ _FILTER_ORDER = 4
 class Conditioning(LinearMap):
     """Silences dead channels, removes each trace's mean, fades its start and its end, then filters it.
 
-    The filter passes `band`, times `gains` of the frequency in Hz, which may be complex. `fade` counts samples.
+    Before the fade, `shared` of the live channels' mean is removed at each sample. `fade` counts samples.
+    The filter passes `band`, times `gains` of the frequency in Hz, which may be complex.
     """
 
     def __init__(
@@ -27,6 +28,7 @@ class Conditioning(LinearMap):
         alive: Array,
         *,
         remove_offset: bool = False,
+        shared: Array | None = None,
         fade: tuple[int, int] = (0, 0),
         band: tuple[float, float] | None = None,
         gains: Callable[[Array], Array] | None = None,
@@ -36,6 +38,8 @@ class Conditioning(LinearMap):
         shape = (len(alive), time.samples)
         super().__init__(shape, shape, dtype)
         self._remove_offset = remove_offset
+        self._alive = alive[:, None].astype(dtype)
+        self._shared = None if shared is None else (shared / alive.sum()).astype(dtype)
         rising = np.arange(time.samples) + 1
         ramp = np.minimum(np.minimum(rising / (fade[0] + 1), rising[::-1] / (fade[1] + 1)), 1)
         self._gains = (alive[:, None] * np.sin(np.pi / 2 * ramp) ** 2).astype(dtype)
@@ -47,12 +51,18 @@ class Conditioning(LinearMap):
             self._filter = Convolution(shape, kernel, time.samples - 1, time.samples, dtype, threads)
 
     def _apply(self, values: Array) -> Array:
-        traces = self._centred(values) * self._gains
+        traces = self._unshared(self._centred(values)) * self._gains
         return traces if self._filter is None else self._filter._apply(traces)
 
     def _apply_transpose(self, values: Array) -> Array:
         traces = values if self._filter is None else self._filter._apply_transpose(values)
-        return self._centred(traces * self._gains)
+        return self._centred(self._unshared(traces * self._gains))
+
+    def _unshared(self, traces: Array) -> Array:
+        """This is symmetric, and so its own transpose."""
+        if self._shared is None:
+            return traces
+        return traces - self._alive * (self._shared * np.sum(self._alive * traces, axis=0))
 
     def _centred(self, traces: Array) -> Array:
         return traces - traces.mean(axis=1, keepdims=True) if self._remove_offset else traces

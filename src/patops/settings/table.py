@@ -58,8 +58,11 @@ class Settings:
     )
 
     sampling_rate: float | None = _setting("time", _FREQUENCY, "40MHz", "samples a second")
-    delay: float | None = _setting(
-        "time", _TIME, "2us", "the trigger delay: the time of the first sample, after the laser pulse"
+    delay: float | str | None = _setting(
+        "time",
+        either(_TIME, "auto"),
+        "2us",
+        "the trigger delay: the time of the first sample after the laser pulse; or auto, round a ring",
     )
 
     ring_radius: float | None = _setting("receivers", _SIZE, "40.5mm", "a ring around the origin, in the plane z = 0")
@@ -104,6 +107,12 @@ class Settings:
     response_phase: float | str | None = _setting(
         "receivers", either(_ANGLE, "auto"), "90deg", "how far the receivers turn every frequency's phase; or auto"
     )
+    phase_curve: Source | None = _setting(
+        "receivers", values.file, "FILE", "rows of a frequency in Hz and the further turn of its phase, in radians"
+    )
+    response_magnitude: Source | None = _setting(
+        "receivers", values.file, "FILE", "rows of a frequency in Hz and the receivers' gain there, to divide out"
+    )
     center_frequency: float | None = _setting("receivers", _FREQUENCY, "5MHz", "the centre of a Gaussian response")
     bandwidth: float | None = _setting(
         "receivers", measure("number", above=0), "0.8", "its -6 dB width, as a fraction of the centre"
@@ -147,6 +156,12 @@ class Settings:
         "image", several(_SIZE, 1, 2, 3), "25mm", "the side of the image, or one for each axis"
     )
     center: tuple[float, ...] | None = _setting("image", several(_LENGTH, 2, 3), "0,0,10mm", "the centre of the image")
+    slice_thickness: float | None = _setting(
+        "image",
+        _SIZE,
+        "0.1mm",
+        "a slice's values scale as one over it; by default --spacing if that is given, else 0.1mm",
+    )
     propagation: str | None = _setting(
         "image",
         choice("spherical", "cylindrical"),
@@ -157,7 +172,7 @@ class Settings:
         "display",
         _AUTO_SWITCH,
         "on",
-        "store the envelope along depth; auto does for a band-pass, one-sided view",
+        "store the envelope along depth; auto does under a probe",
         "auto",
     )
     dynamic_range: float | None = _setting(
@@ -177,6 +192,13 @@ class Settings:
         "the times to use, or none for all; by default those that the image reaches",
     )
     remove_offset: bool = _setting("preprocessing", values.switch, "off", "whether to remove each trace's mean", True)
+    remove_shared: bool | str = _setting(
+        "preprocessing",
+        _AUTO_SWITCH,
+        "off",
+        "whether to remove what all channels share, but for a skin; auto does under a probe, for the reweighted fit",
+        "auto",
+    )
     dead_channels: tuple[range, ...] | str | None = _setting(
         "preprocessing",
         either(values.indices, "none"),
@@ -193,7 +215,13 @@ class Settings:
         "preprocessing", choice("auto", "normal", "inverted"), "inverted", "auto, normal or inverted", "auto"
     )
 
-    method: str = _setting("solver", choice(*METHODS), "fista", f"one of {', '.join(METHODS)}", "fista")
+    method: str = _setting(
+        "solver",
+        choice("auto", "reweighted", *METHODS),
+        "fista",
+        f"reweighted, or one of {', '.join(METHODS)}; auto takes fista where the model explains the traces",
+        "auto",
+    )
     iterations: int | str = _setting(
         "solver",
         either(whole(1), "auto"),
@@ -268,4 +296,8 @@ def updated(settings: Settings, given: Mapping[str, Any], folder: Path | None = 
             raise ValueError(f"{' and '.join(map(flag, chosen))} contradict each other; give one")
         if chosen:
             parsed = dict.fromkeys(rivals) | parsed
+    # What was found along with a setting goes when that is given anew.
+    for name, dependent in (("response_phase", "phase_curve"), ("impulse_response", "response_magnitude")):
+        if name in parsed:
+            parsed.setdefault(dependent, None)
     return replace(settings, **parsed)

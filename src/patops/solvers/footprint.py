@@ -8,6 +8,8 @@ _IMAGES = {
     "projected_gradient": 6,
     "lbfgsb": 90,
     "lsqr": 16,
+    "reweighted": 9,
+    "auto": 9,
     "time_reversal": 2,
     "backprojection": 4,
     "das": 2,

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import signal
 
 from patops.model.checks import Array
 
-_BACKGROUND_CELLS = 6
 # The least prominence, as a share of the peak. Tried on simulated rings and probes, and on noise.
 _CLEAR_PEAK = 0.15
 
@@ -32,9 +31,3 @@ class Focus:
         peaks, shape = signal.find_peaks(self.sharpness, prominence=0)
         rivals = np.sort(shape["prominences"])[::-1] / self.sharpness.max()
         return bool(len(peaks) and rivals[0] > _CLEAR_PEAK and (len(peaks) == 1 or rivals[1] < 0.6 * rivals[0]))
-
-
-def detail(image: Array) -> Array:
-    """Return an image without its smooth background."""
-    values = np.squeeze(image).astype(float)
-    return values - ndimage.gaussian_filter(values, _BACKGROUND_CELLS)

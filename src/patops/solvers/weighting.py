@@ -10,11 +10,23 @@ from patops.model.medium import Medium, carrying_speed
 from patops.operator import PhotoacousticOperator, problem_of
 from patops.solvers.direct.spreading import Spreading
 
+# In Hz, and a power of the frequency. Tried on the scans that benchmarks/measured.py lists as tuned on.
+_LEVEL_BELOW = 1e5
+_TILT = 0.28
+
 
 def frequency_weights(grid: Grid, speed: float, frequencies: Array) -> Array:
     """Return gains that undo the √f with which a thin slice radiates; ones for any other grid."""
     lowest = 2 * speed / (max(grid.shape) * grid.spacing) if thin_axis(grid) is not None else np.inf
     return (1 + (frequencies / lowest) ** 2) ** -0.25
+
+
+def few_step_weights(grid: Grid, frequencies: Array) -> Array:
+    """Return gains for a fit that stops early. Its image depends on them, so they must not depend on the field.
+
+    They undo a little less than a slice's √f. Fine detail then comes first, and the glow of distant clutter last.
+    """
+    return (1 + (frequencies / _LEVEL_BELOW) ** 2) ** (-_TILT / 2 if thin_axis(grid) is not None else 0)
 
 
 def frequency_weighted(operator: PhotoacousticOperator, data: Array) -> tuple[LinearMap, Array]:

@@ -12,8 +12,8 @@ from patops.io.writers import exports
 from patops.io.writers.atomic import check_output, claimed, refuse_existing, replacing
 from patops.io.writers.checkpoint import Checkpoint
 from patops.workflows.plan import Plan, choices_in_words, series_maker
+from patops.workflows.reading.scan import inputs_of, scan_of_file, study_for
 from patops.workflows.reports import pictures, summary
-from patops.workflows.scan import inputs_of, scan_of_file, study_for
 
 
 def reconstruct_file(

@@ -20,12 +20,12 @@ from patops.operator import PhotoacousticOperator
 from patops.settings.keywords import as_keywords, errors_in_keywords
 from patops.settings.values import GivenArray
 from patops.workflows.planning.decide import decide
-from patops.workflows.planning.study import selection
+from patops.workflows.reading.scan import Scan, inputs_of, study_for, with_settings
+from patops.workflows.reading.study import selection
 from patops.workflows.reports import summary
 from patops.workflows.reports.record import record_of
-from patops.workflows.running.imager import Imager
+from patops.workflows.running.imager import Imager, Job
 from patops.workflows.running.series import SeriesMaker
-from patops.workflows.scan import Scan, inputs_of, study_for, with_settings
 
 
 class Plan:
@@ -78,7 +78,7 @@ class Plan:
         values = checks.real_array("traces", traces)
         checks.check_shape("traces", values, (len(setup.receivers), setup.time.samples))
         with errors_in_keywords():
-            return self._imager(values.astype(float))
+            return self._imager(Job(values.astype(float)))
 
     def run(self, progress: Callable[[float, int], object] | None = None) -> Result:
         """Image the selected frames and wavelengths of the scan.

@@ -26,10 +26,10 @@ from patops.workflows.geometry.array_geometry import array_geometry
 from patops.workflows.geometry.elements import choose_receivers, uniform_elements
 from patops.workflows.geometry.field_of_view import SourceExtent, choose_view
 from patops.workflows.noise import with_noise
-from patops.workflows.planning.named_files import read_named_files
-from patops.workflows.planning.repeating import gather_settings
 from patops.workflows.planning.response import stated_response
 from patops.workflows.planning.tissue import choose_medium, given_maps, on_grid
+from patops.workflows.reading.named_files import read_named_files
+from patops.workflows.reading.repeating import gather_settings
 
 # IPASC asks for an optical wavelength, which no simulation of sound depends on.
 _NOMINAL_WAVELENGTH = 800e-9
@@ -68,6 +68,8 @@ def _simulate(settings: Settings, scan: Path, output: Path) -> str:
     receivers, shapes = choose_receivers(settings, layout, view, None)
     crossing = distance_range(view.grid, receivers.positions)[1].max() / np.min(medium.sound_speed)
     start = settings.delay or 0.0
+    if isinstance(start, str):
+        raise ValueError("a simulation cannot find its own delay; give --delay a time")
     plausibility.check_range("trigger delay", start)
     time = TimeAxis(settings.samples or max(math.ceil((1.2 * crossing - start) * rate), 1), 1 / rate, start)
     plausibility.check_record(

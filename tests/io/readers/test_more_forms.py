@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 import patops as pat
 from patops.io.readers.positions import read_positions
-from patops.workflows.scan import scan_of_file, study_for
+from patops.workflows.reading.scan import scan_of_file, study_for
 from tests import closed_forms
 from tests.saved_forms import write_table
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, signal
 
-from patops.calibration.focus import agreement
+from patops.calibration.backprojector import agreement
 from patops.calibration.sinogram import Sinogram
 from patops.calibration.speed_map.kernels import PARTS, backproject
 from patops.engines.kernels.threads import launch

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from patops.calibration.focus import SPEEDS, agreement, find_focus, sinogram_of
+from patops.calibration.backprojector import agreement
+from patops.calibration.focus import SPEEDS, find_focus, sinogram_of
 from patops.calibration.sinogram import Sinogram, heard_from
 from patops.calibration.spectrum import spectrum_of
 from patops.calibration.speed_map.band import Band

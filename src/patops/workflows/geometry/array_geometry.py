@@ -13,6 +13,8 @@ from patops.workflows.geometry.layout import ReceiverLayout
 _OFF_THE_FACE = 0.05
 # Next to a receiver the traces hold the laser's own pickup and the element's ringing.
 _CLEARANCE = 0.03
+# In metres. Light reaches no deeper under a probe, unless a wider array shows that the scene is larger.
+_DEEPEST_LIGHT = 60e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,7 @@ class ArrayGeometry:
         if self.facing is None:
             ball = (self.center, self.side) if self.is_round else None
             return Region(np.array([self.center - extent, self.center + extent]), _CLEARANCE * self.side, ball)
+        reach = min(reach, max(_DEEPEST_LIGHT, self.side))
         corners = np.vstack([self.positions, self.positions + reach * self.facing])
         margin = 0.1 * extent * (abs(self.facing) < 0.9999)
         bounds = np.array([corners.min(axis=0) - margin, corners.max(axis=0) + margin])

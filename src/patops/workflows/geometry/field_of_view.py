@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patops.messages import tell
+from patops.messages import warn
 from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.settings.table import Settings
@@ -12,13 +12,17 @@ from patops.workflows.geometry.array_geometry import ArrayGeometry
 from patops.workflows.plausibility import check_range
 
 WATER_SPEED = 1500.0
-# What a default spacing may cost: the cells of a slice and of a volume, and the pairs of a cell and a receiver.
-_MOST_CELLS = {2: 400**2, 3: 4e6}
-_MOST_PAIRS = 6e8
-_FEWEST_CELLS = 16
-_SMOOTH_CELLS = 160
+# Cells to the shortest wavelength, in a slice and in a volume. Two is the least; a slice can afford to spare some.
+CELLS_A_WAVELENGTH = {2: 2.5, 3: 2.0}
+# A fit of this many cells takes about 2 GB, which a laptop has. A number, so that every machine makes the same image.
+_MOST_CELLS = 4e7
+# Where there are no traces to go by: the cells across an image.
 _UNSEEN_CELLS = {2: 400, 3: 128}
+# The dark border round the sample: a share of its size, and at least this many cells.
 _MARGIN = 0.13
+_MARGIN_CELLS = 10
+# Under a probe the deepest sources are the faintest, so the image goes on by this share of their depth.
+_DEEPER = 0.2
 
 
 @dataclass(frozen=True)
@@ -56,11 +60,15 @@ class SourceExtent:
         finest: The spacing that resolves the traces' band.
         bounds: Where the bright things are, as (2, 3), if the traces show that.
         is_whole: Whether there can be no more of them, in frames that were not looked at.
+        heart: The centre of their energy.
+        bright: The bounds of the brightest of them, which no image should cut off unannounced.
     """
 
     finest: float
     bounds: Array | None = None
     is_whole: bool = True
+    heart: Array | None = None
+    bright: Array | None = None
 
     @classmethod
     def unseen(cls, sampling_rate: float, geometry: ArrayGeometry, settings: Settings) -> "SourceExtent":
@@ -97,11 +105,17 @@ def choose_view(
     check_range("image size", size[spanned])
 
     spacing = settings.spacing or (
-        _affordable_spacing(size[spanned], extent, len(geometry.positions))
-        if map_shape is None
-        else size[spanned].max() / max(map_shape)
+        float(f"{extent.finest:.2g}") if map_shape is None else size[spanned].max() / max(map_shape)
     )
     check_range("spacing", spacing)
+    if (
+        settings.size is None
+        and map_shape is None
+        and (size[spanned] / spacing).prod() > _MOST_CELLS
+        and extent.heart is not None
+    ):
+        center, size = _within_memory(center, size, spanned, spacing, extent.heart)
+        is_stated = True
     shape = np.ones(3, int)
     shape[spanned] = map_shape if map_shape and settings.size is None else np.rint(size[spanned] / spacing)
     if shape[spanned].min() < 2:
@@ -119,15 +133,15 @@ def choose_view(
         cells = shape[depth] // 2 if geometry.facing[depth] > 0 else -((shape[depth] - 1) // 2)
         center[depth] = geometry.positions[0, depth] + cells * spacing
     volume = Grid(shape.tolist(), spacing, _given_centre(settings, geometry, center))
-    coarse = settings.spacing is None and not map_shape and _coarseness(volume, extent)
-    tell(*(note for note in (_cropping(volume, geometry, extent), coarse) if note))
+    if cropping := _cropping(volume, geometry, extent):
+        warn(cropping)
     return FieldOfView(volume, geometry.across, False)
 
 
 def _around_scene(settings: Settings, geometry: ArrayGeometry, extent: SourceExtent) -> tuple[Array, Array]:
     """Return the centre and the size of a box that holds the scene, with some dark around it."""
     assert extent.bounds is not None
-    margin = max(_MARGIN * np.ptp(extent.bounds, axis=0).max(), _FEWEST_CELLS / 2 * extent.finest)
+    margin = max(_MARGIN * np.ptp(extent.bounds, axis=0).max(), _MARGIN_CELLS * extent.finest)
     low, high = extent.bounds[0] - margin, extent.bounds[1] + margin
     if not extent.is_whole:
         low, high = (
@@ -137,11 +151,12 @@ def _around_scene(settings: Settings, geometry: ArrayGeometry, extent: SourceExt
     if geometry.is_round:
         low, high = np.maximum(low, geometry.center - geometry.side), np.minimum(high, geometry.center + geometry.side)
     if (depth := geometry.depth_axis) is not None and geometry.facing is not None:
+        deeper = max(_DEEPER * abs(extent.bounds[:, depth] - geometry.positions[0, depth]).max() - margin, 0)
+        (high if geometry.facing[depth] > 0 else low)[depth] += deeper * geometry.facing[depth]
         if geometry.across is not None:  # A probe's picture is as wide as the probe, and starts at its face.
-            low, high = np.minimum(extent.bounds[0], geometry.positions.min(axis=0)), high.copy()
-            low[depth] = extent.bounds[0, depth] - margin
             sideways = np.arange(3) != depth
-            high[sideways] = np.maximum(extent.bounds[1], geometry.positions.max(axis=0))[sideways]
+            beside = np.vstack([geometry.positions, extent.bounds if extent.bright is None else extent.bright])
+            low[sideways], high[sideways] = beside.min(axis=0)[sideways], beside.max(axis=0)[sideways]
         near = low if geometry.facing[depth] > 0 else high
         face = geometry.positions[0, depth]
         if geometry.across is not None or (near[depth] - face) * geometry.facing[depth] < 0:
@@ -160,13 +175,18 @@ def _around_scene(settings: Settings, geometry: ArrayGeometry, extent: SourceExt
     ) if geometry.facing is None and geometry.across is not None else size
 
 
-def _affordable_spacing(sides: Array, extent: SourceExtent, receivers: int) -> float:
-    cells = min(_MOST_CELLS[len(sides)], max(_MOST_PAIRS / receivers, _MOST_CELLS[2]))
-    wanted = extent.finest
-    if len(sides) == 2 and extent.bounds is not None:
-        # A slice is cheap, so a small one gets enough cells to look smooth.
-        wanted = min(wanted, max(sides.max() / _SMOOTH_CELLS, wanted / 2))
-    return float(f"{max(wanted, (sides.prod() / cells) ** (1 / len(sides))):.2g}")
+def _within_memory(center: Array, size: Array, spanned: list[int], spacing: float, heart: Array) -> tuple[Array, Array]:
+    """Return the centre and the size of the part of a box that fits in memory, around the heart of the scene."""
+    kept = size.copy()
+    while (kept[spanned] / spacing).prod() > _MOST_CELLS:
+        kept[spanned] = np.minimum(kept[spanned], 0.98 * kept[spanned].max())
+    room = (size - kept) / 2
+    coarser = 1.05 * spacing * (size / kept)[spanned].prod() ** (1 / len(spanned))
+    warn(
+        f"at the resolution of the traces, {spacing * 1e3:g} mm, the whole scene does not fit in memory, so the image "
+        f"is of its brightest part; --spacing {coarser * 1e3:.2g}mm shows all of it"
+    )
+    return np.clip(heart, center - room, center + room).round(5), kept
 
 
 def _given_centre(settings: Settings, geometry: ArrayGeometry, center: Array) -> Array:
@@ -183,20 +203,12 @@ def _along(axes: list[int], values: tuple[float, ...], name: str) -> Array:
 
 
 def _cropping(volume: Grid, geometry: ArrayGeometry, extent: SourceExtent) -> str | None:
-    if extent.bounds is None:
+    if extent.bounds is None or extent.bright is None:
         return None
+    bright = extent.bright[:, geometry.spanned]
     scene = extent.bounds[:, geometry.spanned]
     low, high = volume.bounds[:, geometry.spanned]
-    if np.maximum(low - scene[0], scene[1] - high).max() < 3 * extent.finest + 0.03 * (high - low).max():
+    if np.maximum(low - bright[0], bright[1] - high).max() < 3 * extent.finest + 0.03 * (high - low).max():
         return None
     size, center = (",".join(f"{x * 1e3:.3g}mm" for x in values) for values in (1.1 * np.ptp(scene, 0), scene.mean(0)))
-    return f"warning: something bright lies outside the image; --size {size} --center {center} holds it all"
-
-
-def _coarseness(volume: Grid, extent: SourceExtent) -> str | None:
-    if extent.bounds is None or volume.spacing < 1.3 * extent.finest:
-        return None
-    return (
-        f"the cells are coarser than the traces allow, to save time; for a closer look give "
-        f"--spacing {extent.finest * 1e3:.2g}mm, with a smaller --size and its --center"
-    )
+    return f"something bright lies outside the image; --size {size} --center {center} holds it all"

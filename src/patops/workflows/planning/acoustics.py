@@ -5,83 +5,100 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from patops.calibration.downsampled import DownsampledProblem
-from patops.calibration.polarity import looks_inverted
-from patops.calibration.response import Magnitude, ResponseEstimate, guess_acoustics
+from patops.calibration.downsampled import DownsampledProblem, Gains, coarsened
+from patops.calibration.magnitude import Magnitude, estimate_magnitude
+from patops.calibration.phase import PhaseCurve, estimate_phase
+from patops.calibration.scene import coarse_grid
 from patops.calibration.sinogram import Sinogram, heard_from
 from patops.calibration.spectrum import Spectrum, spectrum_of
 from patops.messages import tell
 from patops.model.checks import Array
-from patops.model.medium import Medium, carrying_speed, varying_maps
-from patops.model.response import gains_of
+from patops.model.medium import Medium, carrying_speed, water_speed
 from patops.settings.table import Settings
+from patops.settings.values import GivenArray
 from patops.workflows.geometry.field_of_view import FieldOfView
-from patops.workflows.planning.study import Study
+from patops.workflows.reading.study import Study
 
+# With fewer, any model explains the traces.
 _FEWEST_RECEIVERS = 8
+# A model is true if a non-negative image leaves less than this share of the sound. The simulations of
+# benchmarks/first_image.py leave under 0.002 with ideal receivers, and measured scans 0.07 or more.
+_TRUE_MODEL = 0.05
+# From one side, much that is not true can be explained too.
+_TRUE_FROM_ONE_SIDE = 0.01
+# Real sound is spherical. Cylindrical waves must leave this many times less, and no more than a simulation through
+# tissue does, as SIMPA's of a linear array, at 0.15. They are then proof of a simulation.
+_OVERWHELMING = 3.0
+_TRUE_IN_2D = 0.2
 # A response that loses half its gain this near the sound's peak leaves only the oscillating part of an absorber.
 _BAND_PASS = 0.35
-_HINT = "the traces do not say whether the waves are spherical; for a 2D simulation, give --propagation cylindrical"
+_HINT = "the waves are taken to be spherical, as real sound is; for a 2D simulation, give --propagation cylindrical"
 
 
 @dataclass(frozen=True)
 class WavesAndResponse:
-    """The receivers multiply each frequency by `sign * magnitude * exp(1j * phase)`, beside any stated response."""
+    """Beside any stated response, the receivers multiply a frequency by `sign * magnitude * exp(i (phase + curve))`.
+
+    Attributes:
+        is_band_pass: Whether the traces lack the low frequencies of any absorber.
+        unexplained: The share of the sound that a non-negative image leaves under this model, if that was tried.
+        is_true: Whether that is as little as a simulation leaves.
+        is_broadband: Whether, though not true, it explains most of the sound, and a signed image no more.
+    """
 
     cylindrical: bool
     sign: int = 1
     phase: float = 0.0
+    curve: PhaseCurve | None = None
     magnitude: Magnitude | None = None
     is_band_pass: bool = False
+    unexplained: float | None = None
+    is_true: bool = True
+    is_broadband: bool = False
 
     def gains(self, frequencies: Array) -> Array:
         """Return the magnitude at these frequencies."""
         return (self.magnitude or np.ones_like)(frequencies)
 
+    def phases(self, frequencies: Array) -> Array:
+        """Return the phase at these frequencies, in radians."""
+        return self.phase + (self.curve or np.zeros_like)(frequencies)
+
 
 def choose_acoustics(
     study: Study, record: Sinogram | None, view: FieldOfView, medium: Medium, response: Array | None, threads: int
 ) -> WavesAndResponse:
-    """Settle what was left unsaid by trial fits to `record`, which is None if it holds no sound."""
+    """Settle what was left unsaid from `record`, which is None if it holds no sound.
+
+    Ideal receivers are tried first. If no non-negative image then explains the traces, their phase is estimated.
+    """
     settings = study.settings
-    waves = _possible_waves(study, view, medium)
-    phases = _ideal_phases(study.settings)
+    waves = _possible_waves(study, view)
+    given = _as_given(settings, waves[0])
     if record is None or len(record.traces) < _FEWEST_RECEIVERS:
-        return _from_guess(settings, ResponseEstimate(waves[0], phases[0], None, True))
+        return given
     window = heard_from(record, view.volume, carrying_speed(medium))
     spectrum = spectrum_of(window, record)
-    known = None if response is None else _magnitude_of(response, record.time.dt)
-    may_estimate = response is None and settings.impulse_response != "none"
-    turn = settings.response_phase == "auto" or (settings.response_phase is None and may_estimate)
-    shape = settings.impulse_response == "estimate" or (None if may_estimate else False)
-    if settings.method == "das" and not shape:
-        turn = settings.response_phase == "auto"
-        shape = False
-    if (
-        varying_maps(medium)
-        and settings.speed_map in (None, "none")
-        and not shape
-        and settings.response_phase != "auto"
-    ):
-        # The trials follow straight rays, and would take the echoes in a user's maps for a response.
-        inverted = len(phases) > 1 and looks_inverted(window, view.volume, carrying_speed(medium), threads)
-        guess = ResponseEstimate(waves[0], phases[inverted], None, True)
-    elif len(waves) == len(phases) == 1 and not turn and shape is False:
-        guess = ResponseEstimate(waves[0], phases[0], None, True)
-    else:
-        problems = [
-            DownsampledProblem(window, view.volume, medium, spectrum, cylindrical, threads) for cylindrical in waves
-        ]
-        guess = guess_acoustics(problems, spectrum, phases, turn=turn, shape=shape, known=known or np.ones_like)
-    acoustics = replace(
-        _from_guess(settings, guess), is_band_pass=_is_band_pass(settings, spectrum, guess.magnitude or known)
-    )
-    if not (guess.waves_are_clear or guess.cylindrical):
-        tell(_HINT)
-    return acoustics
+    known = np.ones_like if response is None else Magnitude.of(response, record.time.dt)
+    problems = {each: DownsampledProblem(window, view.volume, medium, spectrum, each, threads) for each in waves}
+    signs = [1, -1] if settings.polarity == "auto" and not isinstance(settings.response_phase, float) else [given.sign]
+    chosen = _best_ideal(given, signs, problems, known)
+    may_estimate = settings.response_phase is None and response is None and settings.impulse_response != "none"
+    may_estimate &= settings.method != "das" and given.curve is None
+    if settings.response_phase == "auto" or (may_estimate and not chosen.is_true):
+        grid = coarse_grid(view.volume.bounds, water_speed(medium), spectrum)
+        curve = estimate_phase(window, grid, coarsened(medium, grid), spectrum, threads)
+        chosen = _judged(_with_phase(chosen, curve, spectrum, settings), problems[chosen.cylindrical], known)
+        if len(waves) > 1:
+            tell(_HINT)
+    if settings.impulse_response == "estimate" and given.magnitude is None:
+        phase = chosen.phase + math.pi * (chosen.sign < 0)
+        chosen = replace(chosen, magnitude=estimate_magnitude(problems[chosen.cylindrical], spectrum, phase))
+    chosen = replace(chosen, is_broadband=_is_broadband(chosen, problems[chosen.cylindrical], known))
+    return replace(chosen, is_band_pass=_is_band_pass(settings, spectrum, chosen.magnitude or known))
 
 
-def _possible_waves(study: Study, view: FieldOfView, medium: Medium) -> list[bool]:
+def _possible_waves(study: Study, view: FieldOfView) -> list[bool]:
     """List whether each candidate is cylindrical, the usual one first."""
     settings = study.settings
     recording = study.recording
@@ -98,40 +115,89 @@ def _possible_waves(study: Study, view: FieldOfView, medium: Medium) -> list[boo
     return [False] if settled else [False, True]
 
 
-def _ideal_phases(settings: Settings) -> list[float]:
-    if not isinstance(settings.response_phase, float):
-        return {"auto": [0.0, math.pi], "normal": [0.0], "inverted": [math.pi]}[settings.polarity]
-    if abs(settings.response_phase) > 2 * math.pi + 1e-9:
+def _as_given(settings: Settings, cylindrical: bool) -> WavesAndResponse:
+    phase = settings.response_phase if isinstance(settings.response_phase, float) else 0.0
+    if abs(phase) > 2 * math.pi + 1e-9:
         raise ValueError(
-            f"a phase of {settings.response_phase:g} radians looks like mistaken units; "
-            "give it as in --response-phase 90deg"
+            f"a phase of {phase:g} radians looks like mistaken units; give it as in --response-phase 90deg"
         )
-    return [settings.response_phase + math.pi * (settings.polarity == "inverted")]
-
-
-def _from_guess(settings: Settings, guess: ResponseEstimate) -> WavesAndResponse:
-    """Share the turn between the polarity and the phase. A polarity or a phase that was given stays as it is."""
-    if isinstance(settings.response_phase, float):
-        return WavesAndResponse(
-            guess.cylindrical, -1 if settings.polarity == "inverted" else 1, settings.response_phase, guess.magnitude
-        )
-    is_ideal = guess.magnitude is None and guess.phase == math.pi
-    inverted = settings.polarity == "inverted" or (settings.polarity == "auto" and is_ideal)
-    degrees = round(math.degrees(guess.phase - math.pi * inverted))
-    # Rounded as a setting is, so that the stored phase gives the same image.
+    curve = _table("--phase-curve", settings.phase_curve)
+    magnitude = _table("--response-magnitude", settings.response_magnitude)
     return WavesAndResponse(
-        guess.cylindrical, -1 if inverted else 1, float(f"{math.radians(degrees):.15g}"), guess.magnitude
+        cylindrical,
+        -1 if settings.polarity == "inverted" else 1,
+        phase,
+        None if curve is None else PhaseCurve(*curve),
+        None if magnitude is None else Magnitude(*magnitude),
     )
 
 
-def _magnitude_of(kernel: Array, dt: float) -> Magnitude:
-    length = max(kernel.shape[-1], 1024)
-    gains = abs(gains_of(kernel, length)).mean(axis=0)
-    return Magnitude(np.fft.rfftfreq(length, dt), gains / gains.max())
+def _table(flag: str, given: object) -> Array | None:
+    """Return a curve's frequencies and its values, as two rows."""
+    if not isinstance(given, GivenArray):
+        return None
+    table = np.atleast_2d(given.values)
+    if table.ndim != 2 or table.shape[1] != 2 or table[0, 0] <= 0 or (np.diff(table[:, 0]) <= 0).any():
+        raise ValueError(f"{flag} must have rows of a frequency in Hz, rising from above zero, and a value")
+    return table.T
 
 
-def _is_band_pass(settings: Settings, spectrum: Spectrum, magnitude: Magnitude | None) -> bool:
-    corner = max(magnitude.corner if magnitude else 0, settings.band[0] if isinstance(settings.band, tuple) else 0)
-    # The power of a point falls as f² below its peak, and that of any other absorber more slowly.
-    low, peak = np.interp([spectrum.peak / 3, spectrum.peak], spectrum.frequencies, spectrum.sound)
-    return bool(corner > _BAND_PASS * spectrum.peak or low < peak / 30)
+def _unexplained(
+    model: WavesAndResponse, problem: DownsampledProblem, known: Gains, *, nonnegative: bool = True
+) -> float:
+    phase = model.phase + math.pi * (model.sign < 0)
+    return problem.unexplained(phase, model.magnitude or known, model.curve or np.zeros_like, nonnegative=nonnegative)
+
+
+def _is_broadband(model: WavesAndResponse, problem: DownsampledProblem, known: Gains) -> bool:
+    """A high-pass gives every absorber a dark halo, which only a signed image explains. One side cannot show it."""
+    left = model.unexplained or 0.0
+    if model.is_true or problem.is_one_sided or left > 0.5:
+        return False
+    return left <= _unexplained(model, problem, known, nonnegative=False)
+
+
+def _judged(model: WavesAndResponse, problem: DownsampledProblem, known: Gains) -> WavesAndResponse:
+    left = _unexplained(model, problem, known)
+    limit = _TRUE_IN_2D if model.cylindrical else _TRUE_FROM_ONE_SIDE if problem.is_one_sided else _TRUE_MODEL
+    return replace(model, unexplained=left, is_true=left < limit)
+
+
+def _best_ideal(
+    given: WavesAndResponse, signs: list[int], problems: dict[bool, DownsampledProblem], known: Gains
+) -> WavesAndResponse:
+    usual, *others = (
+        min(
+            (_judged(replace(given, cylindrical=cylindrical, sign=sign), problem, known) for sign in signs),
+            key=lambda model: model.unexplained or 0.0,
+        )
+        for cylindrical, problem in problems.items()
+    )
+    for other in others:
+        if other.is_true and _OVERWHELMING * (other.unexplained or 0.0) < (usual.unexplained or 0.0):
+            return other
+    return usual
+
+
+def _with_phase(
+    model: WavesAndResponse, curve: PhaseCurve | None, spectrum: Spectrum, settings: Settings
+) -> WavesAndResponse:
+    """Part a curve into its mean over the sound and the rest. Both are rounded, as they will be stored."""
+    sign = -1 if settings.polarity == "inverted" else 1
+    if curve is None:
+        tell("the traces do not show the receivers' phase, so none is undone (--response-phase)")
+        return replace(model, sign=sign)
+    mean = np.average(curve(spectrum.frequencies), weights=spectrum.sound * spectrum.frequencies + 1e-300)
+    # The waves of a 2D simulation lag those of a slice by an eighth of a turn.
+    degrees = round(math.degrees(mean)) + 45 * model.cylindrical - 180 * (sign < 0)
+    if settings.polarity != "auto":
+        degrees = (degrees + 90) % 180 - 90
+    phase = float(f"{math.radians(180 - (180 - degrees) % 360):.15g}")
+    rest = PhaseCurve(curve.frequencies.round(), (curve.phases - mean).round(3))
+    return replace(model, sign=sign, phase=phase, curve=rest if len(rest.phases) > 1 else None)
+
+
+def _is_band_pass(settings: Settings, spectrum: Spectrum, magnitude: Gains) -> bool:
+    corner = magnitude.corner if isinstance(magnitude, Magnitude) else 0.0
+    cut = settings.band[0] if isinstance(settings.band, tuple) else 0.0
+    return max(corner, cut) > _BAND_PASS * spectrum.peak or spectrum.is_band_pass

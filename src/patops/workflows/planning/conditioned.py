@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from patops.calibration.downsampled import WEAKEST_GAIN, emphasis
+from patops.calibration.magnitude import Magnitude
 from patops.maps.conditioning import Conditioning
 from patops.maps.linear import Chain
 from patops.model.checks import Array
@@ -14,7 +15,7 @@ from patops.operator import PhotoacousticOperator, problem_of
 from patops.settings.values import as_ranges
 from patops.solvers.iterative.fit import Fit
 from patops.solvers.reconstruct import misfit_weights
-from patops.solvers.weighting import frequency_weights, nearness_scale
+from patops.solvers.weighting import few_step_weights, frequency_weights, nearness_scale
 from patops.workflows.planning.parameters import ModelParameters, SolverParameters
 
 
@@ -38,17 +39,22 @@ class ConditionedModel:
         )
         self._alive = ~np.isin(np.arange(len(setup.receivers)), steps.dead_channels)
         self._scale = nearness_scale(self.operator)
-        back = np.exp(-1j * acoustics.phase)
         gains = acoustics.gains
 
+        def undo_phase(frequencies: Array) -> Array:
+            return np.exp(-1j * acoustics.phases(frequencies))
+
         def weight(frequencies: Array) -> Array:
-            return frequency_weights(setup.view.grid, carrying_speed(setup.medium), frequencies) * emphasis(
-                gains(frequencies)
-            )
+            grid = setup.view.grid
+            if not steps.is_for_few_steps:
+                return frequency_weights(grid, carrying_speed(setup.medium), frequencies) * emphasis(gains(frequencies))
+            # A few steps would otherwise leave the image filtered by the square of a stated response.
+            stated = np.ones_like if setup.response is None else Magnitude.of(setup.response, setup.time.dt)
+            return few_step_weights(grid, frequencies) * emphasis(gains(frequencies) * stated(frequencies))
 
         self.filtered = Chain(self.operator, self._filter(lambda f: weight(f) * gains(f)))
-        self._for_fits = self._filter(lambda f: weight(f) * back)
-        self._for_formulas = self._filter(lambda f: back * gains(f) / np.maximum(gains(f), WEAKEST_GAIN) ** 2)
+        self._for_fits = self._filter(lambda f: weight(f) * undo_phase(f))
+        self._for_formulas = self._filter(lambda f: undo_phase(f) * gains(f) / np.maximum(gains(f), WEAKEST_GAIN) ** 2)
 
     def kept(self, traces: Array) -> Array:
         """Return the part of the traces that counts, which must be finite."""
@@ -91,6 +97,7 @@ class ConditionedModel:
             self.operator.time,
             self._alive,
             remove_offset=steps.remove_offset,
+            shared=steps.shared,
             fade=steps.fade,
             band=steps.band,
             gains=gains,

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from patops.engines.kernels import threads as thread_pool
-from patops.messages import warn
+from patops.messages import collecting, tell, warn
 from patops.model.checks import Array
 from patops.model.medium import Medium, carrying_speed, top_speed
+from patops.model.receivers import Receivers
 from patops.model.time_axis import TimeAxis
 from patops.settings.table import Settings
 from patops.solvers.footprint import require_room
@@ -16,18 +17,27 @@ from patops.solvers.sharpness import Focus
 from patops.workflows import plausibility
 from patops.workflows.geometry.array_geometry import ArrayGeometry, array_geometry
 from patops.workflows.geometry.elements import choose_receivers, described_receivers
-from patops.workflows.geometry.field_of_view import WATER_SPEED, FieldOfView, SourceExtent, choose_view
+from patops.workflows.geometry.field_of_view import (
+    CELLS_A_WAVELENGTH,
+    WATER_SPEED,
+    FieldOfView,
+    SourceExtent,
+    choose_view,
+)
 from patops.workflows.planning.acoustics import choose_acoustics
 from patops.workflows.planning.conditioned import ConditionedModel
+from patops.workflows.planning.locating import NO_SOUND, SourceSearch, lost_delay
 from patops.workflows.planning.parameters import ModelParameters, Parameters
-from patops.workflows.planning.preprocessing import choose_preprocessing
+from patops.workflows.planning.preprocessing import choose_preprocessing, for_method
 from patops.workflows.planning.response import stated_response
 from patops.workflows.planning.sample_frames import SampleFrames, choose_sample_frames
-from patops.workflows.planning.solver import choose_engine, choose_envelope, choose_solver
+from patops.workflows.planning.solver import choose_engine, choose_envelope, choose_method, choose_solver
 from patops.workflows.planning.speed_map import PlacedMap, earlier_map, found_map
-from patops.workflows.planning.study import Study
-from patops.workflows.planning.survey import NO_SOUND, Survey
 from patops.workflows.planning.tissue import choose_medium, given_maps
+from patops.workflows.reading.study import Study
+
+# In metres, for every scan whose spacing is chosen, so that two animals' images can be compared.
+_SLICE_THICKNESS = 1e-4
 
 
 @dataclass(frozen=True)
@@ -42,58 +52,95 @@ class Choices:
 
 
 @dataclass(frozen=True)
-class _Stage:
+class _Framing:
     """Where the image lies, and how fast sound crosses it."""
 
     view: FieldOfView
     speed: float
     focus: Focus | None
     has_sound: bool
+    # The view of the sample alone, whatever was asked for. Trials on it give the same choices for every field.
+    of_sample: FieldOfView | None = None
 
 
 def decide(study: Study) -> tuple[Choices, ConditionedModel]:
-    """Make the plan. What is chosen from the traces is chosen once for the file, whichever frames are selected."""
+    """Make the choices. They are made once for the scan, whichever of its frames are selected."""
     _check_complete(study)
     earlier = earlier_map(study.settings)
     study = replace(study, settings=_with_speed(study, earlier))
     settings = study.settings
     assert study.layout is not None
-    time = _time_axis(study)
     threads = thread_pool.usable(settings.threads)
     geometry = array_geometry(study.layout, _stated_view(study), len(settings.size or ()) == 3)
+    is_flat = geometry.facing is not None
     maps = given_maps(settings)
+    time = _time_axis(study)
     response = stated_response(settings, study.recording, time)
-    sample_frames = choose_sample_frames(study, time, response.kernel)
-    stage = _stage(study, time, geometry, maps, sample_frames, threads)
+    frames = choose_sample_frames(study, time, response.kernel)
+    if settings.delay == "auto":
+        time = _with_found_delay(study, time, geometry, frames, threads)
+        frames = choose_sample_frames(study, time, response.kernel)
 
+    framing = _frame(study, time, geometry, maps, frames, response.kernel, threads)
     if earlier is not None:
-        maps = maps | {"sound_speed": earlier.on(stage.view.volume)}
-    elif settings.speed_map == "auto" and stage.has_sound:
-        found = found_map(study, sample_frames, time, response.kernel, stage.view.volume, threads)
-        stage = replace(stage, speed=found.water_speed, focus=None)
+        maps = maps | {"sound_speed": earlier.on(framing.view.volume)}
+    elif settings.speed_map == "auto" and framing.has_sound:
+        found = found_map(study, frames, time, response.kernel, framing.view.volume, threads)
+        framing = replace(framing, speed=found.water_speed, focus=None)
         maps = maps | {"sound_speed": found.sound_speed.squeeze()} if found.is_map else maps
 
-    record = sample_frames.sinograms[0] if stage.has_sound else None
-    medium = choose_medium(settings, maps, stage.view, stage.speed)
-    acoustics = choose_acoustics(study, record, stage.view, medium, response.kernel, threads)
-    view = replace(stage.view, cylindrical=acoustics.cylindrical)
-    medium = choose_medium(settings, maps, view, stage.speed)
-    own = described_receivers(settings, study.layout, study.recording.receivers)
-    if own is None or (view.cylindrical and own.positions.shape[1] == 3):
-        receivers, shapes = choose_receivers(settings, study.layout, view, study.recording.elements)
-    else:
-        receivers, shapes = own, "as given"
+    record = frames.sinograms[0] if framing.has_sound else None
+    medium = choose_medium(settings, maps, framing.view, framing.speed)
+    has_cells = bool(maps) or medium.body is not None
+    tried_on = framing.view if has_cells or framing.of_sample is None else framing.of_sample
+    acoustics = choose_acoustics(study, record, tried_on, medium, response.kernel, threads)
+    view = replace(framing.view, cylindrical=acoustics.cylindrical)
+    medium = choose_medium(settings, maps, view, framing.speed)
+    receivers, shapes = _receivers(study, view)
     positions = study.layout.positions[:, view.axes]
-    steps = choose_preprocessing(settings, view.grid, medium, positions, time, sample_frames.dead_channels)
+    method = choose_method(settings, acoustics, medium, is_flat=is_flat)
+    steps = choose_preprocessing(settings, view.grid, medium, positions, time, frames)
+    steps = for_method(steps, settings, method, record, time, framing.speed, is_flat=is_flat)
     engine = choose_engine(settings, view.grid, medium, positions, time.times[steps.stop - 1])
     setup = ModelParameters(view, medium, receivers, time, response.kernel, acoustics, steps, engine, settings.threads)
-
     _check_room(settings, view, len(receivers) * (steps.stop - steps.first))
+
     model = ConditionedModel(setup)
     depth, envelope = choose_envelope(settings, geometry, setup)
-    solver = choose_solver(settings, setup, model, sample_frames.traces if stage.has_sound else None, envelope)
-    plan = Parameters(setup, solver, depth, envelope)
-    return Choices(plan, shapes, response.source, stage.focus, sample_frames.frame), model
+    solver = choose_solver(settings, method, setup, model, frames.traces if framing.has_sound else None, envelope)
+    parameters = Parameters(setup, solver, depth, envelope, _slice_thickness(settings, view, bool(maps)))
+    return Choices(parameters, shapes, response.source, framing.focus, frames.frame), model
+
+
+def _receivers(study: Study, view: FieldOfView) -> tuple[Receivers, str]:
+    assert study.layout is not None
+    own = described_receivers(study.settings, study.layout, study.recording.receivers)
+    if own is None or (view.cylindrical and own.positions.shape[1] == 3):
+        return choose_receivers(study.settings, study.layout, view, study.recording.elements)
+    return own, "as given"
+
+
+def _slice_thickness(settings: Settings, view: FieldOfView, has_maps: bool) -> float | None:
+    if view.across is None or view.cylindrical:
+        return None
+    is_spacing_given = settings.spacing is not None or has_maps
+    return settings.slice_thickness or (view.volume.spacing if is_spacing_given else _SLICE_THICKNESS)
+
+
+def _with_found_delay(
+    study: Study, time: TimeAxis, geometry: ArrayGeometry, frames: SampleFrames, threads: int
+) -> TimeAxis:
+    settings = study.settings
+    if settings.sound_speed == "auto":
+        raise ValueError(
+            "round a ring a delay and a speed can stand in for each other, so --delay auto needs a --sound-speed"
+        )
+    if frames.is_steady:
+        raise ValueError(f"--delay auto has nothing to focus on: {NO_SOUND}")
+    unseen = SourceExtent.unseen(1 / time.dt, geometry, settings)
+    volume = choose_view(settings, geometry, None, unseen, None).volume if settings.size else None
+    later = lost_delay(frames.sinograms[0], geometry, volume, _stated_speed(study), threads)
+    return replace(time, start=round(time.start + later, 9))
 
 
 def _check_complete(study: Study) -> None:
@@ -102,7 +149,10 @@ def _check_complete(study: Study) -> None:
             f"{study.name} does not give {', nor '.join(study.missing)}; add that, or a scan file with --scan"
         )
     settings = study.settings
-    check_options(settings.method, tv=settings.tv, damping=settings.damping, f_number=settings.f_number)
+    if settings.method == "reweighted" and (settings.nonnegative is True or settings.tv not in ("auto", 0.0)):
+        raise ValueError("--nonnegative and --tv are for --method fista; the reweighted fit is signed, with no penalty")
+    method = "fista" if settings.method in ("auto", "reweighted") else settings.method
+    check_options(method, tv=settings.tv, damping=settings.damping, f_number=settings.f_number)
 
 
 def _with_speed(study: Study, earlier: PlacedMap | None) -> Settings:
@@ -135,42 +185,67 @@ def _stated_view(study: Study) -> Array | None:
     return None if is_moved or stated is None or np.count_nonzero(np.ptp(stated, axis=1)) < 2 else stated
 
 
-def _stage(
+def _frame(
     study: Study,
     time: TimeAxis,
     geometry: ArrayGeometry,
     maps: dict[str, Array],
-    sample_frames: SampleFrames,
+    frames: SampleFrames,
+    response: Array | None,
     threads: int,
-) -> _Stage:
+) -> _Framing:
     """Check the settings on the view that they give alone; then focus, find the scene, and frame it."""
     settings = study.settings
     stated = _stated_view(study)
     speed = _stated_speed(study)
     map_shape = next((values.shape for values in maps.values()), None)
-    unseen = SourceExtent.unseen(1 / time.dt, geometry, settings)
-    blind = choose_view(settings, geometry, stated, unseen, map_shape)
-    medium = choose_medium(settings, maps, blind, speed)
+    plain = choose_view(settings, geometry, stated, SourceExtent.unseen(1 / time.dt, geometry, settings), map_shape)
+    medium = choose_medium(settings, maps, plain, speed)
     is_placed = settings.size is not None or stated is not None or map_shape is not None
-    (_check_heard(settings, blind, medium, geometry, time, is_placed))
+    _check_heard(settings, plain, medium, geometry, time, is_placed)
 
-    survey = Survey.of(sample_frames, geometry, speed, threads)
+    search = SourceSearch(frames, geometry, speed, threads)
+    if frames.is_steady and search.scene(speed) is None:
+        if settings.sound_speed == "auto":
+            raise ValueError(f"--sound-speed auto has nothing to focus on: {NO_SOUND}")
+        warn(NO_SOUND)
+        return _Framing(plain, speed, None, False)
     focus = None
     if settings.sound_speed == "auto":
-        if sample_frames.is_steady and survey.extent(speed, True).bounds is None:
-            raise ValueError(f"--sound-speed auto has nothing to focus on: {NO_SOUND}")
-        focus = survey.focus(blind.volume if is_placed or medium.body else None, medium)
-        speed = focus.sound_speed
+        grid = plain.volume if is_placed or medium.body else None
+        speed, focus = search.focus(grid, medium, study.recording.sound_speed or WATER_SPEED)
+
     bulk = float(np.median(medium.sound_speed)) if np.ndim(medium.sound_speed) else speed
-    extent = survey.extent(bulk, sample_frames.is_whole)
-    if extent.bounds is None and sample_frames.is_steady:
-        warn(NO_SOUND)
-        return _Stage(blind, speed, focus, False)
-    if extent.bounds is None and not is_placed:
-        extent = replace(extent, bounds=survey.loud_bounds(bulk), is_whole=False)
-        warn("no source stands out; check the geometry, --sound-speed and --delay")
-    view = choose_view(settings, geometry, stated, extent, map_shape)
-    return _Stage(view, speed, focus, True)
+    extent = SourceExtent(bulk / search.spectrum.top / CELLS_A_WAVELENGTH[len(geometry.spanned)], None, frames.is_whole)
+    scene = search.scene(bulk)
+    if scene is not None:
+        heart = np.average(scene.cells, axis=0, weights=scene.powers)
+        extent = replace(extent, bounds=scene.sample, heart=heart, bright=scene.bright)
+    elif not is_placed:
+        warn("no source stands out, so all that is heard is imaged; check the geometry, --sound-speed and --delay")
+        bounds = search.loud_bounds(bulk)
+        extent = replace(extent, bounds=bounds, is_whole=False, heart=bounds.mean(axis=0))
+    if scene is not None and scene.with_clutter is not None:
+        # What the model explains is no clutter.
+        wider = replace(extent, bounds=scene.with_clutter)
+        with collecting():
+            view = _view_of(wider, geometry, stated)
+            trial = replace(
+                study, settings=replace(settings, method="auto", response_phase=None, impulse_response="none")
+            )
+            is_true = choose_acoustics(trial, frames.sinograms[0], view, Medium(bulk), response, threads).is_true
+        if is_true:
+            extent = wider
+        elif not is_placed:
+            tell("what lies near the receivers is taken for clutter, and left out; a larger --size shows it")
+    of_sample = None if scene is None else _view_of(extent, geometry, stated)
+    return _Framing(choose_view(settings, geometry, stated, extent, map_shape), speed, focus, True, of_sample)
+
+
+def _view_of(extent: SourceExtent, geometry: ArrayGeometry, stated: Array | None) -> FieldOfView:
+    """Return the view that no setting has shaped."""
+    with collecting():
+        return choose_view(Settings(), geometry, stated, extent, None)
 
 
 def _check_heard(

@@ -46,9 +46,11 @@ class Parameters:
     Attributes:
         depth: The direction in which a one-sided array looks.
         envelope: Whether the image is its envelope along that.
+        slice_thickness: In metres, for a slice that radiates spherical waves.
     """
 
     setup: ModelParameters
     solver: SolverParameters
     depth: Array | None
     envelope: bool
+    slice_thickness: float | None

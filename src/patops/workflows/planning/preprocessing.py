@@ -1,19 +1,27 @@
 """Choosing what raw traces need."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from patops.calibration.shared_signal import pick_up_share
+from patops.calibration.sinogram import Sinogram
+from patops.calibration.spectrum import spectrum_of
 from patops.model.checks import Array
 from patops.model.grid import Grid, distance_range
 from patops.model.medium import Medium, carrying_speed, top_speed
 from patops.model.time_axis import TimeAxis, excerpt, samples_before
 from patops.settings.table import Settings
+from patops.workflows.planning.sample_frames import SampleFrames, given_window
 from patops.workflows.plausibility import check_range, check_record
 
 # In Hz. A wave of 30 mm is longer than most samples; below it lie only drift and the amplifier's recovery.
 _LOW_CUT = 50e3
 # The window fades in and out over this many cells of travel, outside the image.
 _FADE_CELLS = 10
+# Four and a half octaves, far more than any probe's own band.
+_PROBE_BAND_RATIO = 25
 
 
 @dataclass(frozen=True)
@@ -26,10 +34,14 @@ class Preprocessing:
     band: tuple[float, float] | None
     remove_offset: bool
     dead_channels: tuple[int, ...]
+    # How much of the channels' mean is removed at each kept sample.
+    shared: Array | None = None
+    # Whether the misfit is weighted for a fit that stops long before it converges.
+    is_for_few_steps: bool = False
 
 
 def choose_preprocessing(
-    settings: Settings, grid: Grid, medium: Medium, positions: Array, time: TimeAxis, dead_channels: tuple[int, ...]
+    settings: Settings, grid: Grid, medium: Medium, positions: Array, time: TimeAxis, frames: SampleFrames
 ) -> Preprocessing:
     """Return the settings' choices, or ones that suit this scan."""
     slowest, fastest = carrying_speed(medium), top_speed(medium)
@@ -40,26 +52,15 @@ def choose_preprocessing(
     arrival = samples_before(time, nearest.min() / fastest)
     # A cylindrical wave leaves a wake, which carries the image's broad features.
     last = samples_before(time, farthest.max() / slowest * (1.5 if grid.ndim == 2 else 1))
-    first, stop = given_window(settings, time) or (max(arrival - fade, pulse), min(last + fade, time.samples))
+    heard = max(arrival - fade, pulse), min(last + fade, time.samples)
+    recorded = max(heard[0], frames.recorded[0]), min(heard[1], frames.recorded[1])
+    first, stop = given_window(settings, time) or (recorded if recorded[1] - recorded[0] >= 8 else heard)
     check_record(grid, positions, excerpt(time, first, stop), slowest, fastest)
     fade = min(fade, (stop - first) // 8)
     # The skin may be the first thing heard, so the fade takes only the room before it, unless the window cuts in.
     fades = (min(fade, arrival - first) if first <= arrival else fade, fade)
     band = _band(settings, min(slowest / (2 * grid.spacing), 0.5 / time.dt), 0.5 / time.dt)
-    return Preprocessing(first, stop, fades, band, settings.remove_offset, dead_channels)
-
-
-def given_window(settings: Settings, time: TimeAxis) -> tuple[int, int] | None:
-    """Return the first sample and the stop that the settings ask for."""
-    if not isinstance(settings.window, tuple):
-        return None if settings.window is None else (0, time.samples)
-    first, stop = (samples_before(time, instant) for instant in settings.window)
-    if stop - first < 8:
-        raise ValueError(
-            "--window leaves next to nothing of the record, "
-            f"{time.start * 1e6:.3g} to {time.end * 1e6:.3g} us; give it as in 15us,40us"
-        )
-    return first, stop
+    return Preprocessing(first, stop, fades, band, settings.remove_offset, frames.dead_channels)
 
 
 def _band(settings: Settings, highest: float, nyquist: float) -> tuple[float, float] | None:
@@ -72,3 +73,29 @@ def _band(settings: Settings, highest: float, nyquist: float) -> tuple[float, fl
     if low >= min(high, nyquist):
         raise ValueError(f"--band must rise, and start below half the sampling rate, {nyquist / 1e6:g} MHz")
     return low, high
+
+
+def for_method(
+    steps: Preprocessing,
+    settings: Settings,
+    method: str,
+    record: Sinogram | None,
+    time: TimeAxis,
+    speed: float,
+    *,
+    is_flat: bool,
+) -> Preprocessing:
+    """Add the steps that depend on the method. `record` is None if it holds no sound."""
+    is_reweighted = method == "reweighted"
+    if is_reweighted and is_flat and settings.band is None and steps.band is not None:
+        # A flat array cannot place long waves, which would trail from each source in the envelope.
+        steps = replace(
+            steps, band=(max(steps.band[0], float(f"{steps.band[1] / _PROBE_BAND_RATIO:.2g}")), steps.band[1])
+        )
+    if is_reweighted:
+        steps = replace(steps, is_for_few_steps=True)
+    is_wanted = is_flat and is_reweighted if settings.remove_shared == "auto" else settings.remove_shared
+    if record is None or not is_wanted:
+        return steps
+    share = pick_up_share(record, spectrum_of(record, record), speed)
+    return replace(steps, shared=np.interp(time.times[steps.first : steps.stop], record.time.times, share))

@@ -1,18 +1,18 @@
 """The few sinograms of a study that its choices rest on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from patops.calibration.channels import flat_channels, noisy_channels
 from patops.calibration.frames import frames_with_sound, loudness_of
-from patops.calibration.sinogram import Sinogram
+from patops.calibration.sinogram import Sinogram, recorded_samples
 from patops.messages import tell
 from patops.model.checks import Array
-from patops.model.time_axis import TimeAxis, samples_before
+from patops.model.time_axis import TimeAxis, excerpt, samples_before
+from patops.settings.table import Settings
 from patops.settings.values import as_ranges, selected
-from patops.workflows.planning.preprocessing import given_window
-from patops.workflows.planning.study import Study
+from patops.workflows.reading.study import Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,8 @@ class SampleFrames:
         traces: One of its sinograms, as stored but for any NaN.
         sinograms: That and a few later ones, cleaned, from the working receivers only.
         is_whole: Whether those are all the frames that there are.
+        recorded: The first sample and the stop, where the record was cut off and padded.
+        changing: The same, but also without any silence at its ends.
     """
 
     frame: int
@@ -31,6 +33,8 @@ class SampleFrames:
     sinograms: list[Sinogram]
     dead_channels: tuple[int, ...]
     is_whole: bool
+    recorded: tuple[int, int]
+    changing: tuple[int, int]
 
     @property
     def is_steady(self) -> bool:
@@ -43,21 +47,36 @@ def choose_sample_frames(study: Study, time: TimeAxis, response: Array | None) -
     traces = study.recording.traces
     places = frames_with_sound(traces.read, *traces.shape[:2])
     raw = [traces.read(*place) for place in places]
-    dead = _dead_channels(study, raw)
-    sinograms = [cleaned(study, each, time, dead, response) for each in raw]
+    changing = recorded_samples(raw)
+    inner = [each[:, slice(*changing)] for each in raw]
+    dead = _dead_channels(study, inner)
     finite = np.isfinite(raw[0])
     levels = np.sum(raw[0], axis=1, where=finite, keepdims=True) / np.maximum(finite.sum(axis=1, keepdims=True), 1)
+    # Sound that fades to exact zeros is a simulation's, and those zeros are data.
+    starts_abruptly, ends_abruptly = _abrupt_ends(inner[0])
+    recorded = changing[0] if starts_abruptly else 0, changing[1] if ends_abruptly else time.samples
     is_whole = traces.shape[0] <= len(places) + 1
-    return SampleFrames(places[0][0], np.where(finite, raw[0], levels), sinograms, dead, is_whole)
+    frames = SampleFrames(places[0][0], np.where(finite, raw[0], levels), [], dead, is_whole, recorded, changing)
+    return replace(frames, sinograms=[cleaned(study, each, time, frames, response) for each in raw])
 
 
-def cleaned(study: Study, traces: Array, time: TimeAxis, dead: tuple[int, ...], response: Array | None) -> Sinogram:
+def _abrupt_ends(traces: Array) -> tuple[bool, bool]:
+    """Say whether the first and the last samples are within 60 dB of the rest, as a measurement's noise is."""
+    steps = abs(np.diff(np.nan_to_num(traces, posinf=0, neginf=0))).mean(axis=0)
+    return (
+        (bool(steps[0] > 1e-3 * steps.mean()), bool(steps[-1] > 1e-3 * steps.mean())) if len(steps) else (False, False)
+    )
+
+
+def cleaned(study: Study, traces: Array, time: TimeAxis, frames: SampleFrames, response: Array | None) -> Sinogram:
     """Return the working receivers' traces after the pulse, with a known response's delay undone."""
     assert study.layout is not None
-    alive = ~np.isin(np.arange(len(traces)), dead)
+    alive = ~np.isin(np.arange(len(traces)), frames.dead_channels)
     first, stop = given_window(study.settings, time) or (0, time.samples)
+    if min(stop, frames.changing[1]) - max(first, frames.changing[0]) >= 8:
+        first, stop = max(first, frames.changing[0]), min(stop, frames.changing[1])
     first = max(min(samples_before(time, 0.0), stop - 8), first)
-    sinogram = Sinogram.cleaned(traces[alive], study.layout.positions[alive], time).between(first, stop)
+    sinogram = Sinogram.cleaned(traces[alive, first:stop], study.layout.positions[alive], excerpt(time, first, stop))
     return sinogram if response is None else sinogram.aligned(response[alive] if response.ndim == 2 else response)
 
 
@@ -73,3 +92,16 @@ def _dead_channels(study: Study, raw: list[Array]) -> tuple[int, ...]:
     if noisy - named:
         tell(f"left out as very noisy: channels {as_ranges(sorted(noisy - named))}; --dead-channels none keeps them")
     return tuple(sorted(flat | noisy | named))
+
+
+def given_window(settings: Settings, time: TimeAxis) -> tuple[int, int] | None:
+    """Return the first sample and the stop that the settings ask for."""
+    if not isinstance(settings.window, tuple):
+        return None if settings.window is None else (0, time.samples)
+    first, stop = (samples_before(time, instant) for instant in settings.window)
+    if stop - first < 8:
+        raise ValueError(
+            "--window leaves next to nothing of the record, "
+            f"{time.start * 1e6:.3g} to {time.end * 1e6:.3g} us; give it as in 15us,40us"
+        )
+    return first, stop

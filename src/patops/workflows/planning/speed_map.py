@@ -14,7 +14,7 @@ from patops.model.time_axis import TimeAxis
 from patops.settings.table import Settings
 from patops.settings.values import GivenArray
 from patops.workflows.planning.sample_frames import SampleFrames, cleaned
-from patops.workflows.planning.study import Study
+from patops.workflows.reading.study import Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ def found_map(
     traces = study.recording.traces
     given = study.settings.sound_speed
     sinograms = [
-        cleaned(study, traces.read(sample_frames.frame, wavelength), time, sample_frames.dead_channels, response)
+        cleaned(study, traces.read(sample_frames.frame, wavelength), time, sample_frames, response)
         for wavelength in range(traces.shape[1])
     ]
     found = find_speed_map(sinograms, volume, given if isinstance(given, float) else None, threads)

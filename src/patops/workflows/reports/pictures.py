@@ -11,6 +11,7 @@ import numpy as np
 from patops import plots
 from patops.io.series import Series
 from patops.io.writers.atomic import replacing
+from patops.model.checks import Array
 from patops.model.grid import Grid, thin_axis
 from patops.spectra.unmixing import Unmixing
 from patops.workflows.running.series import SeriesMaker
@@ -44,35 +45,40 @@ def save(figure: Figure, path: Path) -> Path:
 
 
 def preview(series: Series, maker: SeriesMaker, dynamic_range: float | None, output: Path) -> Path:
-    """Draw one frame beside the output: each wavelength of a plane, or the projections of a volume."""
+    """Draw one frame beside the output, each wavelength of it, and delay-and-sum to judge it by."""
     choices = maker.choices
+    parameters = choices.parameters
     volume = series.volume
-    plan = choices.parameters
-    focus = choices.focus
-    panels = []
     # The first frames of a study are often dark.
     frame = min(int(np.searchsorted(series.frames, choices.frame)), len(series.frames) - 1)
-    decibels = dynamic_range or (_ENVELOPE_DECIBELS if plan.envelope else None)
+    images = []
     for index, wavelength in enumerate(series.wavelengths[: 1 if thin_axis(volume) is None else _MOST_WAVELENGTHS]):
         title = f"frame {series.frames[frame]}" + (f", {wavelength * 1e9:g} nm" if np.isfinite(wavelength) else "")
-        image = series.image(frame, index)
-        if thin_axis(volume) is not None:
-            panels.append((image, volume, title))
-            continue
-        for axis in (2, 1, 0):
-            flat = image.max(axis, keepdims=True)
-            panels.append(
-                (flat, Grid(flat.shape, volume.spacing, volume.center), f"{title}, maximum along {'xyz'[axis]}")
-            )
+        images.append((series.image(frame, index), title))
+    if parameters.solver.method != "das":
+        images.insert(1, (maker.delay_and_sum(frame), f"delay-and-sum of {images[0][1]}"))
+    panels = [panel for image, title in images for panel in _panels(image, volume, title)]
     speeds = series.sound_speed if series.sound_speed is not None and np.ptp(series.sound_speed) else None
-    figure, axes = sheet(len(panels) + (speeds is not None or focus is not None))
+    figure, axes = sheet(len(panels) + (speeds is not None or choices.focus is not None))
+    decibels = dynamic_range or (_ENVELOPE_DECIBELS if parameters.envelope else None)
     for ax, (image, grid, title) in zip(axes, panels, strict=False):
-        plots.image(image, grid, ax=ax, title=title, dynamic_range=decibels, depth=plan.depth)
+        plots.image(image, grid, ax=ax, title=title, dynamic_range=decibels, depth=parameters.depth)
     if speeds is not None:
-        plots.speed_map(speeds, volume, ax=axes[-1], depth=plan.depth)
-    elif focus is not None:
-        plots.focus(focus, ax=axes[-1])
-    return save(figure, _beside(output))
+        plots.speed_map(speeds, volume, ax=axes[-1], depth=parameters.depth)
+    elif choices.focus is not None:
+        plots.focus(choices.focus, ax=axes[-1])
+    return save(figure, beside(output))
+
+
+def _panels(image: Array, volume: Grid, title: str) -> list[tuple[Array, Grid, str]]:
+    """Return a plane as it is, and a volume as its three maximum projections."""
+    if thin_axis(volume) is not None:
+        return [(image, volume, title)]
+    flats = {name: image.max("xyz".index(name), keepdims=True) for name in "zyx"}
+    return [
+        (flat, Grid(flat.shape, volume.spacing, volume.center), f"{title}, maximum along {name}")
+        for name, flat in flats.items()
+    ]
 
 
 def unmixed_preview(
@@ -87,11 +93,11 @@ def unmixed_preview(
         )
     for ax, (name, amounts) in zip(axes[blood is not None :], shown, strict=True):
         plots.image(amounts, volume, ax=ax, title=name)
-    path = _beside(output)
-    return save(figure, path.with_stem(f"{path.stem}-so2") if path.absolute() == _beside(images).absolute() else path)
+    path = beside(output)
+    return save(figure, path.with_stem(f"{path.stem}-so2") if path.absolute() == beside(images).absolute() else path)
 
 
-def _beside(output: Path) -> Path:
+def beside(output: Path) -> Path:
     stem = output.stem[: -len(".nii")] if output.suffix.lower() == ".gz" else output.stem
     return output.with_name(f"{stem}.png")
 

@@ -13,13 +13,13 @@ from patops.operator import PhotoacousticOperator, problem_of
 from patops.settings.table import Settings
 from patops.settings.values import GivenArray, plain
 from patops.workflows.planning.decide import Choices
-from patops.workflows.planning.repeating import STORED_ARRAY
-from patops.workflows.planning.study import Study
+from patops.workflows.reading.repeating import STORED_ARRAY
+from patops.workflows.reading.study import Study
 
 # What the command may choose. Giving these back leaves it nothing to choose.
 _CHOSEN = (
     *("spacing", "size", "center", "propagation", "window", "band", "polarity", "response_phase"),
-    *("iterations", "nonnegative", "tv", "envelope"),
+    *("method", "iterations", "nonnegative", "tv", "envelope", "slice_thickness", "phase_curve", "remove_shared"),
 )
 
 
@@ -62,6 +62,7 @@ def record_of(study: Study, choices: Choices, operator: PhotoacousticOperator, n
     nodes = problem_of(operator).nodes
     volume = setup.view.volume
     magnitude = setup.acoustics.magnitude
+    curve = setup.acoustics.curve
     values: dict[str, Any] = {
         "patops_version": version("patops"),
         "sampling_rate": float(f"{1 / setup.time.dt:.15g}"),
@@ -80,11 +81,14 @@ def record_of(study: Study, choices: Choices, operator: PhotoacousticOperator, n
         "impulse_response": setup.response if magnitude is None else "estimate",
         "estimated_response": None if magnitude is None else np.array([magnitude.frequencies, magnitude.gains]),
         "response_phase": setup.acoustics.phase,
+        "phase_curve": None if curve is None else np.column_stack([curve.frequencies, curve.phases]).tolist(),
+        "slice_thickness": plan.slice_thickness,
         # A window excludes its end, so that lies a little after the last sample.
         "window": (operator.time.start, operator.time.end + 1e-3 * operator.time.dt),
         "fade_samples": steps.fade[1],
         "band": steps.band,
         "remove_offset": steps.remove_offset,
+        "remove_shared": steps.shared is not None,
         "dead_channels": steps.dead_channels,
         "polarity": "inverted" if setup.acoustics.sign < 0 else "normal",
         "engine": operator.engine,
@@ -105,7 +109,11 @@ def record_of(study: Study, choices: Choices, operator: PhotoacousticOperator, n
 def _to_repeat(settings: Settings, record: dict[str, Any]) -> dict[str, Any]:
     """Return the settings that were given, together with those that were chosen."""
     given = {name: plain(value) for name, value in vars(settings).items() if value is not None and name != "threads"}
-    chosen = {name: record[name] for name in _CHOSEN}
+    chosen = {name: record[name] for name in _CHOSEN if record[name] is not None}
+    if settings.delay == "auto":
+        chosen["delay"] = record["delay"]
+    if record["estimated_response"] is not None:
+        chosen["response_magnitude"] = GivenArray(record["estimated_response"].T)
     if settings.sound_speed == "auto" and settings.speed_map in (None, "none"):
         chosen["sound_speed"] = record["sound_speed"]
     for name, value in given.items():

@@ -10,8 +10,8 @@ from patops.settings.values import as_ranges
 from patops.solvers.reconstruct import DIRECT_METHODS
 from patops.workflows.planning.decide import Choices
 from patops.workflows.planning.parameters import SolverParameters
-from patops.workflows.planning.study import Study
 from patops.workflows.plausibility import check_range
+from patops.workflows.reading.study import Study
 
 
 def describe_contents(study: Study) -> list[str]:
@@ -36,7 +36,7 @@ def describe_metadata(study: Study) -> list[str]:
             lines.append(f"sampling rate: {rate / 1e6:g} MHz")
         except ValueError as error:
             missing.append(f"a usable sampling rate, as {error}")
-        start = recording.start if settings.delay is None else settings.delay
+        start = settings.delay if isinstance(settings.delay, float) else recording.start
         first = (start or 0.0) * 1e6
         length = (recording.traces.shape[3] - 1) / rate * 1e6
         lines.append(
@@ -88,17 +88,22 @@ def describe_choices(study: Study, choices: Choices, operator: PhotoacousticOper
     if acoustics.magnitude is not None:
         corner = acoustics.magnitude.corner
         response = "estimated from the traces" + (f", halved below {corner / 1e6:.2g} MHz" if corner else "")
+    phase = f"{np.degrees(acoustics.phase):.0f} deg"
+    if acoustics.curve is not None:
+        low, high = np.degrees(acoustics.phases(acoustics.curve.frequencies[[0, -1]]))
+        phase += f" on average, from {low:.0f} at low frequencies to {high:.0f} at high ones"
+    thickness = f"; {plan.slice_thickness * 1e3:g} mm thick (--slice-thickness)" if plan.slice_thickness else ""
+    shared = "" if steps.shared is None else "; what all channels share is removed (--remove-shared)"
     return [
         f"image: {' x '.join(map(str, volume.shape))} cells of {volume.spacing * 1e3:g} mm (--spacing); "
-        f"{_extent(volume.bounds)} (--size, --center)",
+        f"{_extent(volume.bounds)} (--size, --center){thickness}",
         f"sound speed: {_speed(choices, operator.engine)} (--sound-speed, --speed-map); "
         f"{'cylindrical' if setup.view.cylindrical else 'spherical'} waves (--propagation)"
         + ("; absorbing" if is_absorbing(setup.medium) else ""),
         f"receivers: {choices.shapes} (--element-width), sampled at {1e-6 / setup.time.dt:g} MHz",
-        f"impulse response: {response} (--impulse-response); "
-        f"phase {np.degrees(acoustics.phase):.0f} deg (--response-phase)",
+        f"impulse response: {response} (--impulse-response); phase {phase} (--response-phase)",
         f"window: {operator.time.start * 1e6:.4g} to {operator.time.end * 1e6:.4g} us (--window); "
-        f"band: {band} (--band); offset {'removed' if steps.remove_offset else 'kept'} (--remove-offset)",
+        f"band: {band} (--band); offset {'removed' if steps.remove_offset else 'kept'} (--remove-offset){shared}",
         f"dead channels: {_briefly(steps.dead_channels)} (--dead-channels); polarity: {polarity}",
         f"method: {_method(plan.solver)}; {operator.engine} engine (--engine)",
         f"envelope: {'on' if plan.envelope else 'off'} (--envelope)",
@@ -111,7 +116,9 @@ def _speed(choices: Choices, engine: str) -> str:
         low, high = np.min(medium.sound_speed), np.max(medium.sound_speed)
         speed = f"a map of {low:.0f} to {high:.0f} m/s, in water of {water_speed(medium):.0f} m/s"
     else:
-        speed = f"{medium.sound_speed:g} m/s" + (" by autofocus" if choices.focus is not None else "")
+        speed = f"{medium.sound_speed:g} m/s" + (
+            " by autofocus" if choices.focus and choices.focus.sound_speed == medium.sound_speed else ""
+        )
     if medium.body is not None:
         speed += f", and {medium.body.sound_speed:g} m/s in the body"
     bends_no_ray = engine in ("green", "planar", "rays")
@@ -119,7 +126,7 @@ def _speed(choices: Choices, engine: str) -> str:
 
 
 def _method(solver: SolverParameters) -> str:
-    if solver.method in DIRECT_METHODS:
+    if solver.method in (*DIRECT_METHODS, "reweighted"):
         return f"{solver.method} (--method)"
     sign = "non-negative" if solver.nonnegative and solver.method != "lsqr" else "signed"
     return (

@@ -11,7 +11,7 @@ from typing import Any
 
 from patops.model.checks import Array
 from patops.workflows.planning.parameters import Parameters
-from patops.workflows.running.imager import Imager
+from patops.workflows.running.imager import Imager, Job
 
 _CONNECT_SECONDS = 10
 _imagers: dict[str, Imager] = {}
@@ -45,9 +45,7 @@ def connected(client: Any) -> Iterator[Any]:
             logger.setLevel(level)
 
 
-def images_from_cluster(
-    client: Any, plan: Parameters, jobs: Iterable[tuple[str, Array]]
-) -> Iterator[tuple[str, Array]]:
+def images_from_cluster(client: Any, plan: Parameters, jobs: Iterable[tuple[str, Job]]) -> Iterator[tuple[str, Array]]:
     """Yield each job's image as it is finished. Traces travel with their task, so workers need no shared disk."""
     from distributed import KilledWorker, as_completed
     from distributed.comm import CommClosedError
@@ -61,8 +59,8 @@ def images_from_cluster(
     try:
         while True:
             room = 2 * max(sum(client.nthreads().values()), 1) - len(names)
-            for name, traces in itertools.islice(waiting, max(room, 0)):
-                future = client.submit(_image, batch, shared_plan, traces, key=f"patops-image-{batch}-{name}")
+            for name, job in itertools.islice(waiting, max(room, 0)):
+                future = client.submit(_image, batch, shared_plan, job, key=f"patops-image-{batch}-{name}")
                 names[future] = name
                 running.add(future)
             if not names:
@@ -84,10 +82,10 @@ def _identity(plan: Parameters) -> Parameters:
     return plan
 
 
-def _image(batch: str, plan: Parameters, traces: Array) -> Array:
+def _image(batch: str, plan: Parameters, job: Job) -> Array:
     with _building:
         if batch not in _imagers:
             _imagers.clear()
             _imagers[batch] = Imager(plan)
         imager = _imagers[batch]
-    return imager(traces)
+    return imager(job)

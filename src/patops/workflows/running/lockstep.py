@@ -13,8 +13,8 @@ from patops.model.checks import Array
 
 
 def in_lockstep(
-    operator: LinearOperator, solvers: Sequence[Callable[[LinearOperator], Array]], tick: Callable[[], object]
-) -> list[Array]:
+    operator: LinearOperator, solvers: Sequence[Callable[[LinearOperator], Any]], tick: Callable[[], object]
+) -> list[Any]:
     """Run each solver on a stand-in for `operator`, and return their results. `tick` follows each transpose.
 
     A solver is an ordinary loop, so each gets a thread. This one applies the operator, and so hears Ctrl-C.

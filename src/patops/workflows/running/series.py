@@ -12,10 +12,10 @@ from patops.io.series import Series
 from patops.io.writers.checkpoint import Checkpoint
 from patops.model.checks import Array
 from patops.workflows.planning.decide import Choices
-from patops.workflows.planning.study import Study, selection
+from patops.workflows.reading.study import Study, selection
 from patops.workflows.reports.record import Record, digest
 from patops.workflows.running.cluster import connected, images_from_cluster
-from patops.workflows.running.imager import Imager
+from patops.workflows.running.imager import Imager, Job
 
 
 class SeriesMaker:
@@ -36,8 +36,20 @@ class SeriesMaker:
     @functools.cached_property
     def _keys(self) -> dict[tuple[int, int], str]:
         settings = json.dumps(self.record.values).encode()
+        keys = {}
+        for frame in self._frames:
+            mean = self._frame_mean(frame)
+            common = settings if mean is None else settings + mean.tobytes()
+            for wavelength in self._wavelengths:
+                keys[frame, wavelength] = digest(common, self._study.recording.traces.read(frame, wavelength).tobytes())
+        return keys
+
+    def _frame_mean(self, frame: int) -> Array | None:
+        """Return the mean over all the frame's wavelengths, selected or not, if the images rest on it."""
         traces = self._study.recording.traces
-        return {(f, w): digest(settings, traces.read(f, w).tobytes()) for f in self._frames for w in self._wavelengths}
+        if not self._imager.shares_weights or traces.shape[1] == 1:
+            return None
+        return np.nan_to_num(traces[frame], posinf=0, neginf=0).mean(axis=0)
 
     @property
     def identity(self) -> str:
@@ -66,27 +78,32 @@ class SeriesMaker:
             else:
                 if pending and not cluster.nthreads():
                     report("waiting for a worker to join the scheduler")
-                images = images_from_cluster(cluster, self._imager.plan, self._jobs(pending))
+                images = images_from_cluster(cluster, self._imager.parameters, self._jobs(pending))
             for key, image in images:
                 store[key] = image
                 done += 1
                 advance(done, len(distinct))
         return self._series(store)
 
-    def _jobs(self, pending: dict[str, tuple[int, int]]) -> Iterator[tuple[str, Array]]:
+    def delay_and_sum(self, place: int) -> Array:
+        """Return the plain image of the first selected wavelength, in the frame at this place of the selection."""
+        return self._imager.delay_and_sum(self._study.recording.traces.read(self._frames[place], self._wavelengths[0]))
+
+    def _jobs(self, pending: dict[str, tuple[int, int]]) -> Iterator[tuple[str, Job]]:
+        frame_mean = functools.lru_cache(1)(self._frame_mean)
         for key, (frame, wavelength) in pending.items():
             traces = self._study.recording.traces.read(frame, wavelength)
             try:
                 self._imager.model.kept(traces)
             except ValueError as error:
                 raise ValueError(f"frame {frame}, wavelength {wavelength}: {error}") from None
-            yield key, traces
+            yield key, Job(traces, frame_mean(frame))
 
     def _images(
-        self, jobs: Iterator[tuple[str, Array]], advance: Callable[[float], object]
+        self, jobs: Iterator[tuple[str, Job]], advance: Callable[[float], object]
     ) -> Iterator[tuple[str, Array]]:
         """Image the jobs here. `advance` is given the share of the next image that is done."""
-        iterations = self._imager.plan.solver.iterations
+        iterations = self._imager.parameters.solver.iterations
         for group in _groups(jobs, self._imager.group_size):
             shares = (n / (max(n, iterations) + 1) for n in itertools.count(1))
             images = self._imager.together(list(group.values()), lambda: advance(next(shares)))  # noqa: B023
@@ -94,7 +111,7 @@ class SeriesMaker:
 
     def _series(self, store: Checkpoint | dict[str, Array]) -> Series:
         optical = self._study.recording.wavelengths
-        setup = self._imager.plan.setup
+        setup = self._imager.parameters.setup
         speeds = np.broadcast_to(setup.medium.sound_speed, setup.view.grid.shape).reshape(setup.view.volume.shape)
         has_map = np.ndim(setup.medium.sound_speed) or self._study.settings.speed_map not in (None, "none")
         settings, arrays = self.record.stored()
@@ -110,12 +127,12 @@ class SeriesMaker:
         )
 
 
-def _groups(jobs: Iterator[tuple[str, Array]], size: int) -> Iterator[dict[str, Array]]:
+def _groups(jobs: Iterator[tuple[str, Job]], size: int) -> Iterator[dict[str, Job]]:
     """Yield the jobs `size` at a time. Those before a broken one are still done, so that a second run keeps them."""
-    group: dict[str, Array] = {}
+    group: dict[str, Job] = {}
     try:
-        for key, traces in jobs:
-            group[key] = traces
+        for key, job in jobs:
+            group[key] = job
             if len(group) == size:
                 yield group
                 group = {}

@@ -48,7 +48,7 @@ def _contradictions(recording: Recording, settings: Settings) -> list[str]:
             f"warning: --sampling-rate {settings.sampling_rate / 1e6:g}MHz is used, "
             f"but the file says {rate / 1e6:g} MHz"
         )
-    if rate and start and settings.delay is not None and abs(settings.delay - start) * rate > 0.5:
+    if rate and start and isinstance(settings.delay, float) and abs(settings.delay - start) * rate > 0.5:
         notes.append(
             f"warning: --delay {settings.delay * 1e6:g}us is used, but the file's times start at {start * 1e6:g} us"
         )

@@ -25,9 +25,9 @@ from patops.settings.keywords import errors_in_keywords
 from patops.settings.table import DESCRIPTIONS, Settings, named_files, updated
 from patops.settings.values import AXES, GivenArray
 from patops.workflows.geometry.field_of_view import WATER_SPEED
-from patops.workflows.planning.named_files import position_table, read_named_files, with_variables
-from patops.workflows.planning.repeating import gather_settings
-from patops.workflows.planning.study import Study, study_of
+from patops.workflows.reading.named_files import position_table, read_named_files, with_variables
+from patops.workflows.reading.repeating import gather_settings
+from patops.workflows.reading.study import Study, study_of
 
 _SELECTIONS = ("frames", "wavelengths")
 _ABOUT_A_FILE = ("variable", "layout", "raw_type", "raw_shape", "raw_offset")

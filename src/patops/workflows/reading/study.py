@@ -13,7 +13,7 @@ from patops.settings.table import Settings
 from patops.settings.units import quantity
 from patops.workflows.geometry import layout as layouts
 from patops.workflows.geometry.layout import ReceiverLayout
-from patops.workflows.planning.corrections import corrected
+from patops.workflows.reading.corrections import corrected
 
 
 @dataclass(frozen=True)

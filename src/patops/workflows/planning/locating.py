@@ -1,0 +1,101 @@
+"""Reading the traces for where the sample lies, and for the speed and the delay that bring it into focus."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from patops.calibration.delay import find_delay
+from patops.calibration.focus import UNCLEAR, WIDEST_SPEEDS, focus_curve
+from patops.calibration.scene import Scene, audible_region, coarse_grid, find_scene
+from patops.calibration.shared_signal import pick_up_share, without_shared
+from patops.calibration.sinogram import Sinogram, heard_between
+from patops.calibration.spectrum import spectrum_of
+from patops.messages import tell, warn
+from patops.model.arrangement import is_one_sided
+from patops.model.checks import Array
+from patops.model.grid import Grid
+from patops.model.medium import Medium
+from patops.solvers.sharpness import Focus
+from patops.workflows.geometry.array_geometry import ArrayGeometry
+from patops.workflows.planning.sample_frames import SampleFrames
+
+NO_SOUND = (
+    "nothing in the traces stands above the noise, so nothing was chosen from them; "
+    "check that the laser fired, and --variable and --layout"
+)
+# Inside a ring, this share of the radius is crossed while the laser's pickup dies away. Others hear what lies there.
+_DEAF_AT_FIRST = 0.2
+# From one side, the best speed's score must be this many times the median. Points give over 3, and vessels, whose best
+# speed may be far off, up to 1.5.
+_CLEAR_FROM_ONE_SIDE = 1.8
+
+
+class SourceSearch:
+    """The sample frames over the times at which sources can be heard, and the region where those may lie."""
+
+    def __init__(self, frames: SampleFrames, geometry: ArrayGeometry, speed: float, threads: int) -> None:
+        record = frames.sinograms[0]
+        self._geometry = geometry
+        self._threads = threads
+        self._region = geometry.region(max(record.time.end, record.time.dt) * speed)
+        earliest = _DEAF_AT_FIRST * geometry.side if geometry.is_round else self._region.clearance
+        latest = 2 * geometry.side if geometry.is_round else np.inf
+        sinograms = frames.sinograms
+        if geometry.facing is not None and len(record.traces) >= 8:
+            share = pick_up_share(record, spectrum_of(record, record), speed)
+            sinograms = [without_shared(each, share) for each in sinograms]
+        self._sinograms = [heard_between(each, earliest / speed, 1.1 * latest / speed) for each in sinograms]
+        self.spectrum = spectrum_of(self._sinograms[0], sinograms[0])
+
+    def scene(self, speed: float) -> Scene | None:
+        """Return where the sources lie, or None if nothing stands out."""
+        return find_scene(self._sinograms, self._region, speed, self.spectrum, self._threads)
+
+    def loud_bounds(self, speed: float) -> Array:
+        """Return the part of the region from which many receivers hear something at once."""
+        return audible_region(self._sinograms[0], self._region, speed, self._threads).bounds
+
+    def focus(self, grid: Grid | None, medium: Medium, plain_speed: float) -> tuple[float, Focus]:
+        """Return the sharpest speed outside any body, or `plain_speed` if none is clear, and the curve.
+
+        The search covers `grid`, or else wherever there is sound.
+        """
+        middling = float(np.mean(WIDEST_SPEEDS))
+        geometry = self._geometry
+        if grid is None:
+            bounds = self.loud_bounds(middling)
+            if geometry.is_round:
+                bounds = np.clip(bounds, *_inner_bounds(geometry, 0.7))
+            grid = coarse_grid(
+                bounds if np.ptp(bounds, axis=0)[geometry.spanned].all() else self._region.bounds,
+                middling,
+                self.spectrum,
+            )
+        sinogram = self._sinograms[0] if geometry.facing is None else without_shared(self._sinograms[0])
+        focus = focus_curve(sinogram, grid, replace(Medium(middling), body=medium.body), self._threads, WIDEST_SPEEDS)
+        is_inside = 0 < focus.sharpness.argmax() < len(focus.speeds) - 1
+        evenly = np.interp(np.linspace(*WIDEST_SPEEDS), focus.speeds, focus.sharpness)
+        is_weak = is_one_sided(sinogram.positions, grid.center) and _CLEAR_FROM_ONE_SIDE * np.median(evenly) > 1
+        if is_inside and focus.is_clear and not is_weak:
+            return focus.sound_speed, focus
+        warn(f"{UNCLEAR}: {plain_speed:g} m/s is used, and not its best, {focus.sound_speed:g}; give --sound-speed")
+        return plain_speed, focus
+
+
+def lost_delay(record: Sinogram, geometry: ArrayGeometry, volume: Grid | None, speed: float, threads: int) -> float:
+    """Return what must be added to the record's times. The scene is sought in `volume`, or else the ring's middle."""
+    if not geometry.is_round or geometry.across is None or is_one_sided(record.positions, geometry.center):
+        raise ValueError("--delay auto needs opposite views, from a ring or an arc round a slice; give the delay")
+    bounds = _inner_bounds(geometry, 0.5) if volume is None else volume.bounds
+    found = find_delay(record, bounds, speed, geometry.side / speed, threads)
+    if found is None:
+        warn("no trigger delay brings opposite views together clearly, so none is added; give --delay if you know it")
+        return 0.0
+    tell(f"opposite views agree best if the samples start {found * 1e6:.3f} us later than stated (--delay)")
+    return found
+
+
+def _inner_bounds(geometry: ArrayGeometry, share: float) -> Array:
+    """Return the box that reaches this share of a ring's radius."""
+    reach = np.isin(np.arange(3), geometry.spanned) * share * geometry.side
+    return np.array([geometry.center - reach, geometry.center + reach])

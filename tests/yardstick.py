@@ -1,0 +1,186 @@
+"""How the default image of a measured scan compares with plain delay-and-sum. Lengths are in millimetres.
+
+Every figure is taken at fixed places, by interpolation, so none depends on the result's grid or scale.
+"""
+
+import functools
+import struct
+import warnings
+from dataclasses import dataclass, replace
+
+import h5py
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+from scipy.io import loadmat
+from scipy.ndimage import gaussian_filter
+from scipy.signal import butter, hilbert, sosfiltfilt
+
+import patops as pat
+
+STEP = 0.05
+HAIRS = (-12.1, -7.2, -2.4, 2.2, 7.0, 11.8)
+HAIR_DEPTHS = (10.1, 17.0, 23.7, 30.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """(receivers, samples) traces, the receivers' places in the plane, and the region that holds the sample."""
+
+    traces: np.ndarray
+    places: np.ndarray
+    rate: float
+    speed: float
+    region: tuple[float, float, float, float]
+    response: np.ndarray | None = None
+
+    @property
+    def is_probe(self):
+        return not self.places[:, 1].any()
+
+    @functools.cached_property
+    def points(self):
+        x, y = (np.arange(low, high, STEP) for low, high in np.reshape(self.region, (2, 2)))
+        return np.stack(np.meshgrid(x, y, indexing="ij"), -1)
+
+    @functools.cached_property
+    def delay_and_sum(self):
+        """The complex image of the analytic traces, in plain NumPy. A probe's aperture is limited to f/1."""
+        band = butter(2, 0.5e6 if self.is_probe else 0.05e6, "high", fs=self.rate, output="sos")
+        image = 0
+        for trace, receiver in zip(hilbert(sosfiltfilt(band, self.traces.astype(float))), self.places, strict=True):
+            x, y = np.moveaxis(self.points - receiver, -1, 0)
+            heard = np.interp(np.hypot(x, y) * 1e-3 / self.speed * self.rate, np.arange(len(trace)), trace, 0, 0)
+            image = image + heard * (abs(x) < y / 2 if self.is_probe else 1)
+        return image
+
+    def run(self, **settings):
+        """Return the result, given only the geometry, the rate, the speed and these settings."""
+        time = pat.TimeAxis(self.traces.shape[1], 1 / self.rate)
+        scan = pat.Scan(self.traces, self.places * 1e-3, time, self.speed, impulse_response=self.response)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The result's notes keep them.
+            return pat.reconstruct_scan(scan, **settings)
+
+    def sampled(self, result):
+        """Return a result's image at `points`."""
+        return RegularGridInterpolator(axes_of(result), result.image.squeeze().astype(float), "linear", False, 0.0)(
+            self.points
+        )
+
+    @functools.cached_property
+    def default(self):
+        return self.run()
+
+    @functools.cached_property
+    def image(self):
+        return self.sampled(self.default)
+
+    def near(self, places, radius):
+        return np.linalg.norm(self.points[..., None, :] - np.reshape(places, (-1, 2)), axis=-1).min(-1) < radius
+
+    def with_traces(self, traces):
+        return replace(self, traces=traces)
+
+
+def axes_of(result):
+    return [axis * 1e3 for axis in (result.x, result.y, result.z) if len(axis) > 1]
+
+
+def on_arc(traces, radius, span, *others):
+    count = len(traces)
+    angles = np.radians(np.linspace(0, span, count) if span else 360 * np.arange(count) / count)
+    return Measured(traces, radius * np.c_[np.cos(angles), np.sin(angles)], *others)
+
+
+def mouse_arc(path):
+    return on_arc(np.load(path).T, 40.5, 270, 40e6, 1535, (-13, 13, -13, 13))
+
+
+def phantom_arc(path):
+    return on_arc(np.fromfile(path, "<f4").reshape(341, 3073)[1:], 40.5, 0, 40e6, 1489, (-15, 15, -15, 15))
+
+
+def handheld_arc(path):
+    return on_arc(np.load(path)[0, 0], 40, 120, 40e6, 1520, (-19, 12, -18, 6))
+
+
+def mouse_msot(path):
+    with h5py.File(path) as file:
+        places, response = file["GEOMETRY"][:, :2] * 1e3, file["irf"][()]
+        return Measured(file["raw_data"][0, 0], places, 40e6, 1468, (-12, 12, -12, 12), response)
+
+
+def hairs_probe(path):
+    stored, start = path.read_bytes(), 0
+    while (header := struct.unpack_from("<HHIIIh", stored, start))[5] != 1:
+        start += 1024 + header[3]
+    samples = struct.unpack_from("<h", stored, start + 94)[0]
+    traces = np.frombuffer(stored, "<i2", 128 * samples, start + 1024).reshape(128, samples)
+    return Measured(traces, np.c_[(np.arange(128) - 63.5) * 0.4, np.zeros(128)], 30e6, 1480, (-24, 24, 5, 33))
+
+
+def rotated_receiver(path):
+    """One receiver, turned round shapes cut from tape, 1460 samples from the axis."""
+    return on_arc(loadmat(path)["sinogram"], 1460 * 1.5 / 50, 0, 50e6, 1500, (-9, 9, -9, 9))
+
+
+# By their place in the folder of test data.
+SCANS = {
+    "mouse_arc.npy": mouse_arc,
+    "phantom_arc.d": phantom_arc,
+    "mouse_msot.hdf5": mouse_msot,
+    "hairs_probe.lom": hairs_probe,
+    "rotated/three_128.mat": rotated_receiver,
+    "rotated/three_32.mat": rotated_receiver,
+    "handheld_arc.npy": handheld_arc,
+    "rotated/two_256.mat": rotated_receiver,
+}
+
+
+def detail(image, fine=0.1, coarse=0.4):
+    return gaussian_filter(image, fine / STEP) - gaussian_filter(image, coarse / STEP)
+
+
+def likeness_in_detail(scan, image):
+    """Correlation of the fine structure with delay-and-sum's, at whichever phase of that fits best."""
+    ours, theirs = detail(image).ravel(), detail(scan.delay_and_sum).ravel()
+    parts = np.c_[theirs.real, theirs.imag]
+    return float(np.linalg.norm(parts @ np.linalg.lstsq(parts, ours, rcond=None)[0]) / np.linalg.norm(ours))
+
+
+def sharpness(scan, image):
+    """Fine structure over coarse, relative to delay-and-sum's: under one is blurrier."""
+
+    def share(values):
+        return np.linalg.norm(detail(values, 0.08, 0.2)) / np.linalg.norm(detail(values, 0.4, 1.0))
+
+    return float(share(image) / share(scan.delay_and_sum))
+
+
+def likeness_to_envelope(scan, image):
+    ours, theirs = (gaussian_filter(values, 0.1 / STEP).ravel() for values in (image, abs(scan.delay_and_sum)))
+    return float(np.corrcoef(ours, theirs)[0, 1])
+
+
+def share_of_energy(scan):
+    """How much of the whole image's energy lies in the region that holds the sample."""
+    image, (x, y) = scan.default.image.squeeze(), axes_of(scan.default)
+    left, right, low, high = scan.region
+    return float((image[np.ix_((x > left) & (x < right), (y > low) & (y < high))] ** 2).sum() / (image**2).sum())
+
+
+def hair_contrast(scan, image, depth):
+    """The faintest of six hairs in a row, over the rms of the gaps to the rows around it, in decibels."""
+    x, z = np.moveaxis(scan.points, -1, 0)
+    gaps = (abs(x) < 14) & (abs(abs(z - depth) - 3) < 0.5) & (z < 33)
+    faintest = min(abs(image[scan.near((place, depth), 1.0)]).max() for place in HAIRS)
+    return float(20 * np.log10(faintest / np.sqrt(np.mean(abs(image[gaps]) ** 2))))
+
+
+def hair_level(scan, image, depth):
+    """A row's median peak over the first row's, in decibels."""
+
+    def peak(z):
+        return np.median([abs(image[scan.near((x, z), 1.0)]).max() for x in HAIRS])
+
+    return float(20 * np.log10(peak(depth) / peak(HAIR_DEPTHS[0])))
