@@ -12,6 +12,7 @@ import patops as pat
 from patops.settings.scan import read_scan
 from tests.closed_forms import relative_error
 from tests.scans import RING_SETTINGS, ring_sinogram
+from tests.strangers import band, filtered
 
 STORED = Path(__file__).with_name("format_1")
 
@@ -88,3 +89,12 @@ def test_a_later_format_is_refused(export):
         file.attrs["format_version"] = 2
     with pytest.raises(ValueError, match="upgrade"):
         pat.load_result(path)
+
+
+@pytest.mark.parametrize("name", ["result.h5", "estimated.h5"])
+def test_a_result_of_either_release_makes_its_own_image_again(name, tmp_path, image_of):
+    """The second was made from traces through a turned band-pass, whose response that release estimated."""
+    traces = ring_sinogram() if name == "result.h5" else filtered(ring_sinogram(), 40e6, band(1.5e6, 0.8, 60))
+    np.save(tmp_path / "ring.npy", traces)
+    stored = pat.load_result(STORED / name)
+    assert relative_error(image_of(tmp_path / "ring.npy", {}, scan=STORED / name), stored.image) < 0.01

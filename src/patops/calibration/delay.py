@@ -28,13 +28,15 @@ def find_delay(sinogram: Sinogram, bounds: Array, speed: float, latest: float, t
     sinogram = sinogram.thinned(_MOST_RECEIVERS)
     coarse, fine = (_Agreement(sinogram, bounds, cells, speed, threads) for cells in _CELLS)
     delays, scores = scored(coarse.sums, (-latest / 2, latest), coarse.crossing, coarse.crossing)
-    peaks = signal.find_peaks(scores, distance=3)[0]
+    peaks, shapes = signal.find_peaks(scores, distance=3, prominence=0)
+    ranked = sorted(zip(shapes["prominences"], delays[peaks], strict=True), reverse=True)
     candidates = []
-    for delay in delays[peaks[np.argsort(-scores[peaks])[:_CANDIDATES]]]:
+    for prominence, delay in ranked[:_CANDIDATES]:
         around = (delay - 1.5 * coarse.crossing, delay + 1.5 * coarse.crossing)
         trials, refined = scored(fine.sums, around, fine.crossing, fine.crossing / 100)
         best = float(trials[refined.argmax()])
-        candidates.append((fine.sums(best)[0], best))
+        agreeing, energy = fine.sums(best)
+        candidates.append((prominence * agreeing / (energy or 1), best))
     candidates.sort(reverse=True)
     if not candidates:
         return None

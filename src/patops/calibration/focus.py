@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 from scipy.optimize import minimize_scalar
 
 from patops.calibration.backprojector import Backprojector, roll_off
@@ -29,6 +30,11 @@ _MOST_RECEIVERS = 256
 _ONE_SIDED_STEP = 16.0
 _SPEED_TOLERANCE = 0.2
 _EMPTY_IMAGE = 0.05
+# The power of f that stresses detail. With less, a body's glow rivals the peak; with more, the peak is too narrow.
+_TILT = 0.65
+# Ten of the shortest wavelengths, and surroundings 20 dB down. Tried on measured hairs and on simulated vessels.
+_SURROUNDINGS_CELLS = 21
+_FAINTEST = 0.01
 
 
 def autofocus(A: PhotoacousticOperator, data: ArrayLike, *, bounds: tuple[float, float] = SPEEDS) -> Focus:
@@ -91,23 +97,38 @@ def focus_curve(sinogram: Sinogram, grid: Grid, medium: Medium, threads: int, bo
     """Score speeds within `bounds`: round a slice by the agreement of opposite views, and otherwise by sharpness."""
     highest = bounds[0] / (2 * grid.spacing)
     sinogram = sinogram.thinned(_MOST_RECEIVERS).below(bounds[1] / (2 * grid.spacing))
-    # Fine detail is stressed, and the band is the same at every speed.
-    analytic = sinogram.analytic(lambda f: np.sqrt(f / highest) * roll_off(f / highest))
     is_surrounded = sum(n > 1 for n in grid.shape) == 2 and not is_one_sided(sinogram.positions, grid.center)
+    # Fine detail is stressed, and the band is the same at every speed.
+    analytic = sinogram.analytic(lambda f: (f / highest) ** _TILT * roll_off(f / highest))
 
     def sums(speed: float) -> tuple[float, float]:
         trial = grid if is_surrounded or medium.body else _following(grid, sinogram.positions, speed / np.mean(bounds))
         backprojector = Backprojector(trial, replace(medium, sound_speed=speed), sinogram, threads)
         image = backprojector.image(backprojector.profiles(analytic, sinogram.time)).astype(complex)
-        energy = float(np.sum(abs(image) ** 2))
-        return (abs(np.sum(image**2)), energy) if is_surrounded else (float(np.sum(abs(image) ** 4)), energy**2)
+        return (
+            (abs(np.sum(image**2)), float(np.sum(abs(image) ** 2)))
+            if is_surrounded
+            else (_peakedness(image) / trial.spacing, 1.0)
+        )
 
-    # Neighbouring trials move a typical path by about three cells, so no peak falls between them. From one side the
+    # Neighbouring trials move a typical path by under three cells, so no peak falls between them. From one side the
     # scene moves along with the trial, and the peak is broad.
     path = np.mean(distance_range(grid, sinogram.positions))
-    step = float(np.clip(3 * grid.spacing * bounds[0] / path, 3, 10)) if is_surrounded else _ONE_SIDED_STEP
+    step = float(np.clip(2.5 * grid.spacing * bounds[0] / path, 3, 10)) if is_surrounded else _ONE_SIDED_STEP
     speeds, scores = scored(sums, bounds, step, _SPEED_TOLERANCE)
     return Focus(round(float(speeds[scores.argmax()]), 1), speeds, scores)
+
+
+def _peakedness(image: Array) -> float:
+    """Return the envelope's kurtosis, `Σ |I|⁴ / (Σ |I|²)²`, times how far its peaks rise above their surroundings.
+
+    A layer or a long vessel is as sharp at any speed, and rules the first. Against its own surroundings it counts for
+    little, and points, which do come into focus, count for much.
+    """
+    power = abs(image) ** 2
+    around = ndimage.uniform_filter(power, [_SURROUNDINGS_CELLS if n > 1 else 1 for n in image.shape], mode="nearest")
+    contrast = power / (around + _FAINTEST * around.max() + 1e-300)
+    return float(np.sum(power**2) / (np.sum(power) ** 2 or 1) * np.sum(contrast**4) ** 0.5)
 
 
 def _following(grid: Grid, positions: Array, stretch: float) -> Grid:

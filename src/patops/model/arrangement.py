@@ -117,5 +117,9 @@ def mean_direction(positions: Array, point: ArrayLike) -> Array:
 
 def is_one_sided(positions: Array, point: ArrayLike) -> bool:
     """Say whether the receivers hear a point from one side only."""
+    if spanned_dimensions(np.vstack([positions, point])) > spanned_dimensions(positions) > 0 and not round_centre(
+        positions
+    ):
+        return True  # A line or a plane, however wide.
     # The mean direction of a half ring has a length of 0.64, and that of a third of one 0.83.
     return bool(np.linalg.norm(mean_direction(positions, point)) > 0.75)

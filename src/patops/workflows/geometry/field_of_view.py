@@ -61,6 +61,7 @@ class SourceExtent:
         bounds: Where the bright things are, as (2, 3), if the traces show that.
         is_whole: Whether there can be no more of them, in frames that were not looked at.
         heart: The centre of their energy.
+        reach: How far sound travels within the record.
         bright: The bounds of the brightest of them, which no image should cut off unannounced.
     """
 
@@ -68,6 +69,7 @@ class SourceExtent:
     bounds: Array | None = None
     is_whole: bool = True
     heart: Array | None = None
+    reach: float = np.inf
     bright: Array | None = None
 
     @classmethod
@@ -153,6 +155,8 @@ def _around_scene(settings: Settings, geometry: ArrayGeometry, extent: SourceExt
     if (depth := geometry.depth_axis) is not None and geometry.facing is not None:
         deeper = max(_DEEPER * abs(extent.bounds[:, depth] - geometry.positions[0, depth]).max() - margin, 0)
         (high if geometry.facing[depth] > 0 else low)[depth] += deeper * geometry.facing[depth]
+        level = geometry.positions[0, depth]
+        low[depth], high[depth] = np.clip((low[depth], high[depth]), level - extent.reach, level + extent.reach)
         if geometry.across is not None:  # A probe's picture is as wide as the probe, and starts at its face.
             sideways = np.arange(3) != depth
             beside = np.vstack([geometry.positions, extent.bounds if extent.bright is None else extent.bright])

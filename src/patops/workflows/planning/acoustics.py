@@ -30,6 +30,8 @@ _TRUE_FROM_ONE_SIDE = 0.01
 # tissue does, as SIMPA's of a linear array, at 0.15. They are then proof of a simulation.
 _OVERWHELMING = 3.0
 _TRUE_IN_2D = 0.2
+# Two thirds of the sound. A measured phantom leaves 0.22, and mice, whose images must stay signed, 0.43 or more.
+_MOSTLY_EXPLAINED = 1 / 3
 # A response that loses half its gain this near the sound's peak leaves only the oscillating part of an absorber.
 _BAND_PASS = 0.35
 _HINT = "the waves are taken to be spherical, as real sound is; for a 2D simulation, give --propagation cylindrical"
@@ -152,7 +154,7 @@ def _unexplained(
 def _is_broadband(model: WavesAndResponse, problem: DownsampledProblem, known: Gains) -> bool:
     """A high-pass gives every absorber a dark halo, which only a signed image explains. One side cannot show it."""
     left = model.unexplained or 0.0
-    if model.is_true or problem.is_one_sided or left > 0.5:
+    if model.is_true or problem.is_one_sided or left > _MOSTLY_EXPLAINED or known is not np.ones_like:
         return False
     return left <= _unexplained(model, problem, known, nonnegative=False)
 

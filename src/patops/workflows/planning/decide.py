@@ -219,8 +219,9 @@ def _frame(
     extent = SourceExtent(bulk / search.spectrum.top / CELLS_A_WAVELENGTH[len(geometry.spanned)], None, frames.is_whole)
     scene = search.scene(bulk)
     if scene is not None:
+        reach = frames.sinograms[0].time.end * bulk
         heart = np.average(scene.cells, axis=0, weights=scene.powers)
-        extent = replace(extent, bounds=scene.sample, heart=heart, bright=scene.bright)
+        extent = replace(extent, bounds=scene.sample, heart=heart, reach=reach, bright=scene.bright)
     elif not is_placed:
         warn("no source stands out, so all that is heard is imaged; check the geometry, --sound-speed and --delay")
         bounds = search.loud_bounds(bulk)

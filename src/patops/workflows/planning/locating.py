@@ -25,9 +25,11 @@ NO_SOUND = (
 )
 # Inside a ring, this share of the radius is crossed while the laser's pickup dies away. Others hear what lies there.
 _DEAF_AT_FIRST = 0.2
+# And the sample lies within this share.
+_SAMPLE_SHARE = 0.4
 # From one side, the best speed's score must be this many times the median. Points give over 3, and vessels, whose best
-# speed may be far off, up to 1.5.
-_CLEAR_FROM_ONE_SIDE = 1.8
+# speed may be far off, up to 2.
+_CLEAR_FROM_ONE_SIDE = 2.5
 
 
 class SourceSearch:
@@ -64,13 +66,9 @@ class SourceSearch:
         geometry = self._geometry
         if grid is None:
             bounds = self.loud_bounds(middling)
-            if geometry.is_round:
-                bounds = np.clip(bounds, *_inner_bounds(geometry, 0.7))
-            grid = coarse_grid(
-                bounds if np.ptp(bounds, axis=0)[geometry.spanned].all() else self._region.bounds,
-                middling,
-                self.spectrum,
-            )
+            if geometry.is_round and np.ptp(bounds, axis=0)[geometry.spanned].min() > geometry.side:
+                bounds = _inner_bounds(geometry, _SAMPLE_SHARE)  # The rest is clutter, which focuses at any speed.
+            grid = coarse_grid(bounds, middling, self.spectrum)
         sinogram = self._sinograms[0] if geometry.facing is None else without_shared(self._sinograms[0])
         focus = focus_curve(sinogram, grid, replace(Medium(middling), body=medium.body), self._threads, WIDEST_SPEEDS)
         is_inside = 0 < focus.sharpness.argmax() < len(focus.speeds) - 1
@@ -86,8 +84,11 @@ def lost_delay(record: Sinogram, geometry: ArrayGeometry, volume: Grid | None, s
     """Return what must be added to the record's times. The scene is sought in `volume`, or else the ring's middle."""
     if not geometry.is_round or geometry.across is None or is_one_sided(record.positions, geometry.center):
         raise ValueError("--delay auto needs opposite views, from a ring or an arc round a slice; give the delay")
-    bounds = _inner_bounds(geometry, 0.5) if volume is None else volume.bounds
-    found = find_delay(record, bounds, speed, geometry.side / speed, threads)
+    bounds = _inner_bounds(geometry, _SAMPLE_SHARE) if volume is None else volume.bounds
+    # The laser's pickup is alike in all channels, so a long enough delay would focus it at the centre.
+    crossing = geometry.side / speed
+    heard = heard_between(record, record.time.start + _DEAF_AT_FIRST * crossing / 2, np.inf)
+    found = find_delay(heard, bounds, speed, (1 - _DEAF_AT_FIRST / 2) * crossing, threads)
     if found is None:
         warn("no trigger delay brings opposite views together clearly, so none is added; give --delay if you know it")
         return 0.0
