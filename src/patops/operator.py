@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from typing import Any, Literal
 
 import numpy as np
@@ -23,7 +24,7 @@ from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.model.medium import Medium, check_fits, is_absorbing
 from patops.model.receivers import Receivers, nodes_of
-from patops.model.response import GaussianResponse
+from patops.model.response import GaussianResponse, gains_of
 from patops.model.time_axis import TimeAxis, excerpt, samples_before
 
 
@@ -44,14 +45,18 @@ class PhotoacousticOperator(Chain):
         threshold: Selects the paper's plain sinc, cut where its size falls to this fraction of its
             peak. By default the delta is a windowed sinc.
         time_correction: `"exact"` removes the step's error afterwards; `"kspace"` is the paper's.
-        engine: `"stepping"`, `"stencil"`, `"green"`, `"planar"`, `"rays"`, or `"auto"` for the cheapest of
-            those that lose no accuracy. It takes `"stencil"` only for a smoothed source in absorbing soft
-            tissue, and never `"rays"`, which only approximates a map or a `Body`.
+        engine: `"stepping"`, `"stencil"`, `"hybrid"`, `"green"`, `"planar"`, `"rays"`, or `"auto"` for the quickest
+            within `accuracy`. One that is named is used whatever its error. `"rays"` is never taken unasked.
         impulse_response: Samples at `time.dt` with zero delay at index `len // 2`, one row for all
             channels or one for each; or a `GaussianResponse`.
         pml: Cells of the paper's PML on each side. By default its thickness and grading are chosen.
         threads: All the available cores by default.
         dtype: `np.float32` or `np.float64`, for the arithmetic and the results.
+        accuracy: The relative error allowed in the traces of one cell, after the smoothing and the impulse response,
+            over the longest path. Vessels err about five times less. It chooses the engine, a stencil's reach and the
+            PML. By default it is 0.02 in an absorbing medium, and a lossless one is solved with no approximation.
+        spectrum: Rows of a frequency in Hz and a gain, for a filter that the traces will go through later. It changes
+            no trace, but the error is then judged on what the filter passes.
 
     Attributes:
         engine: The name of the engine in use.
@@ -98,6 +103,8 @@ class PhotoacousticOperator(Chain):
         pml: int | None = None,
         threads: int | None = None,
         dtype: DTypeLike = np.float32,
+        accuracy: float | None = None,
+        spectrum: ArrayLike | None = None,
     ) -> None:
         _check_descriptions(grid, medium, receivers, time, quantity)
         self.grid = grid
@@ -125,6 +132,8 @@ class PhotoacousticOperator(Chain):
             pml=None if pml is None else checks.whole("pml", pml, 0),
             threads=thread_pool.usable(threads),
             dtype=_checked_dtype(dtype),
+            accuracy=None if accuracy is None else checks.positive("accuracy", accuracy),
+            filters=_filters(kernel, time, spectrum),
         )
         self.engine, chosen = choose_engine(engine, self._problem)
         memory.require(
@@ -159,7 +168,20 @@ class PhotoacousticOperator(Chain):
             "pml": pml,
             "threads": threads,
             "dtype": self.dtype,
+            "accuracy": accuracy,
+            "spectrum": spectrum,
         }
+        if engine == "auto" and accuracy is not None and self.estimated_error > accuracy:
+            warnings.warn(
+                f'no engine meets accuracy={accuracy:g}; engine="{self.engine}" is the most accurate, '
+                f"with an estimated error of {self.estimated_error:.2g}",
+                stacklevel=2,
+            )
+
+    @functools.cached_property
+    def estimated_error(self) -> float:
+        """The relative error in the traces of one cell, after the smoothing and the response, over the longest path."""
+        return self._chosen.estimated_error()
 
     @functools.cached_property
     def reception(self) -> sparse.csr_array:
@@ -318,6 +340,22 @@ def _checked_dtype(dtype: DTypeLike) -> np.dtype[Any]:
     if np.dtype(dtype) not in (np.float32, np.float64):
         raise ValueError(f"dtype must be float32 or float64, not {np.dtype(dtype)}")
     return np.dtype(dtype)
+
+
+def _filters(kernel: Array | None, time: TimeAxis, spectrum: ArrayLike | None) -> tuple[tuple[Array, Array], ...]:
+    filters = []
+    if kernel is not None:
+        length = max(kernel.shape[-1], 1024)
+        # Samples cannot tell a frequency from its alias, so the gains repeat, up to far beyond any grid's limit.
+        gains = abs(gains_of(kernel, length)).max(axis=0)
+        folded = np.tile(np.r_[gains, gains[-2 + length % 2 : 0 : -1]], 8)
+        filters.append((np.arange(len(folded)) / (length * time.dt), folded))
+    if spectrum is not None:
+        table = checks.finite_array("spectrum", spectrum)
+        if table.ndim != 2 or table.shape[1] != 2 or (np.diff(table[:, 0]) <= 0).any() or not table[:, 1].any():
+            raise ValueError("spectrum must have rows of a rising frequency in Hz and a gain, not all zero")
+        filters.append((table[:, 0], abs(table[:, 1])))
+    return tuple(filters)
 
 
 def _response_kernel(response: ArrayLike | GaussianResponse | None, time: TimeAxis, channels: int) -> Array | None:

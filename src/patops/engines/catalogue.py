@@ -1,5 +1,6 @@
 """The engines by name, and the choice among them."""
 
+from patops.engines.accuracy import tolerance_of
 from patops.engines.green.engine import GreenEngine, RayEngine
 from patops.engines.planar.engine import PlanarEngine
 from patops.engines.protocol import Engine, Problem
@@ -17,18 +18,24 @@ ENGINES: dict[str, type[Engine]] = {
 
 
 def choose_engine(name: str, problem: Problem) -> tuple[str, Engine]:
-    """Return the named engine; for "auto", the quickest of those that lose no accuracy. A tie goes to the first."""
+    """Return the named engine; for "auto", the quickest within the tolerance, or else the most accurate."""
     if checks.one_of("engine", name, ("auto", *ENGINES)) != "auto":
         engine = ENGINES[name](problem)
-        if unsupported_reason := engine.unsupported_reason():
+        if reason := engine.unsupported_reason():
             other = "stencil" if SteppingEngine(problem).unsupported_reason() else "stepping"
-            raise ValueError(
-                f'engine="{name}" {unsupported_reason}' + (f'; use engine="{other}"' if other != name else "")
-            )
+            raise ValueError(f'engine="{name}" {reason}' + (f'; use engine="{other}"' if other != name else ""))
         return name, engine
-    rivals = [(name, kind(problem)) for name, kind in ENGINES.items()]
-    willing = sorted(
-        (rival for rival in rivals if not rival[1].unsupported_reason()), key=lambda rival: rival[1].seconds()
-    )
-    # Only a map of powers can leave none, and only one engine takes that.
-    return next((rival for rival in willing if rival[1].is_faithful()), None) or choose_engine("stencil", problem)
+    tolerance = tolerance_of(problem)
+    # Straight rays leave out refraction, which only the user can accept.
+    rivals = {name: kind(problem) for name, kind in ENGINES.items() if name != "rays"}
+    if problem.medium.body is not None:
+        del rivals["green"]
+    able = [(name, engine) for name, engine in rivals.items() if tolerance or engine.is_exact]
+    able = [(name, engine) for name, engine in able if not engine.unsupported_reason()]
+    if not able:
+        return choose_engine("stencil", problem)  # Only a map of powers can leave none, and this says why.
+    able.sort(key=lambda rival: rival[1].seconds())
+    for name, engine in able:
+        if (engine.is_exact and problem.accuracy is None) or engine.estimated_error() <= (tolerance or 0):
+            return name, engine
+    return min(able, key=lambda rival: rival[1].estimated_error())

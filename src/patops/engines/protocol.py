@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from patops.maps.linear import LinearMap
+from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.model.medium import Medium
 from patops.model.nodes import Nodes
@@ -17,6 +18,7 @@ class Problem:
     """A checked request. `time` starts at or after the laser pulse.
 
     `direct_nodes` are the fewer nodes that serve an engine in which all sound comes straight from the image.
+    `filters` lists what the traces will go through, each as frequencies in Hz and gains. It only shapes the error.
     """
 
     grid: Grid
@@ -31,6 +33,8 @@ class Problem:
     pml: int | None
     threads: int
     dtype: np.dtype[Any]
+    accuracy: float | None = None
+    filters: tuple[tuple[Array, Array], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -45,18 +49,22 @@ class Stages:
 class Engine(Protocol):
     """Making an engine is cheap: it allocates nothing large until `build`.
 
-    `covers_receivers` says whether its cost grows with their distance from the image.
+    `covers_receivers` says whether its cost grows with their distance from the image. `is_exact` says whether
+    it solves the problem without an approximation, and so may be taken where no `accuracy` is given.
     """
 
     covers_receivers: bool
+
+    @property
+    def is_exact(self) -> bool: ...
 
     def __init__(self, problem: Problem) -> None: ...
 
     def unsupported_reason(self) -> str | None:
         """Say why this engine cannot honour the problem, if it cannot."""
 
-    def is_faithful(self) -> bool:
-        """Say whether it solves this problem with no approximation that a user would have to ask for."""
+    def estimated_error(self) -> float:
+        """Estimate the relative error in the traces of one cell, as `engines/accuracy.py` defines it."""
 
     def seconds(self) -> float:
         """Estimate one application on one thread; only the ratio between engines matters."""

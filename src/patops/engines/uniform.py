@@ -9,7 +9,12 @@ from patops.model.checks import Array
 from patops.model.medium import is_absorbing, varying_maps, water_speed
 from patops.model.time_axis import TimeAxis
 
+# Without smoothing, this share of the grid's band is kept whole. The rest fades, so that a pulse rings briefly.
 FLAT_BAND = 0.9
+# Measured against closed forms by benchmarks/accuracy.py.
+_QUADRATURE_ERROR = 3e-4
+# Each wave here has one complex frequency. A causal medium launches it this share of the strength apart from that.
+_LAUNCH_ERROR = 0.25
 
 
 def unsupported_by_uniform(problem: Problem, maps_allowed: tuple[str, ...] = ()) -> str | None:
@@ -62,3 +67,11 @@ def _complex_frequencies(problem: Problem, k: Array) -> tuple[Array, Array]:
     decay = law.typical_strength * law.friction(k) * k**2 / 2
     # An overdamped mode is gone before it travels, so it is enough to keep it finite.
     return np.sqrt(np.maximum(k**2 * stiffness - decay**2, 1e-6 * k**2)), decay
+
+
+def uniform_error(problem: Problem) -> float:
+    """Estimate the error of a sum over plane waves, whatever the path."""
+    error = _QUADRATURE_ERROR * (3 if problem.quantity == "dipole" else 1)
+    if is_absorbing(problem.medium):
+        error += _LAUNCH_ERROR * PowerLaw(problem.medium, problem.grid.spacing).typical_strength
+    return error

@@ -9,9 +9,13 @@ from patops.engines.green.binning import Binning, Shells
 from patops.engines.green.rays import excess_range, lattice_shape
 from patops.engines.green.table import RINGING, GreenTable
 from patops.engines.protocol import Problem, Stages
-from patops.engines.uniform import unsupported_by_uniform
+from patops.engines.uniform import uniform_error, unsupported_by_uniform
 from patops.maps.linear import Window
 from patops.model.medium import is_absorbing, water_speed
+
+# Rays err by about this many times the contrast in speed: 9 % for 4 % in benchmarks/accuracy.py, and 17 % in a body
+# with organs and 6 %.
+_RAY_ERROR = 3.0
 
 
 class GreenEngine:
@@ -34,9 +38,15 @@ class GreenEngine:
         """Say which option only stepping can honour."""
         return unsupported_by_uniform(self.problem, self._maps_allowed)
 
-    def is_faithful(self) -> bool:
-        """Straight rays only approximate a body."""
-        return self.problem.medium.body is None
+    @property
+    def is_exact(self) -> bool:
+        """Straight rays only approximate a body or a map."""
+        return not any(excess_range(self.problem.medium))
+
+    def estimated_error(self) -> float:
+        """Estimate the relative error in the traces of one cell."""
+        contrast = float(np.ptp(excess_range(self.problem.medium)))
+        return uniform_error(self.problem) + min(_RAY_ERROR * contrast, 1.0)
 
     def seconds(self) -> float:
         """Estimate one application on one thread."""
@@ -93,7 +103,3 @@ class RayEngine(GreenEngine):
     """
 
     _maps_allowed = ("sound_speed", "density")
-
-    def is_faithful(self) -> bool:
-        """It is an approximation, which must be asked for."""
-        return False

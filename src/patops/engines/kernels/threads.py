@@ -13,6 +13,7 @@ from patops.model import checks
 
 _turn = threading.Lock()
 _pool_is_lost = False
+_own = threading.local()
 
 
 def available() -> int:
@@ -34,9 +35,14 @@ def keeping_affinity() -> Iterator[None]:
             os.sched_setaffinity(0, cores)
 
 
+def limit(workers: int | None) -> None:
+    """Hold the kernels that this thread launches to so many workers, until it is called with None."""
+    _own.limit = workers
+
+
 def launch(kernel: Any, workers: int, *args: Any) -> None:
     """Call `kernel(workers, *args)`. A kernel given one worker never touches the pool."""
-    workers = min(workers, available())
+    workers = min(workers, getattr(_own, "limit", None) or workers, available())
     if workers == 1:
         kernel(1, *args)
         return

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,8 +11,14 @@ from patops.engines.kernels.simd import LANES
 from patops.model.checks import Array
 from patops.model.grid import Grid
 
+# The paper's layer in 2D. In 3D the layer is most of the cost, and 8 cells leave 2e-4 against k-Wave's reference.
 _THINNEST_PML = {2: 20, 3: 8}
 _THICKEST_PML = 32
+# Only a grazing wave calls for more than that, and never for more than this.
+_MOST_PML = 160
+# The echo that one axis may give: where no accuracy is asked for, and as a share of one that is.
+_USUAL_ECHO = 0.01
+_ECHO_SHARE = 0.25
 # Bone and gas scatter sound into the grid's shortest waves, which only a long and gentle layer takes in.
 _HIGH_CONTRAST_PML = 40
 # The main lobes of the smoothed source and of the delta stay out of the PML; their tails meet only its gentle start.
@@ -28,6 +35,11 @@ class Pml:
     thickness: int
     peak: float
     order: float
+
+    @property
+    def nepers(self) -> float:
+        """What a wave loses on crossing the layer once, head on."""
+        return self.peak * self.thickness / (self.order + 1)
 
     def damping(self, size: int, shift: float, courant: float) -> Array:
         """Return Λ along a line, on the grid that lies `shift` cells further on."""
@@ -55,6 +67,26 @@ class Domain:
         middle = [n // 2 - before for n, (before, _) in zip(self.shape, self.margins, strict=True)]
         return Grid(self.shape, self.image.spacing, self.image.bounds[0] + self.image.spacing * np.array(middle))
 
+    def echo(self, positions: Array, *, of_edge: bool) -> Array:
+        """Estimate, for each axis, how much sound comes back through its layers, against the direct sound.
+
+        A wave at an angle θ to the axis loses `2 cos θ` times `nepers`, so a grazing one loses little. The source is
+        on the image's edge, or else its middle line, as far along it as can be. The estimate is the rms over receivers.
+        """
+        places = (positions[:: 1 + len(positions) // 256] - self.image.bounds[0]) / self.image.spacing
+        last = np.array(self.image.shape) - 1
+        farthest = np.maximum(abs(places), abs(places - last))
+        echoes = np.zeros(len(last))
+        for axis, (layer, (before, after)) in enumerate(zip(self.pml, self.margins, strict=True)):
+            along = np.linalg.norm(np.delete(farthest, axis, axis=1), axis=1)
+            inset = 0 if of_edge else last[axis] / 2
+            for depths, margin in ((places[:, axis], before), (last[axis] - places[:, axis], after)):
+                there_and_back = np.maximum(depths + inset + 2 * margin, 1)
+                echoes[axis] += np.sqrt(
+                    np.mean(np.exp(-4 * layer.nepers * there_and_back / np.hypot(there_and_back, along)))
+                )
+        return echoes
+
     def around_image(self, spread: int) -> tuple[slice, ...]:
         """Index the image and `spread` cells on every side of it."""
         return tuple(
@@ -64,7 +96,14 @@ class Domain:
 
 
 def fit_domain(
-    image: Grid, positions: Array, spread: int, pml: int | None, *, dipole: bool = False, high_contrast: bool = False
+    image: Grid,
+    positions: Array,
+    spread: int,
+    pml: int | None,
+    *,
+    dipole: bool = False,
+    high_contrast: bool = False,
+    accuracy: float | None = None,
 ) -> Domain:
     """Return the cheapest domain that holds the source and the receivers, with a PML around them.
 
@@ -75,9 +114,31 @@ def fit_domain(
     spread = min(spread, _SOURCE_MARGIN) if pml is None or pml >= spread else spread
     low, inner = _extent(image, positions, spread, clearance)
     fixed = gentle if pml is None else Pml(pml, 2.0, 4)
-    least = [n + 2 * (fixed.thickness if fixed else _least_pml(n, inner, dipole)) for n in inner]
-    shape = min(itertools.product(*map(_fast_sizes, least)), key=step_cost)
-    return _centred(image, shape, low, inner, fixed)
+    thicknesses = np.array([fixed.thickness if fixed else _least_pml(n, inner, dipole) for n in inner])
+    # A layer is thickened while it echoes too much. Unless an accuracy is given, that is for a source in the middle.
+    allowed = _USUAL_ECHO if accuracy is None else _ECHO_SHARE * accuracy
+    while True:
+        least = np.add(inner, 2 * thicknesses).tolist()
+        shape = min(itertools.product(*map(_fast_sizes, least)), key=step_cost)
+        rooms = np.minimum(np.subtract(shape, inner) // 2, np.maximum(thicknesses, _THICKEST_PML))
+        layers = (
+            [replace(fixed, thickness=int(n)) for n in thicknesses] if fixed else list(map(_graded, rooms.tolist()))
+        )
+        domain = _centred(image, shape, low, inner, layers)
+        echoing = (domain.echo(positions, of_edge=accuracy is not None) > allowed) & (thicknesses < _MOST_PML)
+        if pml is not None or not echoing.any():
+            return domain
+        thicknesses += 4 * echoing
+
+
+def tiled_domain(
+    image: Grid, positions: Array, spread: int, clearance: int, layers: Sequence[Pml], least: Sequence[int], tile: int
+) -> Domain:
+    """Return the smallest domain of whole tiles, and at least `least` cells, with these layers round the source."""
+    low, inner = _extent(image, positions, spread, clearance)
+    shape = [max(n + 2 * layer.thickness, cells) for n, layer, cells in zip(inner, layers, least, strict=True)]
+    shape = [n + -n % (tile if axis < image.ndim - 1 else LANES) for axis, n in enumerate(shape)]
+    return _centred(image, tuple(shape), low, inner, layers)
 
 
 def clear_domain(image: Grid, positions: Array, spread: int, reach: int, pml: int | None, tile: int) -> Domain:
@@ -85,7 +146,10 @@ def clear_domain(image: Grid, positions: Array, spread: int, reach: int, pml: in
     low, inner = _extent(image, positions, spread, reach)
     shape = [n + 2 * (_least_pml(n, inner, False) if pml is None else pml) for n in inner]
     shape = [n + -n % (tile if axis < image.ndim - 1 else LANES) for axis, n in enumerate(shape)]
-    return _centred(image, tuple(shape), low, inner, None if pml is None else Pml(pml, 2.0, 4))
+    rooms = np.minimum(np.subtract(shape, inner) // 2, _THICKEST_PML).tolist()
+    return _centred(
+        image, tuple(shape), low, inner, [_graded(room) if pml is None else Pml(pml, 2.0, 4) for room in rooms]
+    )
 
 
 def _extent(image: Grid, positions: Array, spread: int, clearance: int) -> tuple[list[int], list[int]]:
@@ -99,13 +163,11 @@ def _extent(image: Grid, positions: Array, spread: int, clearance: int) -> tuple
     return low, [b - a + 1 for a, b in zip(low, high, strict=True)]
 
 
-def _centred(image: Grid, shape: tuple[int, ...], low: list[int], inner: list[int], fixed: Pml | None) -> Domain:
+def _centred(image: Grid, shape: tuple[int, ...], low: list[int], inner: list[int], layers: Sequence[Pml]) -> Domain:
     margins = []
-    layers = []
     for size, needed, first, n in zip(shape, inner, low, image.shape, strict=True):
         before = (size - needed) // 2 - first
         margins.append((before, size - n - before))
-        layers.append(fixed or _graded(min((size - needed) // 2, _THICKEST_PML)))
     return Domain(image, tuple(margins), tuple(layers))
 
 

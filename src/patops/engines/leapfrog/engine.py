@@ -49,6 +49,10 @@ class LeapfrogEngine:
             return Window(shape, shape, (0,) * len(shape), problem.dtype)
         return Smoothing(shape, problem.dtype, problem.threads, gas_cells(problem.medium))
 
+    def _echo(self) -> float:
+        """Estimate how much sound comes back through the PML."""
+        return float(np.linalg.norm(self.domain.echo(self.problem.nodes.positions, of_edge=True)))
+
     def _seconds(self, step_cost: float) -> float:
         return self._rough_steps() * (step_cost + 1.5e-10 * self._entries() + 1e-5)
 

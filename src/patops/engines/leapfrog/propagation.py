@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from patops.engines.kernels.pacing import Pacer
 from patops.engines.kernels.sparse_product import WIDTH
 from patops.engines.leapfrog.scheme import Box, Scheme, Wave
 from patops.engines.leapfrog.taps import Taps
@@ -32,6 +33,7 @@ class Propagation(LinearMap):
         # A velocity shows the gradient one step late.
         self._lag = int(taps.differenced)
         self.steps = shape[1] + self._lag
+        self._pacer = Pacer(scheme.threads)
 
     def _apply(self, values: Array) -> Array:
         wave = self.scheme.start()
@@ -39,7 +41,7 @@ class Propagation(LinearMap):
         records, samples = self._buffers()
         scale = scale_of(values)
         half = values / scale / SOURCE_STEPS
-        for step in range(self.steps):
+        for step in self._pacer.paced(range(self.steps)):
             wave.advance()
             if step < SOURCE_STEPS:
                 wave.inject(self.box, half)
@@ -69,7 +71,7 @@ class Propagation(LinearMap):
         records, samples = self._buffers()
         records[:, self._lag : self.steps] = values
         emitted = _LARGEST_GAIN * self._taps.emission_gain * self.steps
-        for step in reversed(range(self.steps)):
+        for step in self._pacer.paced(reversed(range(self.steps))):
             slot = step % WIDTH
             if slot == WIDTH - 1 or step == self.steps - 1:
                 samples[0] = records[:, step - slot : step - slot + WIDTH]

@@ -28,7 +28,10 @@ class Wave(Protocol):
 
     state: Array
     inlet: Array
-    pressure: Array
+
+    @property
+    def pressure(self) -> Array:
+        """The flat field by which a blow-up is noticed."""
 
     def advance(self) -> None:
         """Take a step."""

@@ -6,7 +6,7 @@ import math
 from patops.engines.planar.lattice import Lattice, lattice_of
 from patops.engines.planar.waves import Motion, PlaneWaves, Sizes
 from patops.engines.protocol import Problem, Stages
-from patops.engines.uniform import unsupported_by_uniform
+from patops.engines.uniform import uniform_error, unsupported_by_uniform
 from patops.maps.linear import Window
 
 
@@ -19,6 +19,7 @@ class PlanarEngine:
     """
 
     covers_receivers = True
+    is_exact = True
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -29,9 +30,9 @@ class PlanarEngine:
             return "needs a uniform medium, with no body"
         return unsupported_by_uniform(self.problem) or (self._found if isinstance(self._found, str) else None)
 
-    def is_faithful(self) -> bool:
+    def estimated_error(self) -> float:
         """It is as exact as the Green's functions."""
-        return True
+        return uniform_error(self.problem)
 
     def seconds(self) -> float:
         """Estimate one application on one thread."""

@@ -1,1 +1,1 @@
-"""Time stepping with short stencils and local relaxations, for absorbing tissue."""
+"""Time stepping with short stencils and local relaxations: one field in tissue, and the staggered form beside gas."""

@@ -22,6 +22,11 @@ def coefficients() -> Array:
     return np.linalg.lstsq(taps * weights[:, None], k * weights)[0]
 
 
+def stepped_wavenumbers(k: Array) -> Array:
+    """Return the wavenumber that the stencil takes each of these to have."""
+    return 2 * np.sin(np.outer(k, np.arange(REACH) + 0.5)) @ coefficients()
+
+
 def on_pressure(reception: sparse.csr_array, shape: tuple[int, ...], spacing: float) -> sparse.csr_array:
     """Turn a matrix that reads the staggered gradient's components into one that reads the pressure."""
     taps = coefficients()

@@ -1,118 +1,189 @@
-"""Putting the stencil engine together."""
+"""Putting the stencil engine together, with the shortest reach and the thinnest PML that the tolerance allows."""
 
 import functools
 import math
 
 import numpy as np
 
-from patops.engines.absorption import PowerLaw
-from patops.engines.leapfrog.domain import clear_domain
+from patops.engines.accuracy import WAVENUMBERS, Pulse, reading_error, tolerance_of
+from patops.engines.leapfrog.domain import Domain, Pml, clear_domain, tiled_domain
 from patops.engines.leapfrog.engine import LeapfrogEngine, spread_of
 from patops.engines.leapfrog.propagation import Propagation
+from patops.engines.leapfrog.relaxation import LOSSLESS, RelaxationFit, Relaxations, not_causal_reason
+from patops.engines.leapfrog.scheme import Scheme
 from patops.engines.leapfrog.taps import Taps
 from patops.engines.protocol import Problem, Stages
-from patops.engines.stencil.derivative import REACH, on_pressure
+from patops.engines.stencil import derivative, laplacian
+from patops.engines.stencil.layers import patch_width
 from patops.engines.stencil.layout import TILE
-from patops.engines.stencil.relaxation import LOSSLESS, RelaxationFit, Relaxations
-from patops.engines.stencil.scheme import StencilScheme
+from patops.engines.stencil.one_field_scheme import OneFieldScheme, longest_step, potential
+from patops.engines.stencil.staggered_scheme import StaggeredScheme, longest_staggered_step
 from patops.maps.delta import RADIUS
 from patops.maps.time import ExactTime
-from patops.model.medium import has_high_contrast, is_absorbing
+from patops.model.checks import Array
+from patops.model.medium import Medium, gas_cells, is_absorbing
 
+# The share of the stability limit that is used.
 _SAFETY = 0.99
-# Relaxations launch a wave a fifth of the strength apart from the other engines, though all start at p0.
-_STRONGEST = 0.015
-_POWER_ITERATIONS = 8
-_SECONDS_A_CELL = {2: 4e-9, 3: 7e-9}
+# For a lossless medium with no accuracy given, where this engine is used only by name.
+_USUAL_TOLERANCE = 0.01
+# The errors add in squares. These shares of the tolerance go to the relaxations, and to each axis's PML.
+_FOR_RELAXATIONS = 0.4
+_FOR_A_LAYER = 0.25
+# One field is stable for bone in water, and not sure to be beyond.
+_MOST_DENSITY_RATIO = 2.5
+# The layers to choose from: each thickness fills a patch of whole vectors. Each reflects this much of a smoothed cell
+# at normal incidence, as measured against layers of 80 cells.
+_LAYERS = {Pml(10, 2.4, 2.5): 3e-3, Pml(18, 2.8, 3): 6e-4, **{Pml(n, 3.0, 3): 3e-4 for n in range(26, 131, 8)}}
+# The main lobes of the source and of the receivers' delta stay out of the PML.
+_CLEARANCE = 2
+# A stencil and the FFT disagree about an edge that is one cell wide by this share of its rms contrast.
+_EDGE_ERROR = 0.1
+# On one thread: for each tap of a cell, each cell, and each relaxation.
+_SECONDS = {2: (6e-11, 5e-10, 3e-10), 3: (1e-10, 1.5e-9, 6e-10)}
+_STAGGERED_SECONDS = {2: 4e-9, 3: 7e-9}
 
 
 class StencilEngine(LeapfrogEngine):
-    """The same update as stepping's, made local: a short stencil for the derivatives, and relaxations for the loss."""
+    """Time stepping with finite differences, and relaxations for the absorption. With r = 1 / √ρ it steps
+
+        pⁿ⁺¹ = 2pⁿ - pⁿ⁻¹ + Δt² ρc² r (∇²(r pⁿ) - pⁿ ∇²r)
+
+    Beside gas it steps the stepping engine's staggered equations instead. A stencil moves short waves at slightly
+    the wrong speed, so its error grows with the path.
+    """
+
+    is_exact = False
 
     def __init__(self, problem: Problem) -> None:
-        reach = RADIUS + (problem.quantity == "dipole") * (REACH + 1)
-        positions = problem.nodes.positions
-        super().__init__(problem, clear_domain(problem.grid, positions, spread_of(problem), reach, problem.pml, TILE))
+        medium = problem.medium
+        self._tolerance = tolerance_of(problem) or _USUAL_TOLERANCE
+        self._pulse = Pulse.of(problem)
+        self._is_staggered = gas_cells(medium) is not None or np.max(medium.density) > _MOST_DENSITY_RATIO * np.min(
+            medium.density
+        )
+        super().__init__(
+            problem, _staggered_domain(problem) if self._is_staggered else _domain(problem, self._tolerance)
+        )
 
     def unsupported_reason(self) -> str | None:
         """Say what a local, causal update cannot do."""
-        medium = self.problem.medium
         if self.problem.threshold is not None:
             return "cannot hold the long tails that threshold leaves"
         if self.problem.time_correction != "exact":
             return "has no k-space factor"
-        if is_absorbing(medium) and np.max(medium.absorption_power) > 2:
-            return "needs an absorption_power of at most 2"
-        if is_absorbing(medium) and not medium.dispersion and np.min(medium.absorption_power) < 2:
-            return "absorbs causally, so it needs dispersion=True"
-        return None
+        return not_causal_reason(self.problem.medium)
 
-    def is_faithful(self) -> bool:
-        """It is close only for a smoothed source in soft tissue. A dipole would stress its short waves."""
-        problem = self.problem
-        medium = self.problem.medium
-        if (
-            not problem.smoothing
-            or problem.quantity == "dipole"
-            or not is_absorbing(medium)
-            or has_high_contrast(medium)
-        ):
-            return False
-        return PowerLaw(medium, problem.grid.spacing).typical_strength < _STRONGEST and self._stable[1].is_close
+    def estimated_error(self) -> float:
+        """Estimate the relative error in the traces of one cell."""
+        stepped = (
+            derivative.stepped_wavenumbers(WAVENUMBERS)
+            if self._is_staggered
+            else laplacian.stepped_wavenumbers(self._taps)
+        )
+        error = math.hypot(self._pulse.dispersion_error(stepped), self._fixed_error)
+        # Fitting the relaxations takes a while, so their share stands in where it can decide nothing.
+        if is_absorbing(self.problem.medium):
+            error = math.hypot(
+                error, self._stable[1].error if error < self._tolerance else _FOR_RELAXATIONS * self._tolerance
+            )
+        return error
 
     def seconds(self) -> float:
         """Estimate one application on one thread."""
-        return self._seconds(_SECONDS_A_CELL[self.problem.grid.ndim] * math.prod(self.domain.shape))
+        ndim = self.problem.grid.ndim
+        for_tap, for_cell, for_relaxation = _SECONDS[ndim]
+        each = for_tap * len(self._taps) + for_cell + 2 * for_relaxation * is_absorbing(self.problem.medium)
+        return self._seconds((_STAGGERED_SECONDS[ndim] if self._is_staggered else each) * math.prod(self.domain.shape))
 
     def memory(self) -> float:
         """Estimate the peak number of bytes."""
         return self._bytes(8 + 7 * is_absorbing(self.problem.medium))
 
+    def scheme(self) -> Scheme:
+        """Precompute the update."""
+        step, law = self._stable
+        if self._is_staggered:
+            return StaggeredScheme(self.materials, step, law, self.problem.threads)
+        return OneFieldScheme(
+            self.materials, self._taps, potential(self.materials, self._taps), step, law, self.problem.threads
+        )
+
+    @property
+    def step(self) -> float:
+        """Seconds between steps."""
+        return self._stable[0]
+
     def build(self) -> Stages:
         """Precompute the stages."""
         problem = self.problem
-        step, law = self._stable
         reception = self.reception
         if problem.quantity == "dipole":
-            reception = on_pressure(reception, self.domain.shape, problem.grid.spacing)
-        scheme = StencilScheme(self.materials, step, law, problem.threads)
-        temporal = ExactTime(problem.nodes.channels, step, problem.time, problem.dtype, problem.threads)
+            reception = derivative.on_pressure(reception, self.domain.shape, problem.grid.spacing)
+        scheme = self.scheme()
+        temporal = ExactTime(problem.nodes.channels, self.step, problem.time, problem.dtype, problem.threads)
         propagation = Propagation(scheme, Taps(reception, scheme, dipole=False), self.box, temporal.input_shape)
         return Stages(self.source(), propagation, temporal)
 
     @functools.cached_property
+    def _fixed_error(self) -> float:
+        """What no longer reach would mend."""
+        reflection = max(_LAYERS.get(layer, 0.0) for layer in self.domain.pml)
+        return math.hypot(self._echo(), reflection, reading_error(self.problem), _edge_error(self.problem.medium))
+
+    @functools.cached_property
+    def _taps(self) -> Array:
+        """The fewest that meet the tolerance. If none do, they serve the smoother sources for which a stencil can."""
+        relaxations = _FOR_RELAXATIONS * self._tolerance * is_absorbing(self.problem.medium)
+        allowed = math.sqrt(max(self._tolerance**2 - relaxations**2 - self._fixed_error**2, self._tolerance**2 / 16))
+        for pulse in (self._pulse, self._pulse.smoothed()):
+            for reach in laplacian.REACHES:
+                taps = laplacian.fitted_taps(pulse, reach)
+                if pulse.dispersion_error(laplacian.stepped_wavenumbers(taps)) <= allowed:
+                    return taps
+        return taps
+
+    @functools.cached_property
     def _stable(self) -> tuple[float, Relaxations]:
-        """Return a step just under the limit, where the mode that changes sign every step feels the relaxations."""
-        limit = step = _SAFETY * self._lossless_limit()
+        """A step just under the limit, and the relaxations for it."""
+        if self._is_staggered:
+            limit = _SAFETY * longest_staggered_step(self.materials, self.problem.threads)
+        else:
+            limit = _SAFETY * longest_step(self.materials, self._taps, potential(self.materials, self._taps))
         if not is_absorbing(self.problem.medium):
-            return step, LOSSLESS
-        fit = RelaxationFit(self.materials)
-        step = 0.97 * limit
-        while True:
-            law = fit.at(step)
-            allowed = limit / math.sqrt(max(float(np.max(law.response(-1))), 1))
-            if step <= allowed:
-                return step, law
-            step = 0.99 * allowed * math.sqrt(allowed / step)
+            return limit, LOSSLESS
+        return RelaxationFit(self.materials, self._pulse, _FOR_RELAXATIONS * self._tolerance).within(limit)
 
-    def _lossless_limit(self) -> float:
-        """Bound the highest frequency from above.
 
-        On a chessboard of signs all the stencil's terms add up. The update is then a positive matrix, whose top
-        eigenvalue is at most its largest gain on any positive vector, and power iteration tightens that bound.
-        """
-        crossing = self.problem.grid.spacing / self.materials.top_speed
-        scheme = StencilScheme(self.materials, crossing, LOSSLESS, self.problem.threads, pml=False)
-        signs = functools.reduce(
-            np.multiply.outer, [np.resize(np.array([1, -1], np.int8), n) for n in self.domain.shape]
-        )
-        vector = np.ones(self.domain.shape, scheme.dtype)
-        bound = math.inf
-        for _ in range(_POWER_ITERATIONS if has_high_contrast(self.problem.medium) else 2):
-            wave = scheme.start()
-            wave.inject((), signs * vector)
-            wave.advance()
-            image = vector - signs * scheme.layout.shaped(wave.pressure)
-            bound = min(bound, float((image / vector).max()))
-            vector = np.maximum(image / image.max(), 1e-6)
-        return 2 * crossing / math.sqrt(bound)
+def _staggered_domain(problem: Problem) -> Domain:
+    reach = RADIUS + (problem.quantity == "dipole") * (derivative.REACH + 1)
+    return clear_domain(problem.grid, problem.nodes.positions, spread_of(problem), reach, problem.pml, TILE)
+
+
+def _domain(problem: Problem, tolerance: float) -> Domain:
+    """Return the one field's domain, with each axis's layer thickened until its echo is within the tolerance."""
+    grid = problem.grid
+    positions = problem.nodes.positions
+    allowed = _FOR_A_LAYER * tolerance
+    choices = [layer for layer, reflection in _LAYERS.items() if reflection <= allowed] or list(_LAYERS)[2:]
+    choices = choices if problem.pml is None else [Pml(problem.pml, 2.0, 4)]
+    # The delta, and a dipole's derivative, must end within the domain; so must the smoothed source.
+    reach = RADIUS + (problem.quantity == "dipole") * (derivative.REACH + 1)
+    clearance = max(_CLEARANCE, reach - choices[0].thickness)
+    spread = max(min(spread_of(problem), _CLEARANCE), spread_of(problem) - choices[0].thickness)
+    chosen = np.zeros(grid.ndim, int)
+    while True:
+        layers = [choices[which] for which in chosen]
+        least = [2 * patch_width(layer.thickness, along_rows=True) for layer in layers]
+        domain = tiled_domain(grid, positions, spread, clearance, layers, least, TILE)
+        echoing = (domain.echo(positions, of_edge=True) > allowed) & (chosen < len(choices) - 1)
+        if not echoing.any():
+            return domain
+        chosen += echoing
+
+
+def _edge_error(medium: Medium) -> float:
+    """Estimate the error from edges in the density, by the curvature that the roughest line of cells meets."""
+    density = np.log(np.squeeze(medium.density))
+    along_lines = [np.sum(np.diff(density, 2, axis) ** 2, axis).max() for axis in range(density.ndim)]
+    return _EDGE_ERROR * math.sqrt(max(along_lines, default=0.0))

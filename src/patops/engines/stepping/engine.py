@@ -4,56 +4,102 @@ import functools
 import math
 
 from patops.engines import memory
+from patops.engines.absorption import PowerLaw
+from patops.engines.accuracy import WAVENUMBERS, Pulse, reading_error
 from patops.engines.leapfrog.domain import fit_domain, step_cost
 from patops.engines.leapfrog.engine import LeapfrogEngine, spread_of
 from patops.engines.leapfrog.propagation import Propagation
+from patops.engines.leapfrog.relaxation import RelaxationFit, Relaxations, not_causal_reason
 from patops.engines.leapfrog.scheme import Scheme
 from patops.engines.leapfrog.taps import Taps
 from patops.engines.protocol import Problem, Stages
 from patops.engines.stepping.filtered_scheme import FilteredScheme
 from patops.engines.stepping.fused_scheme import FusedScheme
 from patops.engines.stepping.gradient import speed_gradient, tape_bytes
+from patops.engines.stepping.relaxing_scheme import RelaxingScheme
 from patops.engines.stepping.stability import kspace_step, stable_step
 from patops.maps.time import ExactTime, InterpolatedTime
 from patops.model.checks import Array
-from patops.model.medium import has_high_contrast, is_absorbing, varying_maps
+from patops.model.medium import carrying_speed, has_high_contrast, is_absorbing, varying_maps
+
+# This engine is the others' reference, so its relaxations are fitted closely unless that would shorten the step.
+_FIT_TOLERANCE = 3e-3
+# Single precision's rounding, over some thousand steps.
+_ROUNDING = 1e-5
 
 
 class SteppingEngine(LeapfrogEngine):
-    """The paper's Algorithm 1, with spectral derivatives."""
+    """The paper's Algorithm 1, with spectral derivatives on staggered grids:
+
+        uⁿ⁺¹ᐟ² = uⁿ⁻¹ᐟ² - Δt ∇pⁿ / ρ,    pⁿ⁺¹ = pⁿ - Δt ρc² ∇·uⁿ⁺¹ᐟ²
+
+    It is the reference for the other engines. Causal absorption turns ρc² into relaxations. Any other, or the k-space
+    factor, needs filters over the whole grid.
+    """
+
+    is_exact = True
 
     def __init__(self, problem: Problem) -> None:
         kinds = {"dipole": problem.quantity == "dipole", "high_contrast": has_high_contrast(problem.medium)}
-        domain = fit_domain(problem.grid, problem.nodes.positions, spread_of(problem), problem.pml, **kinds)
+        domain = fit_domain(
+            problem.grid, problem.nodes.positions, spread_of(problem), problem.pml, **kinds, accuracy=problem.accuracy
+        )
         super().__init__(problem, domain)
         self._kspace = problem.time_correction == "kspace"
-        self._filtered = self._kspace or is_absorbing(problem.medium)
+        self._filtered = self._kspace or not_causal_reason(problem.medium) is not None
+        self._relaxes = is_absorbing(problem.medium) and not self._filtered
 
     def unsupported_reason(self) -> str | None:
         """Stepping honours every option, but its filters serve the whole grid."""
         return "needs one absorption_power" if "absorption_power" in varying_maps(self.problem.medium) else None
 
-    def is_faithful(self) -> bool:
-        """Stepping is the reference."""
-        return True
+    def estimated_error(self) -> float:
+        """Estimate the relative error in the traces of one cell: of the PML, the receivers, the step and the law."""
+        problem = self.problem
+        errors = [self._echo(), reading_error(problem), _ROUNDING]
+        if self._kspace:
+            # The factor is exact at the highest speed. In the slowest tissue, (c Δt k)² / 24 of the difference is left.
+            courant = self.materials.top_speed * self.step / problem.grid.spacing
+            left = (1 - (carrying_speed(problem.medium) / self.materials.top_speed) ** 2) * courant**2 / 24
+            errors.append(Pulse.of(problem).smoothed().dispersion_error(WAVENUMBERS - left * WAVENUMBERS**3))
+        if self._relaxes:
+            errors.append(self._relaxed[1].error)
+        elif is_absorbing(problem.medium):
+            # Fractional Laplacians reach round the periodic grid, and err by up to the strength itself.
+            errors.append(PowerLaw(problem.medium, problem.grid.spacing).typical_strength / 2)
+        return math.hypot(*errors)
 
     def seconds(self) -> float:
         """Estimate one application on one thread."""
-        return self._seconds(step_cost(self.domain.shape) * (3 if self._filtered else 1))
+        return self._seconds(step_cost(self.domain.shape) * (3 if self._filtered else 1.25 if self._relaxes else 1))
 
     def memory(self) -> float:
         """Estimate the peak number of bytes."""
-        return self._bytes(7 + 14 * self._filtered)
+        return self._bytes(7 + 14 * self._filtered + 9 * self._relaxes)
 
     @functools.cached_property
     def step(self) -> float:
         """Seconds between steps."""
         if self._kspace:
             return kspace_step(self.materials, self.problem.time.dt, self.problem.threads)
-        return stable_step(self.materials, self.problem.threads)
+        return self._relaxed[0] if self._relaxes else stable_step(self.materials, self.problem.threads)
 
-    def scheme(self, *, differentiable: bool = False) -> FusedScheme | FilteredScheme:
+    @functools.cached_property
+    def _fit(self) -> RelaxationFit:
+        tolerance = min(_FIT_TOLERANCE, (self.problem.accuracy or 1) / 4)
+        return RelaxationFit(self.materials, Pulse.of(self.problem), tolerance)
+
+    @functools.cached_property
+    def _relaxed(self) -> tuple[float, Relaxations]:
+        return self._fit.within(stable_step(self.materials, self.problem.threads, lossless=True))
+
+    def scheme(self, *, differentiable: bool = False) -> FusedScheme | FilteredScheme | RelaxingScheme:
         """Precompute the update."""
+        if self._relaxes:
+            step, law = self._relaxed
+            law_at = functools.partial(self._fit.at, step)
+            dipole = self.problem.quantity == "dipole"
+            return RelaxingScheme(self.materials, step, law, law_at, self.problem.threads, dipole=dipole)
         if not self._filtered:
             return FusedScheme(self.materials, self.step, self.problem.threads)
         return FilteredScheme(
@@ -71,7 +117,7 @@ class SteppingEngine(LeapfrogEngine):
         """Return the gradient of `sum(weights * propagation(source))`, for the stage that `build` made."""
         tape = tape_bytes(math.prod(self.domain.shape), propagation.steps, self.problem.dtype.itemsize)
         memory.require(self.memory() + tape, "the gradient in the speed", "use a coarser spacing or a shorter record")
-        if is_absorbing(self.problem.medium):
+        if is_absorbing(self.problem.medium) and self._filtered:
             propagation = self._propagation(self.scheme(differentiable=True), propagation.output_shape)
         return speed_gradient(propagation, self.materials, source, weights)
 

@@ -24,8 +24,8 @@ _LANCZOS_ALLOWANCE = 1.01
 _SAFETY = 0.985
 
 
-def stable_step(materials: Materials, threads: int) -> float:
-    """Return a step just under the leapfrog's limit, `2 / ω_max`."""
+def stable_step(materials: Materials, threads: int, *, lossless: bool = False) -> float:
+    """Return a step just under the leapfrog's limit, `2 / ω_max`: with fractional Laplacians, or as if `lossless`."""
     crossing = materials.domain.image.spacing / materials.top_speed
     highest = np.pi * math.sqrt(materials.domain.image.ndim)
     if materials.density_varies:
@@ -33,7 +33,7 @@ def stable_step(materials: Materials, threads: int) -> float:
         stiffness = sweeps.coefficient(materials.stiffness(crossing))
         highest = math.sqrt(_top_eigenvalue(Fields(sweeps), lambda x, y: multiply(sweeps.threads, y, stiffness, x)))
     courant = 2 / highest
-    if is_absorbing(materials.medium):
+    if is_absorbing(materials.medium) and not lossless:
         courant = _absorbing_courant(materials, highest)
         if materials.density_varies:
             # A mode that clings to a seam holds all wavenumbers, so no plane wave stands for it. Friction's

@@ -1,6 +1,19 @@
-"""The inner loop: gradient, velocity, divergence and PML along one axis, while a line is in cache."""
+"""The inner loop: gradient, velocity, divergence and PML along one axis, while a line is in cache.
 
-from typing import Any
+For each axis ζ, with D⁺ and D⁻ the staggered derivatives by FFT, Λ the PML's damping and F its filter in time:
+
+    u_ζ = Λ (Λ u_ζ + buoyancy · D⁺p)
+    d += F D⁻u_ζ                                    (the transpose applies F to p instead)
+
+and then, in the last axis's sweep, with any relaxations:
+
+    target += gain · d + Σ weight · memory,    memory = decay (memory + d) - d
+
+No pointer is checked. Every length is a multiple of `LANES`, every array starts on a cache line, as FFTW's plans
+require, and fields have the layout of `Storage`.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import prange
@@ -14,6 +27,8 @@ from patops.model.checks import Array
 PAIRS = LANES // 2
 # Room between the buffers of a worker, against cache-set clashes.
 GAP = 16
+# Far below any sound, which is scaled to order one, and far above the denormals of single precision.
+_TINY = 1e-19
 
 AXIS = np.dtype(
     [
@@ -38,6 +53,42 @@ AXIS = np.dtype(
 )
 # The rows of an axis's tables, with one item for each of a pair's.
 GRADIENT_REAL, DIVERGENCE_REAL, DERIVATIVE_IMAG, DAMPING, STAGGERED_DAMPING = range(5)
+
+
+class SweepTables(NamedTuple):
+    """What never changes: an `AXIS` record for each axis, and the flat arrays that those point into."""
+
+    axes: Array
+    origins: Array
+    lines: Array
+    buoyancy: Array
+
+
+class SweepWork(NamedTuple):
+    """What one run owns. `total` gathers the divergence, and `scratch` has a row for each worker."""
+
+    state: Array
+    scratch: Array
+    counters: Array
+    total: Array
+
+
+class Relaxing(NamedTuple):
+    """`memories` has a field for each relaxation. `weights` has a field or a vector, for all or for each."""
+
+    decays: Array
+    gains: Array
+    weights: Array
+    memories: Array
+
+
+class _Pointers(NamedTuple):
+    origins: Any
+    lines: Any
+    state: Any
+    buoyancy: Any
+    buoyancy_varies: bool
+    transposed: bool
 
 
 @helper
@@ -101,15 +152,17 @@ def absorb(axis: Any, pair: Any, memory: Any, damping: Any) -> None:
 @helper
 def _advance_pair(axis: Any, index: int, pair: Any, spectrum: Any, context: Any, ahead: Any, later: Any) -> None:
     """Turn two lines of pressure into their divergence of velocity, while fetching `ahead` and `later`."""
-    _, tables, state, buoyancy, varies, transposed = context
+    state = context.state
+    varies = context.buoyancy_varies
+    transposed = context.transposed
     items = 2 * axis.length
-    table = pointer(tables, axis.tables)
+    table = pointer(context.lines, axis.tables)
     damping = pointer(table, DAMPING * items)
     staggered = pointer(table, STAGGERED_DAMPING * items)
     imag = pointer(table, DERIVATIVE_IMAG * items)
     velocity = pointer(state, axis.velocity + index * items)
     memory = pointer(state, axis.memory + index * 2 * axis.edge)
-    row_buoyancy = pointer(buoyancy, (axis.buoyancy + index * items) * varies)
+    row_buoyancy = pointer(context.buoyancy, (axis.buoyancy + index * items) * varies)
 
     if transposed:
         absorb(axis, pair, memory, damping)
@@ -133,16 +186,17 @@ def _advance_pair(axis: Any, index: int, pair: Any, spectrum: Any, context: Any,
 
 
 @helper
-def _sweep_columns(axis: Any, tile: int, later: int, buffers: Any, context: Any, source: Any, total: Any) -> None:
+def _sweep_columns(
+    axis: Any, tile: int, later: int, buffers: Any, context: Any, source: Any, total: Any, add: bool
+) -> None:
     """Sweep a tile of lines that are strided in memory, into `total`.
 
-    The first axis, for which `later` is negative, starts the sum. The second of three adds to it, and
-    fetches the part of the next slab that starts at `later`.
+    For the first axis `later` is negative. The second of three fetches the part of the next slab that starts at `later`.
     """
     length = axis.length
     along = axis.along
     pitch = 2 * axis.length + GAP
-    origin = context[0][axis.origins + tile]
+    origin = context.origins[axis.origins + tile]
     inputs = pointer(source, origin)
     sums = pointer(total, origin)
     for i in range(0, length, PAIRS):
@@ -157,19 +211,41 @@ def _sweep_columns(axis: Any, tile: int, later: int, buffers: Any, context: Any,
             behind = pointer(total, later + 2 * k * length)
         _advance_pair(axis, tile * PAIRS + k, pair, pointer(buffers, PAIRS * pitch), context, ahead, behind)
     for i in range(0, length, PAIRS):
-        transpose_into(pointer(sums, i * along), along, pointer(buffers, 2 * i), pitch, later >= 0)
+        transpose_into(pointer(sums, i * along), along, pointer(buffers, 2 * i), pitch, add)
+
+
+@helper
+def _relax(relaxing: Any, row: int, length: int, divergence: Any, target: Any, clear: bool) -> None:
+    """Add the relaxations' part to the row of `target` that starts at `row`, and move them on. Then `clear` d."""
+    varies = relaxing.weights.shape[1] > LANES
+    # Adding a tiny number and taking it away flushes the denormals of a decayed memory, which are slow.
+    floor = simd.splat(target, _TINY)
+    for m in range(len(relaxing.decays)):
+        memory = pointer(relaxing.memories, m * relaxing.memories.shape[1] + row)
+        weights = pointer(relaxing.weights, m % len(relaxing.weights) * relaxing.weights.shape[1] + row * varies)
+        gain = simd.splat(target, relaxing.gains[m])
+        decay = simd.splat(target, relaxing.decays[m])
+        for i in range(0, length, LANES):
+            prefetch(memory, 2 * length + i)
+            held = load(memory, i)
+            total = load(divergence, i)
+            store(target, i, load(target, i) + load(weights, i * varies) * (gain * held))
+            store(memory, i, decay * (held + total) - total + floor - floor)
+    if clear:
+        for i in range(0, length, LANES):
+            store(divergence, i, floor - floor)
 
 
 @helper
 def _sweep_rows(
-    axis: Any, tile: int, pair: Any, context: Any, gain: Array, source: Any, total: Any, target: Any
+    axis: Any, tile: int, pair: Any, context: Any, gain: Array, relaxing: Any, source: Any, total: Any, target: Any
 ) -> None:
     """Sweep a tile of the last axis, whose lines are contiguous, and finish the step there."""
     length = axis.length
     across = axis.across
     varies = len(gain) > LANES
     for k in range(PAIRS):
-        row = context[0][axis.origins + tile] + 2 * k * across
+        row = context.origins[axis.origins + tile] + 2 * k * across
         inputs = pointer(source, row)
         sums = pointer(total, row)
         outputs = pointer(target, row)
@@ -182,60 +258,86 @@ def _sweep_rows(
         for i in range(0, length, LANES):
             low, high = load(pair, 2 * i), load(pair, 2 * i + LANES)
             for at, change in ((i, simd.evens(low, high)), (across + i, simd.odds(low, high))):
-                store(outputs, at, load(outputs, at) + load(gains, at * varies) * (load(sums, at) + change))
+                divergence = load(sums, at) + change
+                store(outputs, at, load(outputs, at) + load(gains, at * varies) * divergence)
+                if len(relaxing.decays):
+                    store(sums, at, divergence)
+        if len(relaxing.decays):
+            _relax(relaxing, row, length, sums, outputs, context.transposed)
+            _relax(relaxing, row + across, length, pointer(sums, across), pointer(outputs, across), context.transposed)
 
 
 @helper
 def _sweep_share(
-    worker: int, workers: int, first_phase: bool, transposed: bool, fixed: Any, work: Any, flow: Any
+    worker: int,
+    workers: int,
+    first_phase: bool,
+    transposed: bool,
+    tables: Any,
+    work: Any,
+    relaxing: Any,
+    source: Array,
+    target: Array,
+    gain: Array,
 ) -> None:
-    axes, origins, tables, buoyancy = fixed
-    state, scratch, counters, total = work
-    source, target, gain = flow
-    context = (
-        pointer(origins, 0),
-        pointer(tables, 0),
-        pointer(state, 0),
-        pointer(buoyancy, 0),
-        len(buoyancy) > LANES,
+    axes = tables.axes
+    context = _Pointers(
+        pointer(tables.origins, 0),
+        pointer(tables.lines, 0),
+        pointer(work.state, 0),
+        pointer(tables.buoyancy, 0),
+        len(tables.buoyancy) > LANES,
         transposed,
     )
-    buffers = pointer(scratch, worker * scratch.shape[1])
+    buffers = pointer(work.scratch, worker * work.scratch.shape[1])
     inputs = pointer(source, 0)
-    sums = pointer(total, 0)
+    sums = pointer(work.total, 0)
     first, last = axes[0], axes[len(axes) - 1]
+    # With relaxations the transpose emits into `total`, which must then be added to and not started afresh.
+    emits = transposed and len(relaxing.decays) > 0
     # Two tiles of the first axis share cache lines; the other axes of a volume share a slab.
     tasks = (first.tiles + 1) // 2 if first_phase else last.tiles if len(axes) == 2 else first.length
     while True:
-        task = claim(counters, worker, workers, tasks)
+        task = claim(work.counters, worker, workers, tasks)
         if task < 0:
             return
         if first_phase:
             for tile in range(2 * task, min(2 * task + 2, first.tiles)):
-                _sweep_columns(first, tile, np.int64(-1), buffers, context, inputs, sums)
+                _sweep_columns(first, tile, np.int64(-1), buffers, context, inputs, sums, emits)
             continue
         if len(axes) == 3:
             middle = axes[1]
-            share = axes[1].tiles // tasks
+            share = middle.tiles // tasks
             for tile in range(share):
                 later = (task + 1) * first.along + tile * LANES * middle.length
-                _sweep_columns(middle, task * share + tile, later, buffers, context, inputs, sums)
+                _sweep_columns(middle, task * share + tile, later, buffers, context, inputs, sums, later >= 0)
         for tile in range(task * last.tiles // tasks, (task + 1) * last.tiles // tasks):
-            _sweep_rows(last, tile, buffers, context, gain, inputs, sums, pointer(target, 0))
+            _sweep_rows(last, tile, buffers, context, gain, relaxing, inputs, sums, pointer(target, 0))
 
 
 @parallel_kernel
-def sweep(workers: int, transposed: bool, fixed: Any, work: Any, flow: Any) -> None:
+def sweep(
+    workers: int,
+    transposed: bool,
+    tables: SweepTables,
+    work: SweepWork,
+    relaxing: Relaxing,
+    source: Array,
+    target: Array,
+    gain: Array,
+) -> None:
     """Advance each velocity by the gradient of a source, and add `gain * Σ divergence(velocity)` to a target.
 
     The first axis is swept alone. The others follow slab by slab, so a step has two barriers in 2D and in 3D.
     """
-    counters = work[2]
+    counters = work.counters
     for phase in range(2):
         for i in range(len(counters)):
             counters[i] = 0
         if workers == 1:
-            _sweep_share(np.int64(0), workers, phase == 0, transposed, fixed, work, flow)
+            _sweep_share(np.int64(0), workers, phase == 0, transposed, tables, work, relaxing, source, target, gain)
         else:
             for worker in prange(workers):
-                _sweep_share(np.int64(worker), workers, phase == 0, transposed, fixed, work, flow)
+                _sweep_share(
+                    np.int64(worker), workers, phase == 0, transposed, tables, work, relaxing, source, target, gain
+                )

@@ -120,9 +120,12 @@ class Fields:
         # Whole pages apart, so that one worker's prefetcher never takes another's lines.
         room = (kernel.PAIRS + 1) * (2 * max(sweeps.storage.shape) + kernel.GAP) + 2048
         scratch = aligned_zeros(sweeps.threads * room, sweeps.dtype).reshape(-1, room)
-        self._fixed = (sweeps.axes, sweeps.origins, sweeps.tables, sweeps.buoyancy)
-        self._work = (self.state, scratch, task_counters(sweeps.threads), sweeps.storage.field(sweeps.dtype))
-        self._whole = None if sweeps.axes["execute"].all() else WholeSweep(self._fixed, self.state, self._work[3])
+        self.total = sweeps.storage.field(sweeps.dtype)
+        nothing = np.empty(0, sweeps.dtype)
+        self.relaxing = kernel.Relaxing(nothing, nothing, nothing.reshape(0, 0), nothing.reshape(0, 0))
+        self._tables = kernel.SweepTables(sweeps.axes, sweeps.origins, sweeps.tables, sweeps.buoyancy)
+        self._work = kernel.SweepWork(self.state, scratch, task_counters(sweeps.threads), self.total)
+        self._whole = None if sweeps.axes["execute"].all() else WholeSweep(self._tables, self.state, self.total)
 
     def within(self, field: Array, box: Box) -> Array:
         """FieldOfView part of a scalar field, or the one value of a uniform coefficient."""
@@ -139,9 +142,11 @@ class Fields:
     def sweep(self, source: Array, target: Array, gain: Array, *, transposed: bool) -> None:
         """Advance the velocities by the gradient of `source`, and add `gain` times their divergence to `target`."""
         if self._whole is not None:
-            self._whole(source, target, gain, transposed=transposed)
+            self._whole(source, target, gain, self.relaxing, transposed=transposed)
             return
-        launch(kernel.sweep, self.sweeps.threads, transposed, self._fixed, self._work, (source, target, gain))
+        launch(
+            kernel.sweep, self.sweeps.threads, transposed, self._tables, self._work, self.relaxing, source, target, gain
+        )
 
 
 def _line_tables(damping: Array, staggered_damping: Array) -> Array:

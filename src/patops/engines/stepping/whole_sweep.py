@@ -1,4 +1,7 @@
-"""The sweep for where a kernel cannot call FFTW: the same stages, each over the whole grid, between pyFFTW's plans."""
+"""The sweep for where a kernel cannot call FFTW: the same stages, each over the whole grid, between pyFFTW's plans.
+
+`sweep_kernel.py` gives the update, and what its pointers require.
+"""
 
 from typing import Any
 
@@ -8,7 +11,7 @@ from patops.engines.kernels import fftw, simd
 from patops.engines.kernels.jit import helper, serial_kernel
 from patops.engines.kernels.simd import LANES, aligned_zeros, load, pointer, store, swap_neighbours
 from patops.engines.stepping import sweep_kernel as kernel
-from patops.engines.stepping.sweep_kernel import PAIRS, absorb, transpose_into
+from patops.engines.stepping.sweep_kernel import PAIRS, Relaxing, SweepTables, absorb, transpose_into
 from patops.model.checks import Array
 
 # Lines are taken about this many numbers at a time, which stay in cache through the stages.
@@ -18,11 +21,11 @@ _ITEMS_AT_ONCE = 2**15
 class WholeSweep:
     """One run's room for a batch of lines and its spectrum."""
 
-    def __init__(self, fixed: Any, state: Array, total: Array) -> None:
-        self._fixed = fixed
+    def __init__(self, tables: SweepTables, state: Array, total: Array) -> None:
+        self._tables = tables
         self._state = state
         self._total = total
-        axes = fixed[0]
+        axes = tables.axes
         room = max(_ITEMS_AT_ONCE, LANES * int(axes["length"].max()))
         self._lines = aligned_zeros(room, state.dtype)
         self._spectrum = aligned_zeros(room, state.dtype)
@@ -33,37 +36,49 @@ class WholeSweep:
             transforms = fftw.Transform(line, line, 1, -1), fftw.Transform(line, line, 1, 1)
             self._batches += [(axis, first, min(size, tiles - first), transforms) for first in range(0, tiles, size)]
 
-    def __call__(self, source: Array, target: Array, gain: Array, *, transposed: bool) -> None:
+    def __call__(self, source: Array, target: Array, gain: Array, relaxing: Relaxing, *, transposed: bool) -> None:
         """Do what `sweep_kernel.sweep` does."""
         lines = self._lines
-        fixed = self._fixed
+        tables = self._tables
         state = self._state
-        self._total.fill(0)
         for axis, first, tiles, transforms in self._batches:
-            _exchange(fixed, axis, first, tiles, state, source, lines, False, transposed)
+            _exchange(tables, axis, first, tiles, state, source, lines, False, transposed)
             self._differentiate(axis, tiles, transforms, kernel.GRADIENT_REAL)
-            _accelerate(fixed, axis, first, tiles, state, lines)
+            _accelerate(tables, axis, first, tiles, state, lines)
             self._differentiate(axis, tiles, transforms, kernel.DIVERGENCE_REAL)
-            _exchange(fixed, axis, first, tiles, state, self._total, lines, True, not transposed)
+            _exchange(tables, axis, first, tiles, state, self._total, lines, True, not transposed)
+        for m, memory in enumerate(relaxing.memories):
+            weights = relaxing.weights[m % len(relaxing.weights)]
+            target += (weights if len(weights) > LANES else weights[0]) * (relaxing.gains[m] * memory)
+            memory[:] = relaxing.decays[m] * (memory + self._total) - self._total
         target += np.multiply(self._total, gain if len(gain) > LANES else gain[0], out=self._total)
+        self._total.fill(0)
 
     def _differentiate(self, axis: int, tiles: int, transforms: tuple[fftw.Transform, ...], row: int) -> None:
         items = 2 * transforms[0].source.shape[0]
         fftw.run_whole(transforms[0], tiles * PAIRS, self._lines, items, self._spectrum, items)
-        _turn(self._fixed, axis, tiles, self._spectrum, row)
+        _turn(self._tables, axis, tiles, self._spectrum, row)
         fftw.run_whole(transforms[1], tiles * PAIRS, self._spectrum, items, self._lines, items)
 
 
 @serial_kernel
 def _exchange(
-    fixed: Any, which: int, first: int, tiles: int, state: Array, field: Array, lines: Array, back: bool, damp: bool
+    tables: SweepTables,
+    which: int,
+    first: int,
+    tiles: int,
+    state: Array,
+    field: Array,
+    lines: Array,
+    back: bool,
+    damp: bool,
 ) -> None:
     """Copy tiles of `field` into pairs of lines, or add them `back`; with the PML's filter if `damp`."""
-    axis = fixed[0][which]
-    items = 2 * fixed[0][which].length
-    damping = pointer(fixed[2], axis.tables + kernel.DAMPING * items)
+    axis = tables.axes[which]
+    items = 2 * tables.axes[which].length
+    damping = pointer(tables.lines, axis.tables + kernel.DAMPING * items)
     for tile in range(tiles):
-        cells = pointer(field, fixed[1][axis.origins + first + tile])
+        cells = pointer(field, tables.origins[axis.origins + first + tile])
         pairs = pointer(lines, tile * PAIRS * items)
         if not back:
             _move(axis, cells, pairs, False)
@@ -100,12 +115,12 @@ def _move(axis: Any, cells: Any, pairs: Any, back: bool) -> None:
 
 
 @serial_kernel
-def _turn(fixed: Any, which: int, tiles: int, spectrum: Array, row: int) -> None:
-    axis = fixed[0][which]
-    items = 2 * fixed[0][which].length
+def _turn(tables: SweepTables, which: int, tiles: int, spectrum: Array, row: int) -> None:
+    axis = tables.axes[which]
+    items = 2 * tables.axes[which].length
     real, imag = (
-        pointer(fixed[2], axis.tables + row * items),
-        pointer(fixed[2], axis.tables + kernel.DERIVATIVE_IMAG * items),
+        pointer(tables.lines, axis.tables + row * items),
+        pointer(tables.lines, axis.tables + kernel.DERIVATIVE_IMAG * items),
     )
     for pair in range(tiles * PAIRS):
         values = pointer(spectrum, pair * items)
@@ -115,17 +130,17 @@ def _turn(fixed: Any, which: int, tiles: int, spectrum: Array, row: int) -> None
 
 
 @serial_kernel
-def _accelerate(fixed: Any, which: int, first: int, tiles: int, state: Array, lines: Array) -> None:
+def _accelerate(tables: SweepTables, which: int, first: int, tiles: int, state: Array, lines: Array) -> None:
     """Advance the velocities by the gradients in `lines`, and leave a copy of them there."""
-    axis = fixed[0][which]
-    items = 2 * fixed[0][which].length
-    varies = len(fixed[3]) > LANES
-    damping = pointer(fixed[2], axis.tables + kernel.STAGGERED_DAMPING * items)
+    axis = tables.axes[which]
+    items = 2 * tables.axes[which].length
+    varies = len(tables.buoyancy) > LANES
+    damping = pointer(tables.lines, axis.tables + kernel.STAGGERED_DAMPING * items)
     for pair in range(tiles * PAIRS):
         at = (first * PAIRS + pair) * items
         gradient = pointer(lines, pair * items)
         velocity = pointer(state, axis.velocity + at)
-        row_buoyancy = pointer(fixed[3], (axis.buoyancy + at) * varies)
+        row_buoyancy = pointer(tables.buoyancy, (axis.buoyancy + at) * varies)
         for i in range(0, items, LANES):
             factor = load(damping, i)
             moved = factor * (factor * load(velocity, i) + load(row_buoyancy, i * varies) * load(gradient, i))

@@ -1,26 +1,27 @@
 """The stencil's update: its tables, and the fields that one run owns."""
 
+import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from patops.engines.kernels.sharing import task_counters
 from patops.engines.kernels.simd import LANES, aligned_zeros
 from patops.engines.kernels.threads import launch
 from patops.engines.leapfrog.materials import Materials
+from patops.engines.leapfrog.relaxation import LOSSLESS, Relaxations
 from patops.engines.leapfrog.scheme import Box, TapPlaces
-from patops.engines.stencil import kernel
-from patops.engines.stencil.derivative import coefficients
-from patops.engines.stencil.layout import TILE, RowLayout
-from patops.engines.stencil.relaxation import Relaxations
+from patops.engines.stencil import staggered_kernel as kernel
+from patops.engines.stencil.derivative import REACH, coefficients
+from patops.engines.stencil.layout import CELLS_WORTH_A_THREAD, TILE, RowLayout, distinct_rows
 from patops.model.checks import Array
+from patops.model.medium import has_high_contrast
 
-_CELLS_WORTH_A_THREAD = 2**14
+# Beside gas the bound on the step is within a tenth of the limit by then.
+_POWER_ITERATIONS = 8
 
 
-class StencilScheme:
+class StaggeredScheme:
     """`p += B M p`, where M is the stencil with its PML, and B the stiffness with its relaxations.
 
     The transpose needs no kernel of its own. M is symmetric but for a filter in time that is the identity outside
@@ -32,14 +33,14 @@ class StencilScheme:
         domain = materials.domain
         self.dtype = materials.dtype
         self.law = law
-        self.layout = layout = RowLayout(domain.shape)
-        self.threads = max(min(threads, math.prod(domain.shape) // _CELLS_WORTH_A_THREAD), 1)
+        self.layout = layout = RowLayout(domain.shape, REACH)
+        self.threads = max(min(threads, math.prod(domain.shape) // CELLS_WORTH_A_THREAD), 1)
         stiffness = materials.stiffness(step)
         ndim = len(domain.shape)
         length = domain.shape[-1]
         buoyancies = [1 / materials.staggered_density(axis) for axis in range(ndim)]
         stiffnesses = [stiffness * law.response(math.inf), *(stiffness * values for values in law.maps)]
-        maps, self._kinds = _distinct_rows([*buoyancies, *stiffnesses], domain.shape, self.dtype)
+        maps, self._kinds = distinct_rows([*buoyancies, *stiffnesses], domain.shape, self.dtype)
         self._coefficients = maps[ndim:]
         courant = pml * materials.top_speed * step / domain.image.spacing
         edge = min(-(-domain.pml[-1].thickness // LANES) * LANES, length)
@@ -63,11 +64,13 @@ class StencilScheme:
         self.fields = 1 + ndim + len(law.decays)
         self.decays = law.decays.astype(self.dtype)
         self.gains = law.gains.astype(self.dtype)
-        self.fixed = (plan, rows, taps, tiny, self.decays, self.gains, *dampings, maps.ravel())
+        self.tables = kernel.StaggeredTables(
+            plan, rows, taps, tiny, self.decays, self.gains, dampings[0], dampings[1], maps.ravel()
+        )
 
-    def start(self) -> "StencilWave":
+    def start(self) -> "StaggeredWave":
         """Return a wave at rest."""
-        return StencilWave(self)
+        return StaggeredWave(self)
 
     def tap(self, columns: Array, *, dipole: bool) -> TapPlaces:
         """Find these cells in the state. A dipole's matrix must already read the pressure."""
@@ -96,10 +99,10 @@ class StencilScheme:
         return table, room
 
 
-class StencilWave:
-    """One run of a `StencilScheme`."""
+class StaggeredWave:
+    """One run of a `StaggeredScheme`."""
 
-    def __init__(self, scheme: StencilScheme) -> None:
+    def __init__(self, scheme: StaggeredScheme) -> None:
         self._scheme = scheme
         size = scheme.layout.size
         dtype = scheme.dtype
@@ -109,7 +112,7 @@ class StencilWave:
         # Whole pages apart, so that one worker's prefetcher never takes another's lines.
         room = 3 * scheme.tile_rows * scheme.layout.shape[-1] + 2048
         scratch = aligned_zeros(scheme.threads * room, dtype).reshape(-1, room)
-        self._work = (
+        self._work = kernel.StaggeredWork(
             self.state,
             aligned_zeros(scheme.strips, dtype),
             self.inlet,
@@ -119,11 +122,11 @@ class StencilWave:
 
     def advance(self) -> None:
         """Take a step."""
-        launch(kernel.take_step, self._scheme.threads, False, self._scheme.fixed, self._work)
+        launch(kernel.take_step, self._scheme.threads, False, self._scheme.tables, self._work)
 
     def retreat(self) -> None:
         """Apply the transpose of `advance`."""
-        launch(kernel.take_step, self._scheme.threads, True, self._scheme.fixed, self._work)
+        launch(kernel.take_step, self._scheme.threads, True, self._scheme.tables, self._work)
 
     def inject(self, box: Box, source: Array) -> None:
         """Add to the pressure in `box`."""
@@ -143,14 +146,24 @@ class StencilWave:
         return total / static
 
 
-def _distinct_rows(maps: Sequence[float | Array], shape: tuple[int, ...], dtype: DTypeLike) -> tuple[Array, Array]:
-    """Return (maps, kinds of row, length), and each row's kind. Water and the margins then cost no memory traffic."""
-    rows = [np.broadcast_to(np.asarray(values, dtype), shape) for values in maps]
-    seen: dict[bytes, int] = {}
-    kinds = np.empty(shape[:-1], np.int64)
-    for place in np.ndindex(kinds.shape):
-        kinds[place] = seen.setdefault(b"".join([values[place].tobytes() for values in rows]), len(seen))
-    distinct = np.frombuffer(b"".join(seen), dtype).reshape(len(seen), len(maps), -1)
-    table = aligned_zeros(distinct.size, dtype).reshape(len(maps), len(seen), -1)
-    table[...] = distinct.transpose(1, 0, 2)
-    return table, kinds
+def longest_staggered_step(materials: Materials, threads: int) -> float:
+    """Return the lossless limit, from a bound on the highest frequency.
+
+    On a chessboard of signs all the stencil's terms add up. The update is then a positive matrix, whose top
+    eigenvalue is at most its largest gain on any positive vector, and power iteration tightens that bound.
+    """
+    crossing = materials.domain.image.spacing / materials.top_speed
+    scheme = StaggeredScheme(materials, crossing, LOSSLESS, threads, pml=False)
+    signs = functools.reduce(
+        np.multiply.outer, [np.resize(np.array([1, -1], np.int8), n) for n in materials.domain.shape]
+    )
+    vector = np.ones(materials.domain.shape, scheme.dtype)
+    bound = math.inf
+    for _ in range(_POWER_ITERATIONS if has_high_contrast(materials.medium) else 2):
+        wave = scheme.start()
+        wave.inject((), signs * vector)
+        wave.advance()
+        image = vector - signs * scheme.layout.shaped(wave.pressure)
+        bound = min(bound, float((image / vector).max()))
+        vector = np.maximum(image / image.max(), 1e-6)
+    return 2 * crossing / math.sqrt(bound)

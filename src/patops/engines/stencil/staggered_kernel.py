@@ -1,6 +1,14 @@
-"""The inner loop: the velocities of every tile of rows, and then their pressures."""
+"""The inner loop of the staggered stencil: the velocities of every tile of rows, and then their pressures.
 
-from typing import Any
+    u_ζ = Λ (Λ u_ζ + buoyancy · D⁺p)                for each axis ζ, with Λ the PML's damping
+    d = Σ F D⁻u_ζ + emission                        F is the PML's filter in time
+    p += B(∞) d + Σ weight · memory,    memory = decay (memory + d) - d
+
+No pointer is checked. Fields have the layout of `RowLayout`, with `REACH` zeros round each row, and every length is a
+multiple of `LANES`.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import prange
@@ -10,6 +18,7 @@ from patops.engines.kernels.sharing import claim
 from patops.engines.kernels.simd import LANES, load, pointer, prefetch, splat, store
 from patops.engines.stencil.derivative import REACH
 from patops.engines.stencil.layout import TILE
+from patops.model.checks import Array
 
 PLAN = np.dtype(
     [
@@ -33,6 +42,30 @@ MAPS = 1
 DAMPING = 2
 MEMORY = 3
 COLUMNS = 8
+
+
+class StaggeredTables(NamedTuple):
+    """What never changes. `centred` and `staggered` are Λ; `maps` the buoyancies, B(∞) and the weights."""
+
+    plans: Array
+    rows: Array
+    taps: Array
+    tiny: Array
+    decays: Array
+    gains: Array
+    centred: Array
+    staggered: Array
+    maps: Array
+
+
+class StaggeredWork(NamedTuple):
+    """What one run owns. `strips` is the PML's memory, and `scratch` has a row for each worker."""
+
+    state: Array
+    strips: Array
+    inlet: Array
+    scratch: Array
+    counters: Array
 
 
 @helper
@@ -94,9 +127,11 @@ def _fetch(first: Any, second: Any, third: Any, length: int) -> None:
 
 @helper
 def _velocities(plan: Any, tile: Any, later: Any, buffer: Any, tables: Any, state: Any) -> None:
-    taps, tiny, _, _, _, staggered, maps = tables
+    taps = pointer(tables.taps, 0)
+    staggered = pointer(tables.staggered, 0)
+    maps = pointer(tables.maps, 0)
     length = plan.length
-    floor = splat(state, tiny[0])
+    floor = splat(state, tables.tiny[0])
     ahead = later[START] - tile[START]
     for axis in range(plan.ndim):
         _differentiate(plan, tile, axis, taps, state, buffer)
@@ -131,8 +166,8 @@ def _absorb(change: Any, damping: Any, varies: bool, memory: Any, first: int, st
 @helper
 def _divergences(plan: Any, tile: Any, buffer: Any, tables: Any, state: Any, strips: Any) -> None:
     """Fill one part of `buffer` for each axis."""
-    taps = tables[0]
-    centred = tables[4]
+    taps = pointer(tables.taps, 0)
+    centred = pointer(tables.centred, 0)
     length = plan.length
     edge = plan.edge
     for axis in range(plan.ndim):
@@ -154,12 +189,12 @@ def _divergences(plan: Any, tile: Any, buffer: Any, tables: Any, state: Any, str
 def _pressures(
     plan: Any, tile: Any, later: Any, buffer: Any, tables: Any, state: Any, inlets: Any, emits: bool
 ) -> None:
-    _, tiny, decays, gains, _, _, maps = tables
+    maps = pointer(tables.maps, 0)
     length = plan.length
     size = plan.size
     ahead = later[START] - tile[START]
     part = plan.tile_rows * length
-    floor = splat(state, tiny[0])
+    floor = splat(state, tables.tiny[0])
     stiffness = pointer(maps, plan.ndim * plan.coefficient_pitch)
     for k in range(plan.tile_rows):
         row = pointer(tile, k * COLUMNS)
@@ -185,8 +220,8 @@ def _pressures(
         for m in range(plan.relaxations):
             memory = pointer(pressure, (1 + plan.ndim + m) * size)
             weights = pointer(stiff, plan.coefficient_pitch + m * plan.map_pitch)
-            gain = splat(state, gains[m])
-            decay = splat(state, decays[m])
+            gain = splat(state, tables.gains[m])
+            decay = splat(state, tables.decays[m])
             for i in range(0, length, LANES):
                 prefetch(memory, ahead + i)
                 held = load(memory, i)
@@ -196,39 +231,35 @@ def _pressures(
 
 
 @helper
-def _share(worker: int, workers: int, first_phase: bool, emits: bool, fixed: Any, work: Any) -> None:
-    plans, rows, taps, tiny, decays, gains, centred, staggered, maps = fixed
-    state, strips, inlet, scratch, counters = work
-    numbers = pointer(taps, 0), pointer(tiny, 0), pointer(decays, 0), pointer(gains, 0)
-    tables = (*numbers, pointer(centred, 0), pointer(staggered, 0), pointer(maps, 0))
-    plan = plans[0]
-    fields = pointer(state, 0)
-    buffer = pointer(scratch, worker * scratch.shape[1])
-    tiles = len(rows) // plan.tile_rows
+def _share(worker: int, workers: int, first_phase: bool, emits: bool, tables: Any, work: Any) -> None:
+    plan = tables.plans[0]
+    fields = pointer(work.state, 0)
+    buffer = pointer(work.scratch, worker * work.scratch.shape[1])
+    tiles = len(tables.rows) // plan.tile_rows
     pitch = plan.tile_rows * COLUMNS
     while True:
-        task = claim(counters, worker, workers, tiles)
+        task = claim(work.counters, worker, workers, tiles)
         if task < 0:
             return
         # A tile touches too many short runs of memory for the processor to foresee, so each fetches the next.
-        tile = pointer(rows, task * pitch)
-        later = pointer(rows, min(task + 1, tiles - 1) * pitch)
+        tile = pointer(tables.rows, task * pitch)
+        later = pointer(tables.rows, min(task + 1, tiles - 1) * pitch)
         if first_phase:
             _velocities(plan, tile, later, buffer, tables, fields)
         else:
-            _divergences(plan, tile, buffer, tables, fields, pointer(strips, 0))
-            _pressures(plan, tile, later, buffer, tables, fields, pointer(inlet, 0), emits)
+            _divergences(plan, tile, buffer, tables, fields, pointer(work.strips, 0))
+            _pressures(plan, tile, later, buffer, tables, fields, pointer(work.inlet, 0), emits)
 
 
 @parallel_kernel
-def take_step(workers: int, emits: bool, fixed: Any, work: Any) -> None:
+def take_step(workers: int, emits: bool, tables: StaggeredTables, work: StaggeredWork) -> None:
     """Advance the wave. If it `emits`, the inlet is added to the divergence, and emptied."""
-    counters = work[4]
+    counters = work.counters
     for phase in range(2):
         for i in range(len(counters)):
             counters[i] = 0
         if workers == 1:
-            _share(np.int64(0), workers, phase == 0, emits, fixed, work)
+            _share(np.int64(0), workers, phase == 0, emits, tables, work)
         else:
             for worker in prange(workers):
-                _share(np.int64(worker), workers, phase == 0, emits, fixed, work)
+                _share(np.int64(worker), workers, phase == 0, emits, tables, work)
