@@ -86,3 +86,23 @@ def slice_scan() -> Case:
 def raster() -> Case:
     grid = pat.Grid((128, 128, 64), 0.1e-3, center=(0, 0, 3.4e-3))
     return Case(grid, pat.Medium(1500.0), pat.Receivers.plane((128, 128), 0.1e-3), pat.TimeAxis(256, 40e-9))
+
+
+def filling_body(grid: pat.Grid) -> pat.Medium:
+    """A body that all but fills the image, in water."""
+    inside = pat.phantoms.gaussian(grid, (min(grid.shape) / 2 - 8) * grid.spacing) > np.exp(-0.5)
+    body = ndimage.gaussian_filter(inside, 1.5, output=np.float32)
+    return pat.Medium(1500 + 50 * body, 1000 + 50 * body)
+
+
+def distant_ring(radius: float = 40e-3) -> Case:
+    """A mouse in a scanner's ring. A wider ring's record starts as much later."""
+    grid, time = pat.Grid((300, 300), 75e-6), pat.TimeAxis(2030, 25e-9, (radius - 40e-3) / 1500)
+    return Case(grid, filling_body(grid), pat.Receivers.ring(256, radius), time)
+
+
+def distant_sphere(side: int = 96) -> Case:
+    grid, samples = pat.Grid((side,) * 3, 0.1e-3), 600 * side // 96
+    bowl = pat.Receivers.hemisphere(128, 60e-3).positions
+    time = pat.TimeAxis(samples, 25e-9, 40e-6 - samples * 12.5e-9)
+    return Case(grid, filling_body(grid), pat.Receivers.points(np.vstack([bowl, -bowl])), time)

@@ -25,6 +25,7 @@ if _typing.TYPE_CHECKING:
     from patops.solvers.sharpness import Focus
     from patops.spectra.unmixing import Unmixing, unmix
     from patops.workflows.batch import reconstruct_file
+    from patops.workflows.measure import measure
     from patops.workflows.plan import Plan, plan, reconstruct_scan
     from patops.workflows.reading.scan import Scan, load_scan
 
@@ -49,6 +50,7 @@ __all__ = [
     "dot_test",
     "load_result",
     "load_scan",
+    "measure",
     "phantoms",
     "plan",
     "plots",
@@ -74,6 +76,7 @@ _HOMES = (
     "solvers.sharpness",
     "spectra.unmixing",
     "workflows.batch",
+    "workflows.measure",
     "workflows.plan",
     "workflows.reading.scan",
 )

@@ -3,6 +3,7 @@
 import functools
 import math
 import warnings
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -18,7 +19,7 @@ from patops.engines.protocol import Problem
 from patops.engines.stepping.engine import SteppingEngine
 from patops.engines.stepping.live import LiveWave
 from patops.maps.convolution import Convolution
-from patops.maps.linear import Chain, Window
+from patops.maps.linear import Chain, Mask, Window
 from patops.model import checks
 from patops.model.checks import Array
 from patops.model.grid import Grid
@@ -57,6 +58,8 @@ class PhotoacousticOperator(Chain):
             PML. By default it is 0.02 in an absorbing medium, and a lossless one is solved with no approximation.
         spectrum: Rows of a frequency in Hz and a gain, for a filter that the traces will go through later. It changes
             no trace, but the error is then judged on what the filter passes.
+        support: True for the cells that may hold a source. The others are ignored, and are zero in the transpose.
+            The Green's-function engine then costs what the support holds.
 
     Attributes:
         engine: The name of the engine in use.
@@ -105,6 +108,7 @@ class PhotoacousticOperator(Chain):
         dtype: DTypeLike = np.float32,
         accuracy: float | None = None,
         spectrum: ArrayLike | None = None,
+        support: ArrayLike | None = None,
     ) -> None:
         _check_descriptions(grid, medium, receivers, time, quantity)
         self.grid = grid
@@ -134,6 +138,7 @@ class PhotoacousticOperator(Chain):
             dtype=_checked_dtype(dtype),
             accuracy=None if accuracy is None else checks.positive("accuracy", accuracy),
             filters=_filters(kernel, time, spectrum),
+            support=None if support is None else checks.shaped("support", support, grid.shape) != 0,
         )
         self.engine, chosen = choose_engine(engine, self._problem)
         memory.require(
@@ -144,6 +149,8 @@ class PhotoacousticOperator(Chain):
         )
         self._chosen = chosen
         stages = chosen.build()
+        if self._problem.support is not None:
+            stages = replace(stages, source=Chain(Mask(self._problem.support, dtype), stages.source))
 
         last = [stages.temporal]
         if silent:
@@ -170,6 +177,7 @@ class PhotoacousticOperator(Chain):
             "dtype": self.dtype,
             "accuracy": accuracy,
             "spectrum": spectrum,
+            "support": self._problem.support,
         }
         if engine == "auto" and accuracy is not None and self.estimated_error > accuracy:
             warnings.warn(

@@ -1,6 +1,7 @@
 """The operator inside PyTorch's autograd."""
 
 import math
+import weakref
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -69,13 +70,45 @@ def _items(batch: torch.Tensor, shape: tuple[int, ...]) -> Array:
     return (values if values.dtype == torch.float32 else values.double()).numpy().reshape(-1, *shape)
 
 
+def _key(operator: PhotoacousticOperator) -> int:
+    _operators[id(operator)] = operator
+    return id(operator)
+
+
+def _applied(batch: torch.Tensor, key: int, transposed: bool) -> torch.Tensor:
+    """As through `matmul`, an item with an infinity or a NaN gives NaN, and spares the others."""
+    operator = _operators[key]
+    given, made = (operator.input_shape, operator.output_shape)[:: -1 if transposed else 1]
+    with np.errstate(over="ignore"):
+        rows = _items(batch, (math.prod(given),)).astype(operator.dtype, copy=False)
+    finite = np.isfinite(rows).all(axis=1)
+    results = np.full((len(rows), math.prod(made)), np.nan, operator.dtype)
+    if finite.any():
+        results[finite] = (operator.rmatmat if transposed else operator.matmat)(rows[finite].T).T
+    return torch.from_numpy(results.reshape(*batch.shape[: -len(given)], *made)).to(batch)
+
+
+def _speed_gradient(images: torch.Tensor, weights: torch.Tensor, key: int) -> torch.Tensor:
+    operator = _operators[key]
+    total = np.zeros(operator.input_shape)
+    for pair in zip(_items(images, operator.input_shape), _items(weights, operator.output_shape), strict=True):
+        total += operator.sound_speed_gradient(*pair) if all(np.isfinite(each).all() for each in pair) else np.nan
+    return torch.from_numpy(total)
+
+
+# A vectorised Jacobian hands over tensors that NumPy cannot see. PyTorch unpacks them only for a registered operation,
+# which takes no Python object, and so finds its operator by a key.
+_operators: weakref.WeakValueDictionary[int, PhotoacousticOperator] = weakref.WeakValueDictionary()
+torch.library.define("patops::apply", "(Tensor batch, int key, bool transposed) -> Tensor")
+torch.library.impl("patops::apply", "default", _applied)
+torch.library.define("patops::speed_gradient", "(Tensor images, Tensor weights, int key) -> Tensor")
+torch.library.impl("patops::speed_gradient", "default", _speed_gradient)
+
+
 class _Apply(torch.autograd.Function):
     @staticmethod
     def forward(batch: torch.Tensor, operator: PhotoacousticOperator, transposed: bool) -> torch.Tensor:
-        given, made = (operator.input_shape, operator.output_shape)[:: -1 if transposed else 1]
-        columns = _items(batch, (math.prod(given),)).T
-        results = (operator.rmatmat if transposed else operator.matmat)(columns).T if batch.numel() else np.empty(0)
-        return torch.from_numpy(np.ascontiguousarray(results).reshape(*batch.shape[: -len(given)], *made)).to(batch)
+        return torch.ops.patops.apply(batch, _key(operator), transposed)
 
     @staticmethod
     def setup_context(context: Any, inputs: Any, _: Any) -> None:
@@ -133,9 +166,7 @@ class _SpeedGradient(torch.autograd.Function):
     def forward(
         images: torch.Tensor, weights: torch.Tensor, speed: torch.Tensor, operator: PhotoacousticOperator
     ) -> torch.Tensor:
-        pairs = zip(_items(images, operator.input_shape), _items(weights, operator.output_shape), strict=True)
-        total = sum((operator.sound_speed_gradient(*pair) for pair in pairs), np.zeros(operator.input_shape))
-        return torch.from_numpy(total).to(speed)
+        return torch.ops.patops.speed_gradient(images, weights, _key(operator)).to(speed.device, speed.dtype)
 
     @staticmethod
     def setup_context(context: Any, inputs: Any, output: Any) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from patops.maps.smoothing import SPREAD, Smoothing
 from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.model.medium import Medium
@@ -23,6 +24,7 @@ except ImportError as error:
 _MILLIMETRE = 1e-3
 # SIMPA's k-Wave step samples faster than the device wherever its own step would exceed this CFL number.
 _COURANT = 0.3
+_GEL_ROWS = 3
 
 
 class PatopsAdapter(AcousticAdapterBase):
@@ -68,6 +70,8 @@ class PatopsAdapter(AcousticAdapterBase):
         options: dict[str, Any] = {"smoothing": "blackman" if is_smoothed else None}
         if self._setting(Tags.MODEL_SENSOR_FREQUENCY_RESPONSE, False):
             options["impulse_response"] = GaussianResponse(device.center_frequency_Hz, device.bandwidth_percent / 100)
+        if is_smoothed:
+            speed, density = _smoothed(speed), _smoothed(density)
         medium = Medium(speed, density, absorption, power, dispersion=False)
         operator = PhotoacousticOperator(
             grid, medium, _receivers(device, positions, axes), time, **options | self._operator_options
@@ -88,7 +92,10 @@ class PatopsAdapter(AcousticAdapterBase):
         """Return the axis across a 2D simulation."""
         widths = np.ptp(np.reshape(device.field_of_view_extent_mm, (3, 2)), axis=1)
         flat = [axis for axis in (1, 0) if widths[axis] < 1e-5]
-        return flat[0] if flat and not self._setting(Tags.ACOUSTIC_SIMULATION_3D, False) else None
+        # SIMPA looks for this one among the acoustic settings alone.
+        acoustic = self.component_settings
+        is_3d = Tags.ACOUSTIC_SIMULATION_3D in acoustic and acoustic[Tags.ACOUSTIC_SIMULATION_3D]
+        return flat[0] if flat and not is_3d else None
 
 
 def _cell_of(place: float, spacing: float, count: int) -> int:
@@ -96,12 +103,23 @@ def _cell_of(place: float, spacing: float, count: int) -> int:
     return int(np.clip(math.ceil(place / spacing - 1e-6) - 1, 0, count - 1))
 
 
+def _smoothed(values: Array) -> Array:
+    """Filter a map by the Blackman window, as k-Wave's `Smooth` does. Its ringing is kept within the map's range."""
+    if not np.ptp(values):
+        return values
+    padded = np.pad(np.asarray(values, float), SPREAD, "edge")
+    smooth = Smoothing(padded.shape, float, 1, None).forward(padded)[(slice(2 * SPREAD, -2 * SPREAD),) * values.ndim]
+    return np.clip(smooth, values.min(), values.max())
+
+
 def _time_axis(grid: Grid, speed: Array, rate: float) -> TimeAxis:
-    """Sound crosses the volume's diagonal once."""
+    """Sound crosses the volume's diagonal once. In 2D that includes the gel which SIMPA lays on top."""
+    if grid.ndim == 2:
+        speed = np.pad(speed, ((0, 0), (_GEL_ROWS, 0)), "edge")
     is_fine_enough = speed.mean() / rate < _COURANT * grid.spacing
     dt = float(1 / rate if is_fine_enough else _COURANT * grid.spacing / speed.max())
     return TimeAxis(
-        round(math.hypot(*grid.shape) * grid.spacing / float(speed.mean() if is_fine_enough else speed.min()) / dt), dt
+        round(math.hypot(*speed.shape) * grid.spacing / float(speed.mean() if is_fine_enough else speed.min()) / dt), dt
     )
 
 

@@ -31,3 +31,15 @@ def noisy_channels(traces: Array) -> list[int]:
     # Neighbours count too, because one part of an array may face a much brighter source.
     usual = np.maximum(np.median(loudness[loudness > 0]), ndimage.median_filter(loudness, _NEIGHBOURS, mode="mirror"))
     return np.flatnonzero(np.median(sizes, axis=1) > _FAR_LOUDER * usual).tolist()
+
+
+def clipped_samples(traces: Array) -> int:
+    """Count the samples that sit at a converter's limits: at an extreme value, far oftener than just inside it."""
+    values = traces[np.isfinite(traces)]
+    count = 0
+    for side in (values, -values) if values.size else ():
+        middle = np.median(side[:: 1 + side.size // 10_000])
+        levels, counts = np.unique(side[side > (middle + side.max()) / 2], return_counts=True)
+        if len(levels) > 3 and counts[-1] >= 4 and counts[-1] > 2 * counts[-4:-1].sum():
+            count += int(counts[-1])
+    return count

@@ -39,6 +39,8 @@ _INNER_SHARE = 0.4
 # Sources out there are clutter if they cover this share of it. If not, they count from 9 dB below the brightest.
 _CLUTTERED = 0.1
 _RIVAL = 10**-0.9
+# From further than this many times its width, an array hears a source as a plane wave, and cannot place it.
+_DEEPEST = 6.0
 # Bounds grow in steps of a share of their size, while a step explains a share of the rest, and a share of all sound.
 # Tried on 24 phantoms of thin vessels.
 _GROWTH = 0.12
@@ -249,7 +251,8 @@ def _allowed(grid: Grid, region: Region, sinogram: Sinogram, speed: float) -> Ar
     if region.face is not None:
         # The record's end is an edge in every trace, and so looks like a layer.
         depths = _depths(grid, region.face)
-        return (depths > region.clearance) & (depths < 0.95 * sinogram.time.end * speed)
+        deepest = min(0.95 * sinogram.time.end * speed, _DEEPEST * np.ptp(sinogram.positions, axis=0).max())
+        return (depths > region.clearance) & (depths < deepest)
     cells = _points(grid, np.ones(grid.shape, bool))
     nearest = KDTree(sinogram.positions).query(cells, distance_upper_bound=region.clearance)[0]
     return nearest.reshape(grid.shape) >= region.clearance

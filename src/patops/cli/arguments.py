@@ -74,6 +74,10 @@ def parser() -> argparse.ArgumentParser:
             _unmix(command("unmix", "find oxygen saturation in a result", "IMAGES.h5 -o OUT [options]", _NO_FLUENCE)),
             _IMAGES,
         ),
+        (
+            _measure(command("measure", "tabulate a result's regions", "RESULT.h5 --regions FILE -o OUT [options]")),
+            "the .csv table to write; a PNG is drawn beside it",
+        ),
     ):
         writer.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=formats)
         writer.add_argument("--overwrite", action="store_true", help="replace an existing output")
@@ -83,6 +87,9 @@ def parser() -> argparse.ArgumentParser:
     _add_settings(info, ("data", "time", "receivers", "medium"))
     _add_settings(reconstruct, ("data", "time", "receivers", "medium", "image", "preprocessing", "solver", "display"))
     _add_settings(simulate, ("time", "receivers", "medium", "image", "simulation"))
+
+    view = command("view", "show results in napari, and draw regions on them", "RESULT.h5 [RESULT.h5 ...]")
+    view.add_argument("results", type=Path, nargs="+", metavar="RESULT.h5", help="from patops reconstruct or unmix")
 
     experiment = command("experiment", "repeat an experiment of the paper, and draw NAME.png", "NAME [options]")
     experiment.add_argument("name", choices=EXPERIMENTS, metavar="NAME", help=", ".join(EXPERIMENTS))
@@ -103,10 +110,29 @@ def _unmix(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
         metavar="FILE",
         help="a table of wavelengths and a column a chromophore; by default Hb and HbO2",
     )
-    add("--fluence", type=Path, metavar="FILE", help="the light in each cell, as (wavelengths, x, y, z), to divide by")
+    add(
+        "--fluence",
+        type=Path,
+        metavar="FILE",
+        help="the light to divide by: (wavelengths, x, y, z), or a table by wavelength",
+    )
     add("--wavelengths", metavar="700nm,850nm", help="which to use; or what they are, if the result does not know")
     add("--threshold", metavar="0.1", help="give sO2 only where there is this share of the most blood (default: 0.1)")
     add("--decimal", choices=("point", "comma"), help="the decimal mark of tables")
+    return command
+
+
+def _measure(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    add = command.add_argument
+    add("result", type=Path, metavar="RESULT.h5", help="a result of patops reconstruct or patops unmix")
+    add(
+        "--regions",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="whole-number labels shaped like one image, with 0 for none: .npy, .tif, .png or .nii",
+    )
+    add("--names", metavar="tumour,liver", help="a name for each label, in rising order")
     return command
 
 

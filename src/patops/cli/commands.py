@@ -6,6 +6,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
+from patops.adapters.napari_viewer import view
 from patops.cli import INTERRUPTED
 from patops.cli.arguments import parser
 from patops.cli.console import Console, printable
@@ -14,6 +15,7 @@ from patops.workflows.batch import reconstruct_file
 from patops.workflows.demo import demo
 from patops.workflows.experiments.inner_product import inner_product
 from patops.workflows.experiments.reconstruction import reconstruction
+from patops.workflows.measure import measure_file
 from patops.workflows.reading.scan import scan_of_file, study_for
 from patops.workflows.reports import summary
 from patops.workflows.simulate import simulate_file
@@ -62,6 +64,11 @@ def _dispatch(arguments: Namespace, console: Console) -> None:
         case "unmix":
             options = {name: value for name, value in vars(arguments).items() if name != "command"}
             console.say(*unmix_file(**options, progress=console.progress))
+        case "measure":
+            options = {name: value for name, value in vars(arguments).items() if name != "command"}
+            console.say(*measure_file(**options, progress=console.progress))
+        case "view":
+            view(arguments.results)
         case "reconstruct":
             reconstruct_file(
                 arguments.data,

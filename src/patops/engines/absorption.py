@@ -73,6 +73,11 @@ class PowerLaw:
         """Return the absorption term, for the typical strength."""
         return self._at(k, self._typical_terms[0])
 
+    def wavenumbers(self, frequencies: Array) -> Array:
+        """Return k for waves `exp(i (kx - wt))` of these frequencies, which may be complex, at the typical strength."""
+        power = self._where_absorbing(self.medium.absorption_power)
+        return frequencies + self.typical_strength * self._excess(frequencies, power)
+
     def local_strengths(self, absorption: float | Array, sound_speed: float | Array) -> tuple[Array, Array]:
         """Return what scales `friction` and `stiffening` in each cell.
 

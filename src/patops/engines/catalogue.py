@@ -2,6 +2,7 @@
 
 from patops.engines.accuracy import tolerance_of
 from patops.engines.green.engine import GreenEngine, RayEngine
+from patops.engines.hybrid.engine import HybridEngine
 from patops.engines.planar.engine import PlanarEngine
 from patops.engines.protocol import Engine, Problem
 from patops.engines.stencil.engine import StencilEngine
@@ -14,6 +15,7 @@ ENGINES: dict[str, type[Engine]] = {
     "stencil": StencilEngine,
     "planar": PlanarEngine,
     "rays": RayEngine,
+    "hybrid": HybridEngine,
 }
 
 
@@ -23,7 +25,8 @@ def choose_engine(name: str, problem: Problem) -> tuple[str, Engine]:
         engine = ENGINES[name](problem)
         if reason := engine.unsupported_reason():
             other = "stencil" if SteppingEngine(problem).unsupported_reason() else "stepping"
-            raise ValueError(f'engine="{name}" {reason}' + (f'; use engine="{other}"' if other != name else ""))
+            cure = "" if other == name or "use engine" in reason else f'; use engine="{other}"'
+            raise ValueError(f'engine="{name}" {reason}{cure}')
         return name, engine
     tolerance = tolerance_of(problem)
     # Straight rays leave out refraction, which only the user can accept.

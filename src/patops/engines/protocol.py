@@ -19,6 +19,7 @@ class Problem:
 
     `direct_nodes` are the fewer nodes that serve an engine in which all sound comes straight from the image.
     `filters` lists what the traces will go through, each as frequencies in Hz and gains. It only shapes the error.
+    Outside `support` the image is zero, and an engine need not work out the transpose.
     """
 
     grid: Grid
@@ -35,6 +36,7 @@ class Problem:
     dtype: np.dtype[Any]
     accuracy: float | None = None
     filters: tuple[tuple[Array, Array], ...] = ()
+    support: Array | None = None
 
 
 @dataclass(frozen=True)

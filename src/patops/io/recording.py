@@ -36,7 +36,7 @@ class Recording:
     field_of_view: Array | None = None
     impulse_response: Array | None = None
     frequency_responses: list[Array] | None = None
-    # (frames, wavelengths), in any unit.
+    # (frames, wavelengths), in any unit; or (frames, wavelengths, receivers, 1) if each receiver had its own pulse.
     energies: Array | None = None
     # What the traces were multiplied by, as (receivers or 1, samples or 1).
     gains: Array | None = None

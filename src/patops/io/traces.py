@@ -1,8 +1,9 @@
 """A stored array, read as frames and wavelengths of (receivers, samples)."""
 
 import copy
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from patops.model.checks import Array
 
 _BLOCK_BYTES = 2**26
 _BLOCK_FRAMES = 16
-_ORDER: tuple[str | None, ...] = ("frames", "wavelengths", "receivers", "x", "y", "samples")
+_ORDER: tuple[str | None, ...] = ("frames", "wavelengths", "banks", "receivers", "x", "y", "samples")
 
 
 class Traces:
@@ -27,10 +28,10 @@ class Traces:
 
     def __init__(self, name: str, stored: Stored, layout: Sequence[str | None]) -> None:
         self._name = name
-        self._stored = stored
+        self._read = stored.read
         self._layout = list(layout)
         n = dict.fromkeys(_ORDER, 1) | dict(zip(layout, stored.shape, strict=True))
-        self.shape = (n["frames"], n["wavelengths"], n["receivers"] * n["x"] * n["y"], n["samples"])
+        self.shape = (n["frames"], n["wavelengths"], n["banks"] * n["receivers"] * n["x"] * n["y"], n["samples"])
         self.raster = (n["x"], n["y"]) if "x" in layout else None
         if not math.prod(self.shape):
             raise ValueError(f"{name} holds no samples: its data have the shape {stored.shape}")
@@ -38,7 +39,16 @@ class Traces:
         memory.require(3 * frame_bytes, f"one frame of {name}", "check --layout, or split the file")
         # Where frames are interleaved, reading one costs as much as reading several.
         interleaved = "frames" in layout and self._layout.index("frames") > self._layout.index("samples")
-        self._block_frames = max(1, min(_BLOCK_FRAMES, _BLOCK_BYTES // frame_bytes)) if interleaved else 1
+        most = max(1, _BLOCK_BYTES // frame_bytes)
+        self._block_frames = min(_BLOCK_FRAMES, most) if interleaved else 1
+        # A chunk is unpacked whole, so its frames are kept together: in memory, or else on disk.
+        together = stored.chunks[self._layout.index("frames")] if stored.chunks and "frames" in layout else 1
+        if together > most:
+            self._read = _once_spooled(stored)
+        elif together > 1:
+            self._block_frames = together
+        self._shots = 1
+        self._order: Array | None = None
         self._first = -1
         self._block: Array = np.empty(0)
         self._energies: Array | None = None
@@ -51,15 +61,39 @@ class Traces:
         other._gains = gains
         return other
 
+    def averaged(self, shots: int) -> "Traces":
+        """Return the means of so many frames at a time."""
+        other = copy.copy(self)
+        other._shots = shots
+        other.shape = (self.shape[0] // shots, *self.shape[1:])
+        return other
+
+    def to_and_fro(self) -> "Traces":
+        """Return the raster with every other line reversed. Lines run along the axis that is stored last."""
+        assert self.raster is not None
+        other = copy.copy(self)
+        places = np.arange(self.shape[2]).reshape(self.raster)
+        lines = places if self._layout.index("y") > self._layout.index("x") else places.T
+        lines[1::2] = lines[1::2, ::-1].copy()
+        other._order = places.ravel()
+        return other
+
     def read(self, frame: int, wavelength: int) -> Array:
         """Return one sinogram as native double-precision numbers."""
+        traces = self._shot(frame * self._shots, wavelength)
+        for later in range(1, self._shots):
+            traces += self._shot(frame * self._shots + later, wavelength)
+        traces = traces if self._order is None else traces[self._order]
+        return traces / self._shots if self._shots > 1 else traces
+
+    def _shot(self, frame: int, wavelength: int) -> Array:
         first = frame - frame % self._block_frames
         if first != self._first:
             index = tuple(
                 slice(first, first + self._block_frames) if axis == "frames" else slice(None) for axis in self._layout
             )
             try:
-                block = self._stored.read(index)
+                block = self._read(index)
             except (OSError, RuntimeError) as error:
                 raise damaged(Path(self._name), error) from None
             named = [self._layout.index(axis) for axis in _ORDER if axis in self._layout]
@@ -97,3 +131,9 @@ class Traces:
                     "save the traces as real numbers"
                 )
         return traces.real
+
+
+def _once_spooled(stored: Stored) -> Callable[[Any], Array]:
+    """Return a reader that unpacks the array when it is first used."""
+    spooled = functools.cache(stored.spooled)
+    return lambda index: spooled().read(index)

@@ -140,6 +140,29 @@ class Chain(LinearMap):
         return stack
 
 
+class Reshape(LinearMap):
+    """Gives the same values another shape."""
+
+    def _apply(self, values: Array) -> Array:
+        return values.reshape(self.output_shape)
+
+    def _apply_transpose(self, values: Array) -> Array:
+        return values.reshape(self.input_shape)
+
+
+class Mask(LinearMap):
+    """Zeroes the cells that are not marked."""
+
+    def __init__(self, kept: Array, dtype: DTypeLike) -> None:
+        super().__init__(kept.shape, kept.shape, dtype)
+        self._kept = kept
+
+    def _apply(self, values: Array) -> Array:
+        return values * self._kept
+
+    _apply_transpose = _apply
+
+
 class Window(LinearMap):
     """Copies the input into an output that starts `offset` cells later, with zeros where they do not overlap."""
 

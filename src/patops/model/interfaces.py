@@ -13,6 +13,9 @@ from patops.model.checks import Array
 
 # In m/s. Oils and alcohols lie above it, and lung and gases below.
 SLOWEST_LIQUID = 900.0
+# Soft tissues and coupling liquids lie below these, in m/s and kg/m³.
+_FASTEST_LIQUID = 2000.0
+_DENSEST_LIQUID = 2000.0
 # A cut edge rings by 9 % of its jump. A coefficient is held above this share of its lowest true value.
 _FLOOR = 0.4
 # Cells over which a cut edge dies away.
@@ -30,7 +33,11 @@ class CoarseMaps:
 
 def is_gas(sound_speed: float | Array, density: float | Array) -> Array:
     """Mark what is too slow or too light to be a liquid: air, and lung."""
-    return np.asarray((sound_speed < SLOWEST_LIQUID) | (density < np.max(density) / 4))
+    speed, density = np.broadcast_arrays(sound_speed, density)
+    # Densities may be in any unit, so they are judged against the liquids', and never against a metal's.
+    liquids = density[speed < _FASTEST_LIQUID]
+    liquid = min(liquids.max() if liquids.size else density.min(), _DENSEST_LIQUID)
+    return np.asarray((speed < SLOWEST_LIQUID) | (density < liquid / 4))
 
 
 def coarsened(sound_speed: Array, density: Array, shape: tuple[int, ...]) -> CoarseMaps:

@@ -1,6 +1,6 @@
 """The acoustic medium."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -138,6 +138,25 @@ def density_between(medium: Medium, axis: int) -> Array | None:
     return None
 
 
+def cross_section(medium: Medium, grid: Grid, across: int) -> Medium:
+    """Return a thin slice's medium in two dimensions."""
+    maps: dict[str, Any] = {name: getattr(medium, name) for name in (*_MAPS, "absorption_power")}
+    maps = {name: np.squeeze(values, across) if np.ndim(values) else values for name, values in maps.items()}
+    body = medium.body
+    if body is not None and body.mask is not None:
+        body = Body.from_mask(body.mask.squeeze(across), body.sound_speed)
+    elif body is not None:
+        center, semi_axes = ellipse_on(body, grid)
+        share = np.sqrt(max(1 - ((grid.center[across] - center[across]) / semi_axes[across]) ** 2, 0))
+        cut = np.delete(center, across), share * np.delete(semi_axes, across)
+        body = Body.ellipse(*cut, body.sound_speed) if share else None
+    if not isinstance(medium, _FineMedium):
+        return replace(medium, **maps, body=body)
+    between = tuple(each.squeeze(across) for axis, each in enumerate(medium._coarse.between) if axis != across)
+    coarse = CoarseMaps(maps["sound_speed"], maps["density"], between)
+    return replace(medium, **maps, body=body, _coarse=coarse)
+
+
 def tiles(fine: tuple[int, ...], coarse: tuple[int, ...]) -> bool:
     """Say whether a whole number of fine cells lies in each coarse cell, along every axis."""
     return len(fine) == len(coarse) and not np.remainder(fine, coarse).any()
@@ -196,11 +215,16 @@ def carrying_speed(medium: Medium) -> float:
     return min(float(np.percentile(carrying, 10)), body)
 
 
+def border_values(values: float | Array) -> Array:
+    """Return a map's values along the image's border. A thin slice's two sides do not count."""
+    cells = np.squeeze(values)
+    faces = [cells.take(end, axis).ravel() for axis in range(cells.ndim) for end in (0, -1)]
+    return np.concatenate(faces) if faces else np.ravel(cells)
+
+
 def water_speed(medium: Medium) -> float:
     """Return the speed around the image: the median along the border of a map."""
-    speeds = np.squeeze(medium.sound_speed)
-    faces = [speeds.take(end, axis).ravel() for axis in range(speeds.ndim) for end in (0, -1)]
-    return float(np.median(np.concatenate(faces)) if faces else speeds)
+    return float(np.median(border_values(medium.sound_speed)))
 
 
 def check_fits(medium: Medium, grid: Grid) -> None:

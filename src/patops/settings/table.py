@@ -18,6 +18,7 @@ _TIME = measure("time")
 _ANGLE = measure("angle")
 _SIZE, _FREQUENCY, _SPEED = (measure(kind, above=0) for kind in ("length", "frequency", "speed"))
 _WEIGHT = measure("number", least=0)
+_SHARE = measure("number", above=0)
 _AUTO_SWITCH = either(values.switch, "auto")
 
 
@@ -38,8 +39,17 @@ class Settings:
         "data",
         values.layout,
         "receivers,samples",
-        "its axes in order, from frames, wavelengths, receivers and samples; a raster has x and y for receivers",
+        "its axes in order, from frames, wavelengths, receivers and samples; a raster has x and y for receivers; "
+        "banks counts groups of receivers that follow one another",
     )
+    to_and_fro: bool | str = _setting(
+        "data",
+        _AUTO_SWITCH,
+        "on",
+        "whether every other line of a raster was scanned backwards: on, off or auto",
+        "auto",
+    )
+    average: int | None = _setting("data", whole(1), "8", "make each frame the mean of this many repeated shots")
     raw_type: str | None = _setting(
         "data", values.number_type, "int16", "the type of raw binary; add be if it is big-endian"
     )
@@ -243,6 +253,12 @@ class Settings:
     )
     damping: float = _setting("solver", _WEIGHT, "0.1", "the relative damping, for lsqr", 0.0)
     engine: str = _setting("solver", choice("auto", *ENGINES), "green", f"auto, or one of {', '.join(ENGINES)}", "auto")
+    accuracy: float | None = _setting(
+        "solver",
+        _SHARE,
+        "0.05",
+        "the relative error allowed in one cell's traces; a larger one allows a quicker engine",
+    )
     threads: int | None = _setting("solver", whole(1), "4", "for each process; all cores by default")
 
     p0: Source | str = _setting(

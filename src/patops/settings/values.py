@@ -198,9 +198,10 @@ def plain(value: Any) -> Any:
 def layout(value: Any) -> tuple[str, ...]:
     """The names of an array's axes, in order."""
     words = [tidy(str(item)).lower() for item in _items(value)]
-    names = tuple(choice(*AXES, "x", "y")(_AXIS_NAMES.get(word, word)) for word in words)
+    names = tuple(choice(*AXES, "x", "y", "banks")(_AXIS_NAMES.get(word, word)) for word in words)
     if len(set(names)) != len(names) or set(names) - set(AXES[:2]) not in (
         {"receivers", "samples"},
+        {"banks", "receivers", "samples"},
         {"x", "y", "samples"},
     ):
         raise ValueError(

@@ -16,6 +16,8 @@ from patops.spectra.chromophores import blood_columns, haemoglobin, in_nanometre
 # 20 dB below the brightest vessels, where the artefacts of a reconstruction begin.
 BLOOD_THRESHOLD = 0.1
 _PIXELS_AT_ONCE = 2**16
+# One bad pixel spreads to its neighbours, and anything real is larger.
+_MOST_HOT_PIXELS = 9
 # Up to here, trying every subset of the chromophores on all pixels is quicker than solving pixel by pixel.
 _MOST_FOR_SUBSETS = 6
 
@@ -121,8 +123,12 @@ class Unmixer:
 
 def brightest(values: Array) -> float:
     """Return the level of the brightest things, which a few hot pixels do not set."""
-    bright = values[values > 0.05 * values.max()]
-    return float(np.percentile(bright, 99)) if bright.size else 0.0
+    lit = values[values > 0]
+    if not lit.size:
+        return 0.0
+    hot = min(_MOST_HOT_PIXELS, lit.size // 20)
+    top = np.partition(lit, -1 - hot)[-1 - hot]
+    return float(np.percentile(np.minimum(lit[lit > 0.05 * top], top), 99))
 
 
 def _light(images: Array, fluence: ArrayLike) -> Array:

@@ -78,7 +78,14 @@ def _simulate(settings: Settings, scan: Path, output: Path) -> str:
     response = (stated_response(settings, None, time)).kernel
     engine: Any = settings.engine
     operator = PhotoacousticOperator(
-        view.grid, medium, receivers, time, impulse_response=response, engine=engine, threads=settings.threads
+        view.grid,
+        medium,
+        receivers,
+        time,
+        impulse_response=response,
+        engine=engine,
+        threads=settings.threads,
+        accuracy=settings.accuracy,
     )
     data = operator.forward(
         on_grid("p0", maps["p0"], view) if "p0" in maps else phantoms.vessels(view.grid, seed=settings.seed)
@@ -104,7 +111,8 @@ def _simulate(settings: Settings, scan: Path, output: Path) -> str:
         write_ipasc(stream, recording)
     cells = " x ".join(map(str, view.volume.shape))
     done = (
-        f"simulated {cells} cells with the {operator.engine} engine; {len(receivers)} {shapes}, {time.samples} samples"
+        f"simulated {cells} cells with the {operator.engine} engine, with an estimated error of "
+        f"{operator.estimated_error:.2g}; {len(receivers)} {shapes}, {time.samples} samples"
     )
     return done
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from patops.files import check_readable, split_variable
 from patops.io.containers.arrays import read_array
-from patops.io.readers.spectra import read_spectra
+from patops.io.readers.spectra import labelled_fluence, read_spectra
 from patops.io.result import open_result, volume_of
 from patops.io.writers import exports
 from patops.io.writers.atomic import check_output, claimed, replacing
@@ -53,8 +53,9 @@ def unmix_file(
         frames = file["frames"][()].tolist()
         known, chosen = _wavelengths(images, file["wavelengths"][()], wavelengths)
         unmixer = Unmixer(known, (read_spectra(spectra, decimal)) if spectra else None, share)
-        light = (read_array(fluence, decimal)) if fluence else None
-        light = None if light is None else _for_wavelengths(np.squeeze(light), len(file["wavelengths"]), chosen)
+        light = labelled_fluence(fluence, decimal, unmixer.nanometres) if fluence else None
+        if fluence and light is None:
+            light = _for_wavelengths(np.squeeze(read_array(fluence, decimal)), len(file["wavelengths"]), chosen)
         exports.check_capacity(output, (len(frames), 1 + len(unmixer.names), *volume.shape))
 
         @functools.lru_cache(1)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from patops.io.containers.table import read_table
+from patops.io.containers.tables.table import read_table
 from patops.io.readers.positions import read_positions
 from patops.settings.scan import read_scan
 

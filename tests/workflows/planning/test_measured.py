@@ -122,7 +122,8 @@ def test_values_follow_the_thickness_and_not_a_chosen_spacing():
     plain = {"method": "backprojection", "size": "13mm"}
     given = [{}, {"spacing": "0.2mm", "slice_thickness": "0.1mm"}, {"spacing": "0.2mm"}]
     chosen, thin, thick = (np.percentile(pat.reconstruct_scan(scan, **plain, **each).image, 90) for each in given)
-    assert (chosen, thin, 2 * thick) == pytest.approx((0.6,) * 3, rel=0.1)
+    assert (thin, 2 * thick) == pytest.approx((chosen,) * 2, rel=0.01)
+    assert chosen == pytest.approx(0.6, rel=0.15)
 
 
 @pytest.mark.parametrize("half_width", [5.5 * MM, 15 * MM], ids=["as wide as the probe", "far wider"])

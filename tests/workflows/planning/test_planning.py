@@ -161,7 +161,7 @@ def test_a_body_restores_the_focus(of_traces, image_of):
     p0 = pat.phantoms.gaussian(grid, 1.5e-4, (5e-4, 0))
     scan = grid, pat.Medium(1500, body=body), pat.Receivers.ring(64, RADIUS), pat.TimeAxis(260, 1 / RATE)
     traces = pat.PhotoacousticOperator(*scan, smoothing=None).forward(p0)
-    plain = of_traces(traces, propagation="cylindrical")
+    plain = of_traces(traces, propagation="cylindrical", response_phase=0)
     focused = of_traces(traces, propagation="cylindrical", body_speed=1650, body_radius="3mm")
     assert relative_error(focused.squeeze(), p0) < 0.25 < 0.5 < relative_error(plain.squeeze(), p0)
     assert any("straight rays" in line for line in image_of.lines)

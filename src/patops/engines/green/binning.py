@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from patops.engines.green import binning_kernel as kernel
 from patops.engines.green import frames_kernel
-from patops.engines.green.locating import DECIMATION, DELAY_STRIDE, FILTER_RADIUS, FINE, ROOM
+from patops.engines.green.locating import CHUNK, DECIMATION, DELAY_STRIDE, FILTER_RADIUS, FINE, ROOM, RUN, Geometry
 from patops.engines.green.rays import excess_range, travel_time_delays
 from patops.engines.kernels.sharing import task_counters
 from patops.engines.kernels.simd import LANES, aligned_zeros
@@ -30,6 +30,8 @@ _PAIRS_AT_ONCE = 2e8
 # A vector of frames costs about as much as this many, one by one.
 _FEWEST_FRAMES = 3
 _CHANNELS_A_THREAD = 2
+# Listing the pixels in use pays where they are under this share.
+_WORTH_LISTING = 0.6
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ class Binning(LinearMap):
     """Maps an image to (blocks of channels, shells, WIDTH) profiles.
 
     A pixel counts `gains + slopes · (pixel - node)`, with that offset in cells, at each node. Delay and sum
-    alone sets `cone`, which only the transpose heeds: see `kernel.gather`.
+    alone sets `cone`, which only the transpose heeds: see `kernel.gather`. Outside `support` the transpose may
+    leave zeros.
     """
 
     def __init__(
@@ -71,6 +74,7 @@ class Binning(LinearMap):
         dtype: DTypeLike,
         threads: int,
         cone: float = 0.0,
+        support: Array | None = None,
     ) -> None:
         self.shells = Shells.enclosing(grid, medium, nodes)
         super().__init__(grid.shape, (-(-nodes.channels // WIDTH), self.shells.count, WIDTH), dtype)
@@ -93,23 +97,47 @@ class Binning(LinearMap):
         self._taps = windowed_sinc(np.arange(-reach, reach) / DECIMATION, FILTER_RADIUS, _FILTER_BETA).astype(dtype)
         self._first_bin = self.shells.first * DECIMATION - reach
         self._bins = self.shells.count * DECIMATION + 2 * reach
+        self._whole = np.zeros((0, 4, RUN), dtype)
+        self._support = None if support is None else self._listed(support)
 
     def _apply(self, values: Array) -> Array:
         # The kernel reads whole vectors, so the last row needs some room after it.
         profiles = np.zeros(self.output_shape, self.dtype)
-        image = np.pad(values.ravel(), (0, LANES))[: values.size].reshape(self._volume)
+        listed = self._listed(values != 0)
+        if listed is None:
+            cells, image = self._whole, np.pad(values.ravel(), (0, LANES))[: values.size].reshape(self._volume)
+        else:
+            index, cells = listed
+            image = np.zeros((1, len(cells), RUN), self.dtype)
+            image.ravel()[: len(index)] = values.ravel()[index]
         fine = np.empty((self._threads, 2 * self._bins), self.dtype)
-        for blocks, geometry in self._batches():
+        for blocks, geometry in self._batches(cells):
             launch(kernel.scatter, self._threads, geometry, self._work(fine), self._taps, image, profiles[blocks])
         return profiles
 
     def _apply_transpose(self, values: Array) -> Array:
-        image = np.zeros(self._volume, self.dtype)
-        for blocks, geometry in self._batches():
-            fine = np.zeros((len(geometry[1]) - 1, self._bins), self.dtype)
+        index, cells = self._support or (None, self._whole)
+        image = np.zeros(self._volume if index is None else (1, len(cells), RUN), self.dtype)
+        for blocks, geometry in self._batches(cells):
+            fine = np.zeros((len(geometry.starts) - 1, self._bins), self.dtype)
             launch(kernel.refine, self._threads, self._taps, values[blocks], fine)
             launch(kernel.gather, self._threads, geometry, self._work(fine), self._cone, image)
-        return image.reshape(self.input_shape)
+        if index is None:
+            return image.reshape(self.input_shape)
+        whole = np.zeros(self.input_shape, self.dtype)
+        whole.ravel()[index] = image.ravel()[: len(index)]
+        return whole
+
+    def _listed(self, used: Array) -> tuple[Array, Array] | None:
+        """Return the flat indices of the pixels in use and their `Geometry.cells`; None if a list gains nothing."""
+        if len(self._delays) or not 0 < np.count_nonzero(used) < _WORTH_LISTING * used.size:
+            return None
+        index = np.flatnonzero(used)
+        # In the order of a whole image's loops, so that the sums are rounded alike.
+        index = index[np.argsort(index % self._volume[2] // RUN, kind="stable")]
+        i, j, k = np.unravel_index(np.pad(index, (0, -len(index) % RUN), "edge"), self._volume)
+        cells = FINE * np.array([i, j, k - k % CHUNK, k % CHUNK], self.dtype).reshape(4, -1, RUN)
+        return index, np.ascontiguousarray(cells.swapaxes(0, 1))
 
     def _apply_many(self, stack: Array) -> Array:
         if len(stack) < _FEWEST_FRAMES:
@@ -118,7 +146,7 @@ class Binning(LinearMap):
         room = (2 * self._bins + frames_kernel.WINDOW) * LANES
         fine = aligned_zeros(self._threads * room, self.dtype).reshape(self._threads, -1)
         profiles = np.zeros((len(stack), *self.output_shape), self.dtype)
-        for blocks, geometry in self._batches():
+        for blocks, geometry in self._batches(self._whole):
             launch(
                 frames_kernel.scatter,
                 self._threads,
@@ -140,7 +168,7 @@ class Binning(LinearMap):
         fine = aligned_zeros(size * self._bins * LANES, self.dtype).reshape(size, -1)
         for first in range(0, len(self._starts) - 1, size):
             starts = self._starts[first : first + size + 1]
-            geometry = (self._nodes, starts, self._delays, self._first_bin)
+            geometry = Geometry(self._nodes, starts, self._delays, self._first_bin, self._whole)
             some = fine[: len(starts) - 1]
             launch(frames_kernel.refine, self._threads, self._taps, profiles[first:], some)
             launch(frames_kernel.gather, self._threads, geometry, self._work(some), images)
@@ -153,12 +181,12 @@ class Binning(LinearMap):
         whole = np.pad(frames, ((0, LANES - len(stack)), (0, 0))) if len(stack) < LANES else frames
         return transpose(whole, lanes, self._threads)
 
-    def _batches(self) -> Iterator[tuple[slice, tuple[Array, Array, Array, int]]]:
+    def _batches(self, cells: Array) -> Iterator[tuple[slice, Geometry]]:
         pairs_a_block = self.shape[1] * len(self._nodes) / self.output_shape[0]
         size = int(np.clip(_PAIRS_AT_ONCE * self._threads / pairs_a_block, 1, max(4, self._threads // 4)))
         for first in range(0, self.output_shape[0], size):
             starts = self._starts[first * WIDTH : (first + size) * WIDTH + 1]
-            yield slice(first, first + size), (self._nodes, starts, self._delays, self._first_bin)
+            yield slice(first, first + size), Geometry(self._nodes, starts, self._delays, self._first_bin, cells)
 
     def _work(self, fine: Array) -> tuple[Array, ...]:
         rows = (self._threads, ROOM)

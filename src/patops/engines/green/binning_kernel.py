@@ -1,4 +1,11 @@
-"""The inner loops: sorting an image by distance from each node, and the gather that is its transpose."""
+"""The inner loops: sorting an image by distance from each node, and the gather that is its transpose.
+
+A pixel at the distance `bin + fraction` adds `(1 - fraction) w` to that bin, and `fraction · w` to the next. A filter
+then keeps every `DECIMATION`th bin.
+
+No pointer is checked. `geometry` is a `Geometry` whose bins span every distance. The image needs `LANES` values of
+room after it, and each worker a row of `ROOM` in the `places` and `floats` of `work`.
+"""
 
 from typing import Any
 
@@ -52,7 +59,7 @@ def _bin_node(geometry: Any, number: int, image: Array, sums: Any, place: Any, f
 def _scatter_share(
     worker: int, workers: int, geometry: Any, work: Any, taps: Array, image: Array, profiles: Array
 ) -> None:
-    starts = geometry[1]
+    starts = geometry.starts
     counters, fine, places, floats = work
     real = image.dtype.type
     sums = pointer(fine, worker * fine.shape[1])
@@ -133,7 +140,7 @@ def _gather_run(values: Any, count: int, place: Any, fraction: Any, row: Any, co
 
 @helper
 def _gather_share(worker: int, workers: int, geometry: Any, work: Any, cone: float, image: Array) -> None:
-    starts = geometry[1]
+    starts = geometry.starts
     counters, fine, places, floats = work
     length = image.shape[2]
     rows = image.shape[0] * image.shape[1]
@@ -154,7 +161,13 @@ def _gather_share(worker: int, workers: int, geometry: Any, work: Any, cone: flo
                     for index in range(band * rows // bands, (band + 1) * rows // bands):
                         locate(geometry, number, i, j, first, count, place, fraction)
                         _gather_run(
-                            values, count, place, fraction, pointer(image, index * length + first), cone, geometry[3]
+                            values,
+                            count,
+                            place,
+                            fraction,
+                            pointer(image, index * length + first),
+                            cone,
+                            geometry.first_bin,
                         )
                         i, j = (i, j + 1) if j + 1 < image.shape[1] else (i + 1, 0)
 

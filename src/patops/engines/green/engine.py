@@ -78,7 +78,9 @@ class GreenEngine:
         if problem.quantity == "dipole":
             assert nodes.normals is not None
             gains, slopes = np.zeros_like(gains), 0.5 * nodes.normals * gains[:, None] / grid.spacing
-        binning = Binning(grid, problem.medium, nodes, gains, slopes, problem.dtype, problem.threads)
+        binning = Binning(
+            grid, problem.medium, nodes, gains, slopes, problem.dtype, problem.threads, support=problem.support
+        )
         return Stages(
             Window(grid.shape, grid.shape, (0,) * grid.ndim, problem.dtype), binning, GreenTable(problem, self._shells)
         )

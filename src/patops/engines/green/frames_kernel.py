@@ -64,7 +64,7 @@ def _filter(taps: Array, values: Any, results: Any) -> None:
 def _scatter_share(
     worker: int, workers: int, geometry: Any, work: Any, taps: Array, images: Array, profiles: Array
 ) -> None:
-    starts = geometry[1]
+    starts = geometry.starts
     counters, fine, places, floats = work
     sums = pointer(fine, worker * fine.shape[1])
     spare = pointer(floats, worker * floats.shape[1])
@@ -144,7 +144,7 @@ def refine(workers: int, taps: Array, profiles: Array, fine: Array) -> None:
 
 @helper
 def _gather_share(worker: int, workers: int, geometry: Any, work: Any, images: Array) -> None:
-    starts = geometry[1]
+    starts = geometry.starts
     counters, fine, places, floats = work
     length = images.shape[2]
     rows = images.shape[0] * images.shape[1]

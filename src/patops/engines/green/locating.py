@@ -1,6 +1,6 @@
 """How far a run of pixels lies from a node, and what each weighs there."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,18 +26,63 @@ WEIGHTS = RUN
 SPARE = 2 * RUN
 ROOM = 12 * RUN
 # Loops of a fixed length vectorise with no remainder.
-_CHUNK = 4 * LANES
+CHUNK = 4 * LANES
+
+
+class Geometry(NamedTuple):
+    """Where the nodes and the pixels are, in fine bins.
+
+    Attributes:
+        nodes: A row for each; channel j owns those from `starts[j]` to `starts[j + 1]`.
+        delays: For each node, the extra path to a lattice of pixels; empty in a uniform medium.
+        first_bin: The distance at which the bins start.
+        cells: Empty for a whole image. For a list of pixels, (rows, 4, RUN): two coordinates, and the third as the
+            start of its `CHUNK` and the rest, so that it is rounded as in a whole image. A list has no delays.
+    """
+
+    nodes: Array
+    starts: Array
+    delays: Array
+    first_bin: int
+    cells: Array
 
 
 @inlined_helper
 def locate(geometry: Any, number: int, i: int, j: int, first: int, count: int, places: Any, floats: Any) -> None:
-    """Find each pixel's fine bin, how far into the bin it lies, and its weight."""
-    nodes = geometry[0]
-    delays = geometry[2]
-    real = geometry[0].dtype.type
+    """Find each pixel's fine bin, how far into the bin it lies, and its weight. `count` is at most `RUN`."""
+    if len(geometry.cells):
+        _locate_listed(geometry, number, j, places, floats)
+    else:
+        _locate_along_row(geometry, number, i, j, first, count, places, floats)
+
+
+@helper
+def _locate_listed(geometry: Any, number: int, row: int, places: Any, floats: Any) -> None:
+    real = geometry.nodes.dtype.type
+    node = pointer(geometry.nodes, number * geometry.nodes.shape[1])
+    cells = pointer(geometry.cells, row * 4 * RUN)
+    nearest = real(geometry.first_bin)
+    x0, y0, z0 = node[POSITION], node[POSITION + 1], node[POSITION + 2]
+    gain, slope_x, slope_y, slope_z = node[GAIN], node[SLOPE], node[SLOPE + 1], node[SLOPE + 2]
+    for k in range(RUN):
+        x, y = cells[k] - x0, cells[RUN + k] - y0
+        along = cells[2 * RUN + k] - z0 + cells[3 * RUN + k]
+        distance = np.sqrt(x * x + y * y + along * along) - nearest
+        places[k] = np.int32(distance)
+        floats[k] = distance - real(np.int32(distance))
+        floats[WEIGHTS + k] = gain + slope_x * x + slope_y * y + slope_z * along
+
+
+@inlined_helper
+def _locate_along_row(
+    geometry: Any, number: int, i: int, j: int, first: int, count: int, places: Any, floats: Any
+) -> None:
+    nodes = geometry.nodes
+    delays = geometry.delays
+    real = geometry.nodes.dtype.type
     node = pointer(nodes, number * nodes.shape[1])
     weights = pointer(floats, WEIGHTS)
-    nearest = real(geometry[3])
+    nearest = real(geometry.first_bin)
     x, y, z = real(FINE * i) - node[POSITION], real(FINE * j) - node[POSITION + 1], node[POSITION + 2]
     across = x * x + y * y
     slope = node[SLOPE + 2]
@@ -45,11 +90,11 @@ def locate(geometry: Any, number: int, i: int, j: int, first: int, count: int, p
     has_delays = len(delays) > 0
     if has_delays:
         _interpolate_delays(delays, number, i, j, first, count, floats)
-    for chunk in range(0, count, _CHUNK):
+    for chunk in range(0, count, CHUNK):
         start = real(FINE * (first + chunk)) - z
         place = pointer(places, chunk)
         fraction = pointer(floats, chunk)
-        for k in range(_CHUNK):
+        for k in range(CHUNK):
             along = start + real(np.int32(FINE * k))
             distance = np.sqrt(across + along * along) - nearest + (fraction[k] if has_delays else real(0))
             place[k] = np.int32(distance)

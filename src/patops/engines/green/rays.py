@@ -1,4 +1,7 @@
-"""Travel times along straight rays, through a map of speeds or a body, with water outside."""
+"""Travel times along straight rays, through a map of speeds or a body.
+
+Beyond the image each cell of the border continues outwards, as it does for the engines that step.
+"""
 
 import numpy as np
 from numba import prange
@@ -9,7 +12,7 @@ from patops.engines.kernels.threads import launch
 from patops.model.body import ellipse_on, filled_fraction
 from patops.model.checks import Array
 from patops.model.grid import Grid
-from patops.model.medium import Medium, water_speed
+from patops.model.medium import Medium, border_values, water_speed
 
 
 def lattice_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -44,7 +47,8 @@ def travel_time_delays(medium: Medium, grid: Grid, positions: Array, threads: in
     if np.any(excess):
         extra = ((0, 0), (3 - grid.ndim, 0))
         volume = np.array(excess, np.float32, order="C").reshape((1,) * (3 - grid.ndim) + grid.shape)
-        launch(_march, threads, volume, np.pad(origins, extra), np.ascontiguousarray(np.pad(ends, extra)), delays)
+        rays = np.pad(origins, extra), np.ascontiguousarray(np.pad(ends, extra))
+        launch(_march, threads, volume, bool(border_values(excess).any()), *rays, delays)
     if body is not None and body.mask is None:
         # An ellipse may reach beyond the image, and its chords are known exactly.
         center, semi_axes = ellipse_on(body, grid)
@@ -65,32 +69,36 @@ def _chords(origin: Array, rays: Array) -> Array:
 
 
 @helper
-def _march_from(number: int, excess: Array, origins: Array, ends: Array, delays: Array) -> None:
+def _march_from(number: int, excess: Array, has_border: bool, origins: Array, ends: Array, delays: Array) -> None:
+    """Sum the excess slowness, a cell at a time. Unless the border has some, a ray is done once it has left."""
     nx, ny, nz = excess.shape
     for end in range(len(ends)):
         x, y, z = ends[end, 0], ends[end, 1], ends[end, 2]
         dx, dy, dz = origins[number, 0] - x, origins[number, 1] - y, origins[number, 2] - z
         distance = np.sqrt(dx * dx + dy * dy + dz * dz)
-        steps = int(distance) + 1
+        # A thin slice stands for a body that continues on both sides of it.
+        dx, dy, dz = dx * (nx > 1), dy * (ny > 1), dz * (nz > 1)
+        steps = int(np.sqrt(dx * dx + dy * dy + dz * dz)) + 1
+        dx, dy, dz = dx / steps, dy / steps, dz / steps
         total = 0.0
         has_entered = False
-        # A thin slice stands for a body that continues on both sides of it.
-        dx, dy, dz = dx * (nx > 1) / steps, dy * (ny > 1) / steps, dz * (nz > 1) / steps
-        for step in range(min(steps, nx + ny + nz + DELAY_STRIDE)):
+        for step in range(steps):
             i, j, k = x + (step + 0.5) * dx + 0.5, y + (step + 0.5) * dy + 0.5, z + (step + 0.5) * dz + 0.5
             if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz:
                 total = total + excess[int(i), int(j), int(k)]
                 has_entered = True
-            elif has_entered:
+            elif has_border:
+                total += excess[min(max(int(i), 0), nx - 1), min(max(int(j), 0), ny - 1), min(max(int(k), 0), nz - 1)]
+            elif has_entered or step > nx + ny + nz + DELAY_STRIDE:
                 break
         delays[number, end] = total * distance / steps
 
 
 @parallel_kernel
-def _march(workers: int, excess: Array, origins: Array, ends: Array, delays: Array) -> None:
+def _march(workers: int, excess: Array, has_border: bool, origins: Array, ends: Array, delays: Array) -> None:
     if workers == 1:
         for number in range(len(origins)):
-            _march_from(number, excess, origins, ends, delays)
+            _march_from(number, excess, has_border, origins, ends, delays)
     else:
         for shared in prange(len(origins)):
-            _march_from(np.int64(shared), excess, origins, ends, delays)
+            _march_from(np.int64(shared), excess, has_border, origins, ends, delays)

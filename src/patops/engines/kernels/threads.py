@@ -11,6 +11,10 @@ import numba
 
 from patops.model import checks
 
+# On macOS each wheel brings its own OpenMP runtime, and a second copy aborts the process. Numba can do without one.
+if sys.platform == "darwin" and "NUMBA_THREADING_LAYER_PRIORITY" not in os.environ:
+    numba.config.THREADING_LAYER_PRIORITY = ["tbb", "workqueue", "omp"]
+
 _turn = threading.Lock()
 _pool_is_lost = False
 _own = threading.local()

@@ -54,9 +54,11 @@ def lattice_of(problem: Problem) -> Lattice | str:
     lateral = np.delete(places, depth_axis, axis=1).reshape(nodes.channels, -1, grid.ndim - 1)
     shares = nodes.shares.reshape(nodes.channels, -1)
     facing = np.ones(shares.shape) if normals is None else normals[:, depth_axis].reshape(shares.shape)
+    if not shares[0].any() or abs(shares - shares[0]).max() > 1e-5 * abs(shares).max():
+        return "needs identical apertures, with one sensitivity"
     centres = np.average(lateral, axis=1, weights=abs(shares[0]))
     offsets = lateral - centres[:, None]
-    if np.ptp(offsets, axis=0).max() > _SAME or not np.allclose(shares, shares[0]) or np.ptp(facing, axis=1).max() > 1:
+    if np.ptp(offsets, axis=0).max() > _SAME or np.ptp(facing, axis=1).max() > 1:
         return "needs identical apertures"
     if not _is_even(offsets[0], shares[0]):
         return "needs apertures that are symmetric along the grid's axes"

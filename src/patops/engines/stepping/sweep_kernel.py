@@ -191,7 +191,7 @@ def _sweep_columns(
 ) -> None:
     """Sweep a tile of lines that are strided in memory, into `total`.
 
-    For the first axis `later` is negative. The second of three fetches the part of the next slab that starts at `later`.
+    For the first axis `later` is negative. The second of three fetches the next slab, from `later` on.
     """
     length = axis.length
     along = axis.along

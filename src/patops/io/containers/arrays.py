@@ -10,23 +10,27 @@ import h5py
 
 from patops.engines import memory
 from patops.files import check_readable, is_text, split_variable
-from patops.io.containers import binary, hdf5, numpy_files, table
-from patops.io.containers.columns import accounted
+from patops.io.containers import binary, hdf5, numpy_files
+from patops.io.containers.compressed import OPENERS, inner_suffix, unpacked
 from patops.io.containers.converted import converted
 from patops.io.containers.numbered import with_stacks
 from patops.io.containers.stored import Stored
+from patops.io.containers.tables import table
+from patops.io.containers.tables.columns import accounted
+from patops.io.containers.tdms import read_tdms
 from patops.messages import tell
 from patops.model.checks import Array
 
 FORMATS = (
-    "IPASC, PATATO, iThera's .msot, HDF5, .mat, .npy, .npz, .csv, .tsv, Excel, TIFF, raw binary and folders of them"
+    "IPASC, PATATO, iThera's .msot, HDF5, .mat, .npy, .npz, .csv, .tsv, Excel, TIFF, TDMS, raw binary, "
+    "folders of them, and .gz, .bz2 or .xz of them"
 )
 _HDF5 = (".h5", ".hdf5", ".hdf", ".he5")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _TIFF = (".tif", ".tiff")
 # These hold text or raw numbers, as their writer pleased.
 _EITHER = (".dat", ".asc", ".ascii", ".prn", ".lvm", ".bin", ".raw", "")
-SUFFIXES = (*_HDF5, *_WORKBOOKS, *_TIFF, *_EITHER, *table.SUFFIXES, ".mat", ".npy", ".npz")
+SUFFIXES = (*_HDF5, *_WORKBOOKS, *_TIFF, *_EITHER, *table.SUFFIXES, ".mat", ".npy", ".npz", ".tdms", *OPENERS)
 
 
 @dataclass(frozen=True)
@@ -37,17 +41,20 @@ class Hints:
     count: int | None = None
     raw_type: str | None = None
     raw_shape: tuple[int, ...] | None = None
-    raw_offset: int = 0
+    raw_offset: int | None = None
 
 
 def is_tabular(path: Path) -> bool:
     """Say whether a file is a table of text, or a workbook."""
-    suffix = path.suffix.lower()
+    suffix = inner_suffix(path)
     return suffix in (*table.SUFFIXES, *_WORKBOOKS) or (suffix in (*_EITHER, ".mat") and is_text(path))
 
 
 def read_tables(path: Path, decimal: str | None) -> dict[str, table.Table]:
     """Return a file's one table, or a workbook's sheets that hold numbers."""
+    if path.suffix.lower() in OPENERS:
+        with unpacked(path) as copy:
+            return {copy.stem: table.read_table(copy, decimal, path.name)}
     if path.suffix.lower() not in _WORKBOOKS or is_text(path):
         return {path.stem: table.read_table(path, decimal)}
     tables = {}
@@ -69,8 +76,11 @@ def read_tables(path: Path, decimal: str | None) -> dict[str, table.Table]:
 def open_arrays(path: Path, hints: Hints) -> Iterator[dict[str, Stored]]:
     """Yield the file's numeric arrays by name, with a stack for each numbered family of them."""
     check_readable(path)
-    suffix = path.suffix.lower()
     with contextlib.ExitStack() as stack:
+        path = stack.enter_context(unpacked(path))
+        suffix = path.suffix.lower()
+        if suffix in OPENERS:
+            raise ValueError(f"{path.name} is packed twice; unpack it first")
         if hints.raw_type or hints.raw_shape:
             arrays = {path.stem: binary.read_raw(path, hints.raw_type, hints.raw_shape, hints.raw_offset)}
         elif h5py.is_hdf5(path) or suffix in _HDF5:
@@ -85,6 +95,8 @@ def open_arrays(path: Path, hints: Hints) -> Iterator[dict[str, Stored]]:
             arrays = {
                 name: numpy_files.read_npy(part) for name, part in stack.enter_context(converted(path, "mat")).items()
             }
+        elif suffix == ".tdms":
+            arrays = read_tdms(path, hints.count)
         elif suffix == ".npz":
             arrays = numpy_files.read_npz(path)
         elif suffix in (".npy", *_TIFF):

@@ -16,37 +16,26 @@ def read_tiff(path: Path) -> Stored:
     """Read a grey image, or a stack of them."""
     import tifffile
 
-    # tifffile logs a broken chain of pages and carries on with fewer, which would lose frames in silence.
-    complaints: list[str] = []
-    logger = logging.getLogger("tifffile")
-
-    def keep(record: logging.LogRecord) -> bool:
-        complaints.extend([record.getMessage()] * (record.levelno >= logging.ERROR))
-        return False
-
-    logger.addFilter(keep)
-    try:
-        with hdf5.as_damage(path), tifffile.TiffFile(path) as file:
-            first = file.series[0]
-            if "S" in first.axes and first.keyframe.photometric != tifffile.PHOTOMETRIC.MINISBLACK:
-                raise hdf5.RefusedError(f"{path.name} is a colour picture; export the traces as 16-bit or 32-bit grey")
-            if any(series.shape != first.shape for series in file.series):
-                raise hdf5.RefusedError(f"{path.name} holds images of several sizes; save the traces alone")
-            shape = (len(file.series), *first.shape)
-            hdf5.check_declared_size(path, "its image", shape, first.dtype.itemsize)
-            memory.require(2 * math.prod(shape) * first.dtype.itemsize, path.name, "save a file for each frame")
-            values = np.squeeze([series.asarray() for series in file.series])
-            if complaints:
-                raise EOFError(complaints[0])
-    finally:
-        logger.removeFilter(keep)
+    with hdf5.as_damage(path), hdf5.library_complaints(["tifffile"], logging.ERROR), tifffile.TiffFile(path) as file:
+        first = file.series[0]
+        if "S" in first.axes and first.keyframe.photometric != tifffile.PHOTOMETRIC.MINISBLACK:
+            raise hdf5.RefusedError(f"{path.name} is a colour picture; export the traces as 16-bit or 32-bit grey")
+        if any(series.shape != first.shape for series in file.series):
+            raise hdf5.RefusedError(f"{path.name} holds images of several sizes; save the traces alone")
+        shape = (len(file.series), *first.shape)
+        hdf5.check_declared_size(path, "its image", shape, first.dtype.itemsize)
+        memory.require(2 * math.prod(shape) * first.dtype.itemsize, path.name, "save a file for each frame")
+        values = np.squeeze([series.asarray() for series in file.series])
     notes = (f"warning: {path.name} has only 8 bits a sample, as a picture for display has",) * (values.itemsize == 1)
     return replace(Stored.of(values), notes=notes)
 
 
-def read_raw(path: Path, dtype: str | None, shape: tuple[int, ...] | None, offset: int = 0) -> Stored:
-    """Map numbers with the last axis fastest. One length may be -1, for whatever fills the file."""
-    size = path.stat().st_size - offset
+def read_raw(path: Path, dtype: str | None, shape: tuple[int, ...] | None, offset: int | None = None) -> Stored:
+    """Map numbers with the last axis fastest. One length may be -1, for whatever fills the file.
+
+    A few spare bytes are a footer only if `offset` is given, since they could as well be a header.
+    """
+    size = path.stat().st_size - (offset or 0)
     if dtype is None or shape is None:
         raise ValueError(
             f"{path.name} is raw binary ({size:,} bytes), with no header to give its type and shape; add them, "
@@ -54,9 +43,18 @@ def read_raw(path: Path, dtype: str | None, shape: tuple[int, ...] | None, offse
         )
     known = abs(math.prod(shape)) * np.dtype(dtype).itemsize
     whole = tuple(max(size // known, 1) if n < 0 else n for n in shape)
-    if math.prod(whole) * np.dtype(dtype).itemsize != size:
-        raise ValueError(
-            f"{path.name} has {size:,} bytes of data, but {whole} of {np.dtype(dtype).name} need "
-            f"{math.prod(whole) * np.dtype(dtype).itemsize:,}; check --raw-type, --raw-shape and --raw-offset"
+    needed = math.prod(whole) * np.dtype(dtype).itemsize
+    spare = size - needed
+    # Spare bytes that would make every trace, or every sample, one longer point to a wrong shape instead.
+    is_small = 0 < spare < needed / 8 and all(spare % (needed // n) for n in whole)
+    if spare and not (is_small and offset is not None):
+        cure = (
+            f"add --raw-offset {spare} if the rest is a header, or --raw-offset 0 if it is a footer"
+            if is_small
+            else "check --raw-type, --raw-shape and --raw-offset"
         )
-    return Stored(whole, lambda index: np.array(np.memmap(path, dtype, "r", offset, whole)[index]))
+        raise ValueError(
+            f"{path.name} has {size:,} bytes of data, but {whole} of {np.dtype(dtype).name} need {needed:,}; {cure}"
+        )
+    notes = (f"{path.name}: left out the {spare} bytes after the samples",) * bool(spare)
+    return Stored(whole, lambda index: np.array(np.memmap(path, dtype, "r", offset or 0, whole)[index]), notes=notes)

@@ -48,7 +48,8 @@ def read_folder(folder: Path, hints: Hints, choose: Callable[[Path, dict[str, St
 
     def deferred(name: str) -> Stored:
         def read(index: Any) -> Array:
-            return checked(name).read(index)
+            array = checked(name)
+            return array.in_unit(array.read(index), first.unit)
 
         return replace(first, read=read)
 

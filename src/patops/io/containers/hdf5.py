@@ -1,8 +1,9 @@
 """Opening HDF5 files that nobody has vouched for."""
 
 import contextlib
+import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,26 @@ def as_damage(path: Path, ours: type[Exception] = RefusedError) -> Iterator[None
         raise
     except Exception as error:
         raise damaged(path, error) from None
+
+
+@contextlib.contextmanager
+def library_complaints(loggers: Sequence[str], level: int) -> Iterator[None]:
+    """Raise what a library only logs. Some log a broken file and carry on with less, which would lose data."""
+    complaints: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        complaints.extend([record.getMessage()] * (record.levelno >= level))
+        return False
+
+    for name in loggers:
+        logging.getLogger(name).addFilter(keep)
+    try:
+        yield
+    finally:
+        for name in loggers:
+            logging.getLogger(name).removeFilter(keep)
+    if complaints:
+        raise EOFError(complaints[0])
 
 
 def damaged(path: Path, error: BaseException) -> ValueError:
@@ -111,7 +132,12 @@ def numeric_arrays(file: h5py.File) -> dict[str, Stored]:
             pending += [(name + place, file[cell], depth + 1) for place, cell in places if cell]
         elif is_numeric(item.dtype) and kind in _MATLAB_NUMBERS and not _NOT_ARRAYS & {*item.attrs, *item.parent.attrs}:
             arrays[name] = Stored.of(item, reverse=kind is not None)
-    return arrays
+    # A number in an attribute, such as a sampling rate, counts as one beside the arrays.
+    for owner in {file["/"], *(each for name, item in found.items() if name in arrays for each in (item, item.parent))}:
+        for key in owner.attrs:
+            if owner.attrs.get_id(key).shape in ((), (1,)) and owner.attrs.get_id(key).dtype.kind in "iuf":
+                arrays.setdefault(f"{owner.name}/{key}".lstrip("/"), Stored.of(np.asarray(owner.attrs[key])))
+    return {name: array for name, array in arrays.items() if "MATLAB_" not in name}
 
 
 def numbers(group: Any, name: str) -> Array | None:

@@ -65,7 +65,9 @@ def stacked(pattern: str, members: Mapping[str, Stored]) -> Stored:
 
     def read(index: Any) -> Array:
         chosen = np.arange(len(parts)).reshape(leading)[index[: len(leading)]]
-        values = np.stack([parts[which].read(index[len(leading) :]) for which in chosen.ravel()])
+        values = np.stack(
+            [parts[at].in_unit(parts[at].read(index[len(leading) :]), first.unit) for at in chosen.ravel()]
+        )
         return values.reshape(chosen.shape + values.shape[1:])
 
     if any(part.clocks.keys() != first.clocks.keys() or not _same_times(part, first) for part in parts):
@@ -79,6 +81,8 @@ def stacked(pattern: str, members: Mapping[str, Stored]) -> Stored:
         levels[optical[0]] * 1e-9 if optical else None,
         tuple(names),
         (*first.notes, *notes),
+        first.unit,
+        first.start,
     )
 
 

@@ -21,7 +21,7 @@ from patops.settings.table import Settings
 @contextlib.contextmanager
 def open_recording(path: Path, settings: Settings, count: int | None = None) -> Iterator[Recording]:
     """Yield the file's contents; its traces can be read while it is open. `count` helps to tell its axes apart."""
-    hints = Hints(settings.decimal, count, settings.raw_type, settings.raw_shape, settings.raw_offset or 0)
+    hints = Hints(settings.decimal, count, settings.raw_type, settings.raw_shape, settings.raw_offset)
     if settings.raw_type is None and (description := ithera.description_of(path)):
         _check_no_layout(path, settings)
         yield ithera.read_ithera(description)

@@ -68,13 +68,20 @@ def _is_set(values: Array | None) -> bool:
 
 
 def _energies(meta: Any, traces: Traces) -> Array | None:
-    """The format gives one energy a measurement, or zero where it has been allowed for already."""
+    """The format gives an energy for each measurement, or for each element and measurement; zero if allowed for."""
     values = numbers(meta, "pulse_energy")
     frames, wavelengths = traces.shape[:2]
     if values is None or values.size == 1 or not _is_set(values):
         return None
     if values.shape == (wavelengths, frames):
         return values.T
+    elements = traces.shape[2]
+    if elements > 1 and values.shape == (elements, wavelengths, frames):
+        return values.T[..., None]
+    is_for_elements = len(values) == elements > 1 and values.size // elements in (frames, frames * wavelengths)
+    if is_for_elements and (values.ndim > 1 or elements != frames * wavelengths):
+        by_element = values.reshape(elements, frames, -1).transpose(1, 2, 0)
+        return np.broadcast_to(by_element, (frames, wavelengths, elements))[..., None]
     if values.size in (frames, frames * wavelengths):
         return np.broadcast_to(values.reshape(frames, -1), (frames, wavelengths))
     if values.size == wavelengths:

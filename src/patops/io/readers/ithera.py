@@ -1,6 +1,7 @@
 """iThera's MSOT scans: an XML `.msot`, with the traces in a `.bin` and the impulse response in an `.irf`."""
 
 import base64
+import itertools
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -20,6 +21,7 @@ from patops.settings.values import AXES
 SUFFIXES = (".msot", ".bin", ".irf", ".img")
 _PREFIXES = {"none": 1.0, "G": 1e9, "M": 1e6, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9}
 _LARGEST_XML = 200e6
+_MOST_RECEIVERS = 100_000
 # The scanner marks its impulse response by adding this to the first value.
 _MARK = 1000
 
@@ -54,29 +56,34 @@ def read_ithera(path: Path) -> Recording:
             for tag in ("HARDWARE-DESC/SAMPLING-FREQUENCY", "MEASUREMENT-DESC/RECORDED-LENGTH")
         )
         wavelengths = _quantities(root, "MEASUREMENT-DESC/WAVELENGTHS/WAVELENGTH")
-        positions = _quantities(root, "HARDWARE-DESC/FRAME-DESC/PROJECTION/VALUE").reshape(-1, 3)
+        positions = _positions(root)
         records = root.findall(_anywhere("ScanNode/ScanFrames/DataModelScanFrame"))
-        shape = (len(records) // len(wavelengths), len(wavelengths), len(positions), int(samples))
+        table = _sweeps(records, wavelengths)
+        offsets = np.array([int(record.findtext("{*}IDOffset") or place) for place, record in enumerate(records)])
+        if len(np.unique(offsets)) < len(offsets) or (offsets < 0).any():
+            offsets = np.arange(len(records))
+        shape = (len(table), len(wavelengths), len(positions), int(samples))
         if min(shape) < 1 or not 0 < rate < np.inf:
             raise ValueError("it describes no whole frame")
         energies, heights = (
-            _by_record(records, shape[:2], *tags) for tags in (("POWER", "OverallCorrectionFactor"), ("Z-POS",))
+            _by_record(records, table, *tags) for tags in (("POWER", "OverallCorrectionFactor"), ("Z-POS",))
         )
         response = _response(path.with_suffix(".irf"), root)
     held, rest = divmod(data.stat().st_size, 2 * shape[2] * shape[3])
-    if rest or held < shape[0] * shape[1]:
+    if rest or held <= offsets[table].max():
         raise ValueError(
             f"{data.name} is cut short: {path.name} describes {len(records)} pulses, and it holds {held}; copy it again"
         )
     pulses = read_raw(data, "<u2", (held, *shape[2:]))
 
     def read(index: tuple[slice, ...]) -> Array:
-        first, stop, _ = index[0].indices(shape[0])
-        return pulses.read(slice(first * shape[1], stop * shape[1])).reshape(-1, *shape[1:])
+        return pulses.read(offsets[table[index[0]]])
 
     spare = held - shape[0] * shape[1]
     if spare:
-        tell(f"left out the last {spare} pulse(s), which make no whole frame")
+        tell(f"left out {spare} pulse(s), which belong to no whole frame")
+    if (np.diff(table.ravel()) < 0).any():
+        tell("each wavelength was shot several times, so each shot is a frame; --average N joins them")
     return Recording(
         "iThera MSOT",
         Traces(data.name, Stored(shape, read), AXES),
@@ -87,6 +94,38 @@ def read_ithera(path: Path) -> Recording:
         energies=energies,
         slice_positions=None if heights is None else heights[:, 0] / 1e3,
     )
+
+
+def _positions(root: Element) -> Array:
+    """Receivers are listed; or, in older scans, lie in equal steps of angle on an arc."""
+    arc = root.find(_anywhere("HARDWARE-DESC/FRAME-DESC/EQUAL"))
+    if arc is None or root.find(_anywhere("HARDWARE-DESC/FRAME-DESC/PROJECTION")) is not None:
+        return _quantities(root, "HARDWARE-DESC/FRAME-DESC/PROJECTION/VALUE").reshape(-1, 3)
+    start, step, end = (float(_quantities(arc, tag)[0]) for tag in ("START", "STEP", "END"))
+    radius = _quantities(arc, "CONSTANT[@axis-ref='2']")[0]
+    count = round((end - start) / step) + 1
+    if not 0 < count <= _MOST_RECEIVERS:
+        raise ValueError(f"its arc has {count} receivers")
+    angles = start + step * np.arange(count)
+    return radius * np.column_stack([np.cos(angles), np.sin(angles), np.zeros(count)])
+
+
+def _sweeps(records: list[Element], wavelengths: Array) -> Array:
+    """Return the record of each frame and wavelength. A record says which wavelength and repetition it belongs to."""
+    frames: list[list[int]] = []
+    keys = [[record.findtext(_anywhere(f"Frame/{tag}")) for tag in ("RUN", "REPETITION")] for record in records]
+    for _, places in itertools.groupby(range(len(records)), keys.__getitem__):
+        shots: list[list[int]] = [[] for _ in wavelengths]
+        for place in places:
+            slots = np.arange(len(wavelengths))
+            if records[place].find(_anywhere("Frame/WAVELENGTH")) is not None:
+                slots = slots[abs(wavelengths - _quantities(records[place], "Frame/WAVELENGTH")[0]) < 0.5e-9]
+            if not slots.size:
+                raise ValueError(f"record {place} is of a wavelength that the scan does not list")
+            # A sweep may visit a wavelength twice.
+            min((shots[slot] for slot in slots), key=len).append(place)
+        frames += map(list, zip(*shots, strict=False))
+    return np.array(frames, int).reshape(-1, len(wavelengths))
 
 
 def _anywhere(tags: str) -> str:
@@ -100,17 +139,20 @@ def _quantities(parent: Element, tags: str) -> Array:
     return np.array([float(each.text or "") * _PREFIXES[each.get("unit-modifier", "none")] for each in found])
 
 
-def _by_record(records: list[Element], shape: tuple[int, ...], *tags: str) -> Array | None:
+def _by_record(records: list[Element], table: Array, *tags: str) -> Array | None:
     """Return the first of these quantities that every record's frame gives."""
     for tag in tags:
         if all(record.find(_anywhere(f"Frame/{tag}")) is not None for record in records):
             values = np.array([_quantities(record, f"Frame/{tag}")[0] for record in records])
-            return values[: shape[0] * shape[1]].reshape(shape)
+            return values[table]
     return None
 
 
 def _response(path: Path, root: Element) -> Array | None:
-    raw = path.read_bytes() if path.is_file() else base64.b64decode(root.findtext(".//{*}ImpulseResponse") or "")
+    # In a preset the same tag holds a flag.
+    stored = [(each.text or "").strip() for each in root.iterfind(".//{*}ImpulseResponse")]
+    encoded = next((text for text in stored if text.lower() not in ("", "true", "false", "0", "1")), "")
+    raw = path.read_bytes() if path.is_file() else base64.b64decode(encoded)
     response = np.frombuffer(raw, "<f8").copy()
     response[:1] -= _MARK * (response[:1] >= _MARK - 1)
     return response if response.any() else None

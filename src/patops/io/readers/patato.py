@@ -26,9 +26,9 @@ def read_patato(path: Path, file: h5py.File) -> Recording:
     traces = Traces(path.name, Stored.of(data), AXES[-data.ndim :])
     positions = numbers(file, "GEOMETRY")
     response = numbers(file, "irf")
-    if positions is None or positions.shape != (traces.shape[2], 3):
+    if positions is None or positions.shape not in ((traces.shape[2], 2), (traces.shape[2], 3)):
         raise ValueError(
-            f"{path.name}: GEOMETRY must give three coordinates for each of the {traces.shape[2]} detectors"
+            f"{path.name}: GEOMETRY must give two or three coordinates for each of the {traces.shape[2]} detectors"
         )
     rate, speed = (positive_or_none(data.attrs.get(name, file.attrs.get(name))) for name in ("fs", "speedofsound"))
     heights = _by_pulse(file, traces, "Z-POS")
@@ -38,7 +38,7 @@ def read_patato(path: Path, file: h5py.File) -> Recording:
         sampling_rate=rate,
         sound_speed=speed,
         wavelengths=in_metres(numbers(file, "wavelengths"), traces.shape[1]),
-        positions=positions,
+        positions=np.pad(positions, ((0, 0), (0, 3 - positions.shape[1]))),
         impulse_response=response if response is not None and response.ndim and response.any() else None,
         energies=_by_pulse(file, traces, "OverallCorrectionFactor", "POWER"),
         slice_positions=None if heights is None else heights[:, 0] / 1e3,

@@ -6,9 +6,9 @@ import numpy as np
 
 from patops.files import check_readable, split_variable
 from patops.io.containers.arrays import is_tabular, read_array, read_tables
-from patops.io.containers.clocks import words_of
 from patops.io.containers.numbered import pattern_of
-from patops.io.containers.table import Table
+from patops.io.containers.tables.clocks import words_of
+from patops.io.containers.tables.table import Table
 from patops.messages import tell, warn
 from patops.model import checks
 from patops.model.checks import Array
@@ -47,7 +47,11 @@ def read_positions(path: Path, unit: str | None, decimal: str | None, count: int
         def fits(shape: tuple[int, ...]) -> bool:
             return len(shape) == 2 and min(shape) in (2, 3) and max(shape) > 3 and count in (None, max(shape))
 
-        return _unheaded(np.squeeze(read_array(path, decimal, fits)), file, scale)
+        values = np.squeeze(read_array(path, decimal, fits))
+        if (variable or "").endswith("ElementPos") and values.ndim == 2 and values.shape[1] in (4, 5):
+            tell(f"{file.name}: {variable} is read as a research scanner's x, y and z; its angles are not used")
+            return checks.coordinates(file.name, values[:, :3]) * scale, None
+        return _unheaded(values, file, scale)
     tables = read_tables(file, decimal)
     small = [name for name, table in tables.items() if min(table.values.shape) <= 12] or list(tables)
     if variable not in tables and (variable or len(small) > 1):

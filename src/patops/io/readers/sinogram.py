@@ -1,21 +1,29 @@
 """Finding the traces in a file that only holds arrays."""
 
+import itertools
+import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from patops.engines import memory
 from patops.io.containers.arrays import listing, named
-from patops.io.containers.clocks import clock_of, is_even, names_time, stated_clock
 from patops.io.containers.stored import Clock, Stored
+from patops.io.containers.tables.clocks import clock_of, is_even, names_time, stated_clock, unused_note
 from patops.io.recording import Recording
 from patops.io.traces import Traces
 from patops.messages import tell
 from patops.settings.table import Settings
-from patops.settings.values import AXES
+from patops.settings.values import AXES, GivenArray
 
 # One sign must be this much stronger than its rival to settle which axis is time.
 # Tried on the saved forms in tests/saved_forms.py.
 _DECISIVE = 1.5
+# A table of positions has no more, and a trace no fewer.
+_MOST_COLUMNS = 6
+_FEWEST_SAMPLES = 16
+_MOST_SCALARS = 2000
 
 
 def read_sinogram(path: Path, arrays: dict[str, Stored], settings: Settings, count: int | None) -> Recording:
@@ -24,6 +32,8 @@ def read_sinogram(path: Path, arrays: dict[str, Stored], settings: Settings, cou
     stored = arrays[name]
     layout = settings.layout
     tell(*stored.notes)
+    if len(stored.long_shape) == 1 and count and count > 1:
+        stored, layout = _unflattened(path, stored, count, layout)
     long_axes = [axis for axis, n in enumerate(stored.shape) if n != 1]
     if settings.variable is None and (len(arrays) > 1 or path.suffix.lower() in (".npz", ".mat", ".h5", ".hdf5")):
         tell(f"guessed that the traces are {name!r}; --variable names another")
@@ -43,15 +53,20 @@ def read_sinogram(path: Path, arrays: dict[str, Stored], settings: Settings, cou
         tell(f"{name} is complex, and an analytic signal, so its real part is used")
     if stored.roles.get(along, "samples") != "samples":
         tell(f"warning: --layout takes for samples what {path.name} names as {stored.roles[along]}")
-    clock = stored.clocks.get(along) or _clock_beside(path, arrays, traces.shape[3])
+    others = {key: array for key, array in arrays.items() if key not in (name, *stored.parts)}
+    beside, start = _clock_beside(path, others, traces.shape[3], settings)
+    clock = stored.clocks.get(along) or beside
+    start = (clock and clock.start) or start or stored.start
+    if start and clock is None:
+        tell(f"the delay, {start * 1e6:g} us, can be read from {path.name}")
     if clock is not None:
-        delay = f" and the delay, {clock.start * 1e6:g} us," if clock.start else ","
+        delay = f" and the delay, {start * 1e6:g} us," if start else ","
         tell(f"the sampling rate, {1e-6 / clock.step:g} MHz{delay} can be read from {clock.source}")
     return Recording(
         "folder of arrays" if path.is_dir() else f"plain array ({path.suffix.lower()})",
         traces,
         sampling_rate=float(f"{1 / clock.step:.12g}") if clock else None,
-        start=clock.start if clock else None,
+        start=start or (clock.start if clock else None),
         wavelengths=stored.wavelengths if "wavelengths" in roles else None,
     )
 
@@ -69,7 +84,11 @@ def choose_variable(
     parts = {part for name in fitting for part in arrays[name].parts}
     fitting = [name for name in fitting if name not in parts]
     fitting = [name for name in fitting if not arrays[name].is_complex] or fitting
+    fitting = [name for name in fitting if sum(n > _MOST_COLUMNS for n in arrays[name].shape) >= axes] or fitting
     fitting = [name for name in fitting if count in arrays[name].shape] or fitting
+    if not fitting and count:
+        vectors = {name: array.long_shape[0] for name, array in arrays.items() if len(array.long_shape) == 1}
+        fitting = [name for name, n in vectors.items() if n % count == 0 and n >= _FEWEST_SAMPLES * count]
     if len(fitting) != 1:
         problem = (
             "several arrays could be the traces; choose one with --variable"
@@ -80,22 +99,53 @@ def choose_variable(
     return fitting[0]
 
 
-def _clock_beside(path: Path, arrays: dict[str, Stored], samples: int) -> Clock | None:
-    """Find a vector of times, or a scalar such as `fs`, in the same file."""
-    clocks = []
+def _unflattened(
+    path: Path, stored: Stored, count: int, layout: tuple[str, ...] | None
+) -> tuple[Stored, tuple[str, ...]]:
+    """Fold one long vector into traces. They follow one another or are interleaved, whichever is the smoother."""
+    size = stored.long_shape[0]
+    if size % count:
+        raise ValueError(f"{path.name} holds one vector of {size} values, which {count} receivers cannot share equally")
+    memory.require(24 * size, path.name, "save it with an axis for the receivers")
+    values = stored.whole().ravel()
+    if layout is None:
+        some = np.nan_to_num(values.real.astype(float))
+        apart, woven = (float(np.mean(abs(some[lag:] - some[:-lag]))) for lag in (1, count))
+        if max(apart, woven) < 1.1 * min(apart, woven):
+            raise ValueError(
+                f"{path.name} holds one vector; add --layout receivers,samples if trace follows trace, "
+                "or --layout samples,receivers if they are interleaved"
+            )
+        layout = AXES[2:][:: 1 if apart < woven else -1]
+        tell(f"guessed that one vector holds {count} traces, as in --layout {','.join(layout)}")
+    shape = (count, -1) if layout[0] == "receivers" else (-1, count)
+    clocks = {axis: clock for clock in stored.clocks.values() for axis in (0, 1)}
+    return replace(Stored.of(values.reshape(shape)), clocks=clocks, start=stored.start), layout
+
+
+def _clock_beside(
+    path: Path, arrays: dict[str, Stored], samples: int, settings: Settings
+) -> tuple[Clock | None, float | None]:
+    """Find a vector of times, or scalars such as `fs` and `t0`, in the same file, and tell of what else is there."""
+    listed = None
+    scalars: list[tuple[str, str]] = []
+    others = []
     for name, array in arrays.items():
         last = name.rpartition("/")[2]
-        if array.is_complex:
+        if array.is_complex or array.parts or not math.prod(array.shape):
             continue
-        if (
-            array.long_shape == (samples,)
-            and names_time(last)
-            and is_even(times := array.whole().ravel().astype(float))
-        ):
-            return clock_of(times, last, f"{name!r} in {path.name}")
-        if not array.long_shape and stated_clock(last, 1e-7 if "dt" in last else 1e7, ""):
-            clocks.append(stated_clock(last, array.whole().item(), path.name))
-    return next(filter(None, clocks), None)
+        if not array.long_shape and len(scalars) < _MOST_SCALARS:
+            scalars.append((last, repr(float(array.whole().item()))))
+        elif array.long_shape == (samples,) and names_time(last) and listed is None:
+            times = array.whole().ravel().astype(float)
+            listed = clock_of(times, last, f"{name!r} in {path.name}") if is_even(times) else None
+            others += [name] * (listed is None)
+        elif len(array.long_shape) == 1:
+            others.append(name)
+    stated, start, unused = stated_clock(scalars, path.name)
+    taken = " ".join(value.name for value in vars(settings).values() if isinstance(value, GivenArray | Path))
+    tell(*unused_note([*unused, *(name for name in others if name.rpartition("/")[2] not in taken)], path.name))
+    return listed or stated, start
 
 
 def _guess_layout(
@@ -124,11 +174,24 @@ def _guess_layout(
     layout = tuple((known | dict(zip(rest, guess or (), strict=False))).get(axis, "") for axis in long_axes)
     if guess is not None and all(layout) and len(set(layout)) == len(layout) and {"receivers", "x"} & set(layout):
         return layout
-    example = "x,y,samples" if is_raster else ",".join((*AXES[:2][: max(len(long_axes) - 2, 0)], *AXES[2:]))
+    example = ",".join(_likely_layout([stored.shape[axis] for axis in long_axes], count, is_raster=is_raster))
     raise ValueError(
         f"cannot tell the axes of {path.name}, of shape {stored.shape}, apart; name them in order, "
         f"as in --layout {example}"
     )
+
+
+def _likely_layout(shape: list[int], count: int | None, *, is_raster: bool) -> list[str]:
+    """Return a layout to suggest, which fits this shape: the longest axis that is not the receivers' is time."""
+    by_length = sorted(range(len(shape)), key=lambda axis: (shape[axis], axis), reverse=True)
+    roles = {axis: "receivers" for axis in by_length[::-1] if shape[axis] == count and not is_raster}
+    roles = dict(list(roles.items())[:1])
+    for inner, outer in itertools.combinations(by_length[1:], 2):
+        if not roles and not is_raster and shape[inner] * shape[outer] == count:
+            roles = {inner: "receivers", outer: "banks"}
+    names = ["samples", *(("y", "x") if is_raster else () if roles else ("receivers",)), *AXES[:2]]
+    roles |= zip([axis for axis in by_length if axis not in roles], names, strict=False)
+    return [roles[axis] for axis in sorted(roles)] if len(shape) > 1 else list(AXES[2:])
 
 
 def _usual_layout(shape: list[int], count: int | None, spare: list[str]) -> tuple[str, ...] | None:

@@ -1,11 +1,14 @@
-"""A user's spectra, from a table."""
+"""A user's spectra and fluences, from tables."""
 
+import re
 from pathlib import Path
 
-from patops.files import check_readable
+import numpy as np
+
+from patops.files import check_readable, split_variable
 from patops.io.containers.arrays import is_tabular, read_tables
-from patops.io.containers.clocks import words_of
-from patops.io.containers.table import Table
+from patops.io.containers.tables.clocks import words_of
+from patops.io.containers.tables.table import Table
 from patops.messages import tell
 from patops.model.checks import Array
 
@@ -30,3 +33,35 @@ def read_spectra(path: Path, decimal: str | None) -> dict[str, Array]:
         raise ValueError(f"{path.name} must have {form}, each different")
     tell(*table.notes)
     return {headings[column]: table.values[:, [along, column]] for column in others}
+
+
+def labelled_fluence(path: Path, decimal: str | None, nanometres: Array) -> Array | None:
+    """Return the fluence at these wavelengths, if the file is a table that says which each number is for."""
+    check_readable(split_variable(path)[0])
+    tables = list(read_tables(path, decimal).values()) if path.exists() and is_tabular(path) else []
+    rows = _by_wavelength(tables[0]) if len(tables) == 1 else None
+    if rows is None:
+        return None
+    listed = rows[:, 0] * next(scale for scale in (1, 1e3, 1e9) if scale == 1e9 or rows[:, 0].max() * scale > 100)
+    matches = abs(nanometres[:, None] - listed) < 0.5
+    if (matches.sum(axis=1) != 1).any():
+        lacking = nanometres[matches.sum(axis=1) != 1][0]
+        raise ValueError(
+            f"{path.name} must give one fluence for {lacking:g} nm, as for each wavelength that is unmixed"
+        )
+    return rows[matches.argmax(axis=1), 1]
+
+
+def _by_wavelength(table: Table) -> Array | None:
+    """Return rows of a wavelength and a value, from a table that has labels, headings or a line of wavelengths."""
+    for values, names in ((table.values, table.labels), (table.values.T, table.headings)):
+        numbers = [re.findall(r"\d{3,4}(?:\.\d+)?", name) for name in names]
+        if names and values.shape[1] == 1 and all(len(found) == 1 for found in numbers):
+            return np.column_stack([np.array(numbers, float), values])
+        named = [line for line, name in enumerate(names) if _WAVELENGTH & {*words_of(name)}]
+        if len(values) == 2 and len(named) == 1:
+            return values[[named[0], 1 - named[0]]].T
+    for values in (table.values, table.values.T):
+        if values.shape[1] == 2 and ((values[:, 0] > 300) & (values[:, 0] < 2500) & (values[:, 0] % 0.5 == 0)).all():
+            return values if len(values) > 1 else None
+    return None

@@ -10,7 +10,7 @@ from patops.model.checks import Array
 from patops.model.medium import water_speed
 from patops.model.time_axis import TimeAxis
 from patops.solvers.direct.spreading import Spreading
-from patops.solvers.direct.surface import Surface
+from patops.solvers.direct.surface import Surface, as_heard_at_centroids
 
 # In cells: the step of the integrals over distance, and the closest that a pixel counts as being.
 _STEP = 0.5
@@ -36,6 +36,7 @@ def backprojection(problem: Problem, pressure: Array, time: TimeAxis) -> Array:
     if surface.ndim == 1:
         columns = len(radii) if grid.ndim == 2 else max(len(radii), len(paths))
         memory.require(24 * len(paths) * columns, "backprojection's filter", "use a coarser spacing")
+    pressure = as_heard_at_centroids(problem, pressure, time)
     traces = resampled(pressure, time, paths * grid.spacing / speed, speed / (2 * grid.spacing))
     if surface.ndim == 2:
         filtered = 2 * (traces - paths * np.gradient(traces, _STEP, axis=1))[:, np.rint(radii / _STEP).astype(int)]

@@ -8,7 +8,7 @@ from patops.model.checks import Array
 from patops.model.grid import thin_axis
 from patops.model.time_axis import TimeAxis
 from patops.solvers.direct.spreading import Spreading
-from patops.solvers.direct.surface import Surface
+from patops.solvers.direct.surface import Surface, as_heard_at_centroids
 
 # The usual choice of ultrasound scanners: an element hears 27° to each side.
 _USUAL_F_NUMBER = 1.0
@@ -24,4 +24,5 @@ def delay_and_sum(problem: Problem, pressure: Array, time: TimeAxis, f_number: f
     normals = Surface.through(problem.nodes, grid).normals if f_number else None
     cone = 2 * f_number / math.hypot(2 * f_number, 1)
     spreading = Spreading(grid, problem.medium, positions, problem.dtype, problem.threads, normals, cone)
+    pressure = as_heard_at_centroids(problem, pressure, time)
     return spreading.spread(spreading.profiles(pressure.astype(problem.dtype), time)) / len(positions)

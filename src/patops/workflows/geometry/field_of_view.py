@@ -107,7 +107,9 @@ def choose_view(
     check_range("image size", size[spanned])
 
     spacing = settings.spacing or (
-        float(f"{extent.finest:.2g}") if map_shape is None else size[spanned].max() / max(map_shape)
+        float(f"{min(extent.finest, size[spanned].min() / 4):.2g}")
+        if map_shape is None
+        else size[spanned].max() / max(map_shape)
     )
     check_range("spacing", spacing)
     if (
@@ -116,7 +118,7 @@ def choose_view(
         and (size[spanned] / spacing).prod() > _MOST_CELLS
         and extent.heart is not None
     ):
-        center, size = _within_memory(center, size, spanned, spacing, extent.heart)
+        center, size, spacing = _within_memory(center, size, spanned, spacing, extent, settings.spacing is None)
         is_stated = True
     shape = np.ones(3, int)
     shape[spanned] = map_shape if map_shape and settings.size is None else np.rint(size[spanned] / spacing)
@@ -179,18 +181,31 @@ def _around_scene(settings: Settings, geometry: ArrayGeometry, extent: SourceExt
     ) if geometry.facing is None and geometry.across is not None else size
 
 
-def _within_memory(center: Array, size: Array, spanned: list[int], spacing: float, heart: Array) -> tuple[Array, Array]:
-    """Return the centre and the size of the part of a box that fits in memory, around the heart of the scene."""
-    kept = size.copy()
+def _within_memory(
+    center: Array, size: Array, spanned: list[int], spacing: float, extent: SourceExtent, may_coarsen: bool
+) -> tuple[Array, Array, float]:
+    """Return the centre, size and spacing of the part of a box that fits in memory.
+
+    The faint outskirts go first. Only if the brightest parts alone do not fit do the cells grow.
+    """
+    assert extent.heart is not None
+    heart, least, finest = extent.heart, np.zeros(3), spacing
+    if may_coarsen and extent.bright is not None:
+        heart = extent.bright.mean(axis=0)
+        least = np.minimum(size, np.ptp(extent.bright, axis=0) + _MARGIN * np.ptp(extent.bright, axis=0).max())
+        needed = (least[spanned].prod() / _MOST_CELLS) ** (1 / len(spanned))
+        spacing = max(spacing, float(f"{1.06 * needed:.2g}"))
+    kept, side = size.copy(), size.max()
     while (kept[spanned] / spacing).prod() > _MOST_CELLS:
-        kept[spanned] = np.minimum(kept[spanned], 0.98 * kept[spanned].max())
+        side *= 0.98
+        kept[spanned] = np.clip(side, least, size)[spanned]
     room = (size - kept) / 2
     coarser = 1.05 * spacing * (size / kept)[spanned].prod() ** (1 / len(spanned))
     warn(
-        f"at the resolution of the traces, {spacing * 1e3:g} mm, the whole scene does not fit in memory, so the image "
-        f"is of its brightest part; --spacing {coarser * 1e3:.2g}mm shows all of it"
+        f"at the resolution of the traces, {finest * 1e3:g} mm, the whole scene does not fit in memory, so the image "
+        f"is of its brightest part, in cells of {spacing * 1e3:g} mm; --spacing {coarser * 1e3:.2g}mm shows all of it"
     )
-    return np.clip(heart, center - room, center + room).round(5), kept
+    return np.clip(heart, center - room, center + room).round(5), kept, spacing
 
 
 def _given_centre(settings: Settings, geometry: ArrayGeometry, center: Array) -> Array:

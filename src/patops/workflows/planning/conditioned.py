@@ -1,12 +1,13 @@
 """The operator of a setup, with the filters that its traces and the recorded ones both go through."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from patops.calibration.downsampled import WEAKEST_GAIN, emphasis
 from patops.calibration.magnitude import Magnitude
-from patops.maps.conditioning import Conditioning
+from patops.maps.conditioning import Conditioning, pass_band
 from patops.maps.linear import Chain
 from patops.model.checks import Array
 from patops.model.medium import carrying_speed
@@ -27,16 +28,20 @@ class ConditionedModel:
         steps = setup.preprocessing
         acoustics = setup.acoustics
         # Measured traces are already band-limited; smoothing the image too would only slow the solver.
-        self.operator = PhotoacousticOperator(
-            setup.view.grid,
-            setup.medium,
-            setup.receivers,
-            excerpt(setup.time, steps.first, steps.stop),
-            smoothing=None,
-            engine=setup.engine,
-            impulse_response=setup.response,
-            threads=setup.threads,
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "no engine meets")  # The plan says that in its own words.
+            self.operator = PhotoacousticOperator(
+                setup.view.grid,
+                setup.medium,
+                setup.receivers,
+                excerpt(setup.time, steps.first, steps.stop),
+                smoothing=None,
+                engine=setup.engine,
+                impulse_response=setup.response,
+                threads=setup.threads,
+                accuracy=setup.accuracy,
+                spectrum=_passed(setup),
+            )
         self._alive = ~np.isin(np.arange(len(setup.receivers)), steps.dead_channels)
         self._scale = nearness_scale(self.operator)
         gains = acoustics.gains
@@ -104,3 +109,12 @@ class ConditionedModel:
             dtype=self.operator.dtype,
             threads=problem_of(self.operator).threads,
         )
+
+
+def _passed(setup: ModelParameters) -> Array | None:
+    """Return the gains that the band leaves, by which the engine's error is judged."""
+    band = setup.preprocessing.band
+    if band is None:
+        return None
+    frequencies = np.linspace(0, 2 * band[1], 65)
+    return np.column_stack([frequencies, pass_band(frequencies, *band)])

@@ -101,11 +101,15 @@ def decide(study: Study) -> tuple[Choices, ConditionedModel]:
     method = choose_method(settings, acoustics, medium, is_flat=is_flat)
     steps = choose_preprocessing(settings, view.grid, medium, positions, time, frames)
     steps = for_method(steps, settings, method, record, time, framing.speed, is_flat=is_flat)
-    engine = choose_engine(settings, view.grid, medium, positions, time.times[steps.stop - 1])
-    setup = ModelParameters(view, medium, receivers, time, response.kernel, acoustics, steps, engine, settings.threads)
+    engine = choose_engine(settings, view.grid, medium, receivers, time.times[steps.stop - 1])
+    setup = ModelParameters(
+        view, medium, receivers, time, response.kernel, acoustics, steps, engine, settings.threads, settings.accuracy
+    )
     _check_room(settings, view, len(receivers) * (steps.stop - steps.first))
 
     model = ConditionedModel(setup)
+    if settings.accuracy is not None and (error := model.operator.estimated_error) > settings.accuracy:
+        warn(f"the {model.operator.engine} engine's error is about {error:.2g}, which is more than --accuracy allows")
     depth, envelope = choose_envelope(settings, geometry, setup)
     solver = choose_solver(settings, method, setup, model, frames.traces if framing.has_sound else None, envelope)
     parameters = Parameters(setup, solver, depth, envelope, _slice_thickness(settings, view, bool(maps)))

@@ -24,6 +24,7 @@ class ModelParameters:
     preprocessing: Preprocessing
     engine: str
     threads: int | None
+    accuracy: float | None = None
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from patops.calibration.channels import flat_channels, noisy_channels
+from patops.calibration.channels import clipped_samples, flat_channels, noisy_channels
 from patops.calibration.frames import frames_with_sound, loudness_of
 from patops.calibration.sinogram import Sinogram, recorded_samples
-from patops.messages import tell
+from patops.messages import tell, warn
 from patops.model.checks import Array
 from patops.model.time_axis import TimeAxis, excerpt, samples_before
 from patops.settings.table import Settings
@@ -50,6 +50,11 @@ def choose_sample_frames(study: Study, time: TimeAxis, response: Array | None) -
     changing = recorded_samples(raw)
     inner = [each[:, slice(*changing)] for each in raw]
     dead = _dead_channels(study, inner)
+    if clipped := max(clipped_samples(np.delete(each, dead, axis=0)) for each in inner):
+        warn(
+            f"{clipped} samples of one sinogram are clipped at the converter's limit, so the brightest parts are "
+            "too dim; lower the gain, or leave out a saturated start with --window"
+        )
     finite = np.isfinite(raw[0])
     levels = np.sum(raw[0], axis=1, where=finite, keepdims=True) / np.maximum(finite.sum(axis=1, keepdims=True), 1)
     # Sound that fades to exact zeros is a simulation's, and those zeros are data.

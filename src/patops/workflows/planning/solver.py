@@ -5,12 +5,14 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from patops.engines.hybrid.engine import hybrid_refusal
 from patops.engines.leapfrog.domain import fit_domain, step_cost
 from patops.messages import tell
 from patops.model.arrangement import is_one_sided, mean_direction
 from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.model.medium import Medium, top_speed, varying_maps
+from patops.model.receivers import Receivers, nodes_of
 from patops.settings.table import Settings
 from patops.solvers.iterative.held_out import FEWEST_CHANNELS, choose_options
 from patops.solvers.iterative.reweighted import PASSES
@@ -26,18 +28,28 @@ _MOST_ITERATIONS = 15
 _MOST_CELLS_FOR_TRIALS = 5e6
 # An image and its trials take some sixty applications, so this is about ten minutes on two cores.
 _SLOW_APPLICATION = 20.0
+# And this is half a minute, for which no approximation is worth making.
+_QUICK_APPLICATION = 1.0
 
 
-def choose_engine(settings: Settings, grid: Grid, medium: Medium, positions: Array, duration: float) -> str:
-    """Take straight rays for a body or a map that was found. Step a user's map, unless that is mostly water."""
+def choose_engine(settings: Settings, grid: Grid, medium: Medium, receivers: Receivers, duration: float) -> str:
+    """Take straight rays for a body or a map that was found. Step a user's map, and no more water than need be."""
     varying = varying_maps(medium)
-    if settings.engine != "auto" or "absorption" in varying or not (varying or medium.body):
+    if settings.engine != "auto" or not (varying or medium.body):
         return settings.engine
-    if not varying or (varying == ["sound_speed"] and settings.speed_map not in (None, "none")):
+    is_found = varying == ["sound_speed"] and settings.speed_map not in (None, "none")
+    if not varying or is_found:
         return "rays"
+    positions = nodes_of(receivers, grid, separately=False)[1].positions
     around, alone = (fit_domain(grid, points, 0, None).shape for points in (positions, grid.bounds))
-    seconds = step_cost(around) * duration * 3 * top_speed(medium) / grid.spacing
-    if seconds < _SLOW_APPLICATION or math.prod(around) < 2 * math.prod(alone):
+    steps = duration * 3 * top_speed(medium) / grid.spacing
+    seconds = step_cost(around) * steps
+    if seconds < _QUICK_APPLICATION or math.prod(around) < 2 * math.prod(alone):
+        return "auto"
+    in_box = step_cost(alone) * min(steps, 6 * math.hypot(*grid.shape))
+    if in_box < _SLOW_APPLICATION and not hybrid_refusal(grid, medium, positions):
+        return "hybrid"
+    if seconds < _SLOW_APPLICATION or "absorption" in varying:
         return "auto"
     tell(
         f"the receivers lie so far outside the map that stepping would take about {seconds / 2:.0f} minutes an image, "

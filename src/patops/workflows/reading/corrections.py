@@ -5,9 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from patops.io.recording import Recording
+from patops.io.traces import Traces
 from patops.messages import tell, warn
 from patops.model.checks import Array
 from patops.settings.table import Settings
+
+# A raster in the right order has under this share of the wrong one's differences.
+_FAR_SMOOTHER = 0.6
+# In metres: a tenth of a scanner's slice.
+_SAME_SLICE = 5e-5
 
 
 def corrected(recording: Recording, settings: Settings) -> Recording:
@@ -19,7 +25,53 @@ def corrected(recording: Recording, settings: Settings) -> Recording:
         tell("undid the gains that the file lists; --undo-gains off does not")
     elif recording.gains is not None:
         tell("not used: the file's gains")
-    return replace(recording, traces=recording.traces.divided(energies, gains))
+    traces = _in_scan_order(recording.traces.divided(energies, gains), settings.to_and_fro)
+    return _averaged(replace(recording, traces=traces), settings.average or 1)
+
+
+def _in_scan_order(traces: Traces, to_and_fro: bool | str) -> Traces:
+    """Undo a raster's backward lines. Unless that is given, it is done if neighbours then differ far less."""
+    if traces.raster is None:
+        if to_and_fro is True:
+            raise ValueError("--to-and-fro is for a raster; give --pitch two steps, and --layout x,y,samples")
+        return traces
+    if to_and_fro != "auto":
+        return traces.to_and_fro() if to_and_fro else traces
+    plain, turned = (_roughness(each) for each in (traces, traces.to_and_fro()))
+    if turned < _FAR_SMOOTHER * plain:
+        tell("guessed that every other line of the raster was scanned backwards; --to-and-fro off keeps the order")
+        return traces.to_and_fro()
+    return traces
+
+
+def _roughness(traces: Traces) -> float:
+    """Return how much the power heard at neighbouring places differs, in the middle frame."""
+    assert traces.raster is not None
+    values = np.nan_to_num(traces.read(len(traces) // 2, 0), posinf=0, neginf=0)
+    values -= values.mean(axis=1, keepdims=True)
+    power = np.add.reduceat(values**2, np.arange(0, values.shape[1], 16), axis=1).reshape(*traces.raster, -1)
+    return float(sum(np.sum(np.diff(power, axis=axis) ** 2) for axis in (0, 1)))
+
+
+def _averaged(recording: Recording, shots: int) -> Recording:
+    if shots == 1:
+        return recording
+    frames, spare = divmod(len(recording.traces), shots)
+    if not frames:
+        raise ValueError(f"--average {shots} needs that many frames, but there are {spare}; check --layout")
+    tell(f"each frame is the mean of {shots} shots" + f"; the last {spare} are left out" * bool(spare))
+    places, poses = (
+        values if values is None or len(values) != len(recording.traces) else values[: frames * shots]
+        for values in (recording.slice_positions, recording.poses)
+    )
+    if places is not None and np.ptp(places.reshape(frames, -1), axis=1).max() > _SAME_SLICE:
+        raise ValueError(f"--average {shots} would mix slices at different places; give the shots of one slice")
+    return replace(
+        recording,
+        traces=recording.traces.averaged(shots),
+        slice_positions=None if places is None else places[::shots],
+        poses=None if poses is None else poses[::shots],
+    )
 
 
 def _relative_energies(energies: Array | None, are_wanted: bool) -> Array | None:

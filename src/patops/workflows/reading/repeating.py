@@ -29,6 +29,8 @@ def _settings_to_repeat(path: Path) -> dict[str, Any]:
         record = json.loads(file.attrs["settings"])
         arrays = {name: item[()] for name, item in file["arrays"].items()}
     settings = _with_own_arrays(record["repeat"], arrays) if "repeat" in record else _of_first_release(record, arrays)
+    if record["engine"] == "rays":
+        settings["engine"] = "rays"  # Where the command once took rays, it may now take a box.
     if "estimated_response" in arrays and "response_magnitude" not in settings:
         settings["response_magnitude"] = arrays["estimated_response"].T
     for name, value in settings.items():

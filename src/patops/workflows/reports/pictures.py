@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from patops import plots
+from patops.io.layers import Layers
 from patops.io.series import Series
 from patops.io.writers.atomic import replacing
 from patops.model.checks import Array
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 
 _SIGNATURE = "patops"
 _MOST_WAVELENGTHS = 6
+_MOST_PANELS = 12
+# As many as have colours of their own.
+_MOST_REGIONS = 10
 _ENVELOPE_DECIBELS = 40.0
 
 
@@ -93,8 +97,40 @@ def unmixed_preview(
         )
     for ax, (name, amounts) in zip(axes[blood is not None :], shown, strict=True):
         plots.image(amounts, volume, ax=ax, title=name)
+    return save(figure, _apart_from(images, output, "so2"))
+
+
+def regions_plot(table: dict[str, Array], layers: Layers, output: Path, result: Path) -> Path:
+    """Draw each region's mean and spread beside the table: over the frames, or side by side if there is one."""
+    from matplotlib.ticker import MaxNLocator
+
+    means, spreads, names = (
+        table[key].reshape(-1, len(layers.frames), layers.count) for key in ("mean", "std", "name")
+    )
+    shown = [str(name) for name in names[:_MOST_REGIONS, 0, 0]]
+    figure, axes = sheet(min(layers.count, _MOST_PANELS))
+    for layer, ax in enumerate(axes):
+        mean, spread = means[:_MOST_REGIONS, :, layer], spreads[:_MOST_REGIONS, :, layer]
+        if len(layers.frames) == 1:
+            ax.bar(range(len(shown)), mean[:, 0], yerr=spread[:, 0], color=[f"C{n}" for n in range(len(shown))])
+            ax.set_xticks(range(len(shown)), shown, parse_math=False, rotation=45 * (len(shown) > 4))
+        else:
+            lines = ax.plot(layers.frames, mean.T, marker="o" if len(layers.frames) < 30 else "")
+            for line, middle, half in zip(lines, mean, spread, strict=True):
+                ax.fill_between(layers.frames, middle - half, middle + half, color=line.get_color(), alpha=0.12, lw=0)
+            for text, name in zip(ax.legend(lines, ["region"] * len(lines)).get_texts(), shown, strict=True):
+                text.set(text=name, parse_math=False)
+            ax.set_xlabel("frame")
+            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set_ylabel("mean ± standard deviation")
+        ax.set_title(layers.title(layer), parse_math=False)
+    return save(figure, _apart_from(result, output, "regions"))
+
+
+def _apart_from(source: Path, output: Path, word: str) -> Path:
+    """Return the name of the output's picture, which must not replace that of its source."""
     path = beside(output)
-    return save(figure, path.with_stem(f"{path.stem}-so2") if path.absolute() == beside(images).absolute() else path)
+    return path.with_stem(f"{path.stem}-{word}") if path.absolute() == beside(source).absolute() else path
 
 
 def beside(output: Path) -> Path:

@@ -92,6 +92,7 @@ def record_of(study: Study, choices: Choices, operator: PhotoacousticOperator, n
         "dead_channels": steps.dead_channels,
         "polarity": "inverted" if setup.acoustics.sign < 0 else "normal",
         "engine": operator.engine,
+        "estimated_error": float(f"{operator.estimated_error:.2g}"),
         **asdict(plan.solver),
         "envelope": plan.envelope,
     }

@@ -105,7 +105,8 @@ def describe_choices(study: Study, choices: Choices, operator: PhotoacousticOper
         f"window: {operator.time.start * 1e6:.4g} to {operator.time.end * 1e6:.4g} us (--window); "
         f"band: {band} (--band); offset {'removed' if steps.remove_offset else 'kept'} (--remove-offset){shared}",
         f"dead channels: {_briefly(steps.dead_channels)} (--dead-channels); polarity: {polarity}",
-        f"method: {_method(plan.solver)}; {operator.engine} engine (--engine)",
+        f"method: {_method(plan.solver)}; {operator.engine} engine (--engine), "
+        f"with an estimated error of {operator.estimated_error:.2g} (--accuracy)",
         f"envelope: {'on' if plan.envelope else 'off'} (--envelope)",
     ]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from patops.engines import memory
 from patops.files import read_text
-from patops.io.containers.cells import MISSING, NUMBER, cells_of, decimal_mark, delimiter_of, numbers_in
+from patops.io.containers.tables.cells import MISSING, NUMBER, cells_of, decimal_mark, delimiter_of, numbers_in
 from patops.model.checks import Array
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
@@ -43,6 +43,18 @@ class Table:
     labels: list[str]
     header: list[list[str]]
     notes: list[str]
+
+    @property
+    def settings(self) -> list[tuple[str, str]]:
+        """Each name in the header that a number follows, with that number and any unit."""
+        pairs = []
+        for row in self.header:
+            cells = [part.strip() for cell in row for part in re.split(r"=|:(?!\d\d\b)", cell) if part.strip()]
+            for place, (key, value) in enumerate(itertools.pairwise(cells)):
+                if re.match(r"[^\W\d]", key) and re.match(r"[+-]?\.?\d", value) and key not in self.headings:
+                    unit = [cell for cell in cells[place + 2 : place + 3] if re.fullmatch(r"[mun]?s|[kMG]?Hz", cell)]
+                    pairs.append((key, " ".join([value, *unit])))
+        return pairs
 
 
 @dataclass(frozen=True)
@@ -84,6 +96,7 @@ def _parsed(lines: list[_Line], comments: list[_Line], decimal: str | None, name
         raise ValueError(f"{name} holds no rows of numbers")
     body = lines[first:]
     header = [cells_of(line, shape.delimiter) for _, line in lines[:first]]
+    header = _with_settings_first(header, shape)
     # NumPy and MATLAB write headings as a comment.
     remarks = [line.lstrip('#% "') for number, line in comments if number < body[0][0]][-_LONGEST_HEADER:]
     commented = [cells_of(line, shape.delimiter) for line in remarks]
@@ -111,6 +124,16 @@ def _parsed(lines: list[_Line], comments: list[_Line], decimal: str | None, name
     notes += ["read commas as decimal marks"] * (mark == "comma" and not decimal)
     named = [(headings + [""] * shape.width)[column] for column in kept] if headings else []
     return Table(values, named, labels, commented + header, [f"{name}: {note}" for note in notes])
+
+
+def _with_settings_first(header: list[list[str]], shape: _Shape) -> list[list[str]]:
+    """Some oscilloscopes write settings beside the headings, each value under its name. Give each its own line."""
+    if len(header) < 2 or not shape.width < len(header[-1]) == len(header[-2]):
+        return header
+    pairs = [[name, value] for name, value in zip(header[-2][shape.width :], header[-1][shape.width :], strict=True)]
+    if not all(NUMBER.fullmatch(value) and not NUMBER.fullmatch(name) for name, value in pairs):
+        return header
+    return [*pairs, *header[:-2], *(row[: shape.width] for row in header[-2:])]
 
 
 def _shape_of(sample: list[str], delimiter: str) -> _Shape:
@@ -142,7 +165,7 @@ def _first_data(lines: list[_Line], shape: _Shape) -> int | None:
             NUMBER.fullmatch(cells[0]) or MISSING.fullmatch(cells[0])
         )
         # pandas leaves the corner above its index empty, and may number the columns.
-        is_corner = not cells[0] and first is None and len(cells) > 2 and cells[1] in ("0", "1", "0.0")
+        is_corner = not cells[0] and first is None and len(cells) > 2 and cells[1] in ("0", "1", "0.0", "1.0")
         is_bare_channel = (
             not any(cells) and bool(shape.text) and len(row) == shape.text[0] + 1 and row[-1][-1].isdigit()
         )
@@ -200,7 +223,11 @@ def _headings(header: list[list[str]], shape: _Shape) -> tuple[list[str], int]:
     if len(rows) == 2 and all(rows) and 4 * sum(bool(_UNIT.fullmatch(cell)) for cell in rows[1]) >= 3 * len(rows[1]):
         pairs = itertools.zip_longest(rows[0], (cell.strip("()[]- ") for cell in rows[1]), fillvalue="")
         return [f"{heading} ({unit})" if unit else heading for heading, unit in pairs], 2
-    return (rows[-1], 1) if rows and rows[-1] else ([], 0)
+    if not rows or not rows[-1]:
+        return [], 0
+    # A heading that is merged over two rows stands in the upper one.
+    above = header[-2] if len(header) > 1 and not rows[-1][0] and len(header[-2]) > 1 else []
+    return [above[0], *rows[-1][1:]] if above else rows[-1], 1
 
 
 def _mark(body: list[_Line], shape: _Shape, name: str) -> str:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from patops.io.containers.clocks import clock_of, is_even, names_time, stated_clock, words_of
 from patops.io.containers.numbered import families, pattern_of
 from patops.io.containers.stored import Clock, Stored
-from patops.io.containers.table import Table
+from patops.io.containers.tables.clocks import clock_of, is_even, names_time, stated_clock, unused_note, words_of
+from patops.io.containers.tables.table import Table
 from patops.model.checks import Array
+from patops.settings.units import tidy
 from patops.settings.values import as_ranges
 
 _RECEIVER = {
@@ -56,6 +57,8 @@ _OTHER = {
     "sum",
 }
 _FEWEST_IN_A_FAMILY = 4
+_SIGNAL_UNIT = re.compile(r"(?:^|[\s(\[_/])(?P<prefix>[numkM]?)(?P<base>V|[vV]olts?|Pa)[)\]]?$")
+_PREFIXES = {"n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6}
 
 
 @dataclass
@@ -87,19 +90,35 @@ def accounted(table: Table, name: str, count: int | None) -> Stored:
             values = values.take(kept, axis)
             np.moveaxis(values, axis, 0)[kept < 0] = np.nan
     clocks = {1 - axis: side.clock for axis, side in enumerate(sides) if side.clock}
-    if stated := next(filter(None, (_setting(row, name) for row in table.header)), None):
+    stated, start, unused = stated_clock(table.settings, name)
+    if stated:
         clocks = {0: stated, 1: stated} | clocks
+    if start:  # A column of times may count from the first sample, and the header from the pulse.
+        clocks = {axis: replace(clock, start=clock.start or start) for axis, clock in clocks.items()}
+    unit = None
+    for axis, (side, names) in enumerate(zip(sides, (table.labels, table.headings), strict=True)):
+        if names and (sizes := _unit_sizes([names[line] if line >= 0 else "" for line in side.kept], side)) is not None:
+            unit = float(np.sort(sizes)[len(sizes) // 2])
+            values = values * np.expand_dims(sizes / unit, 1 - axis) if np.ptp(sizes) else values
     known = [axis for axis, side in enumerate(sides) if side.is_timed] or [
         a for a, side in enumerate(sides) if side.are_receivers
     ]
     roles = {known[0]: "receivers", 1 - known[0]: "samples"} if len(known) == 1 else {}
-    notes = (*table.notes, *(f"{name}: {note}" for side in sides for note in side.notes))
-    return replace(Stored.of(values), roles=roles, clocks=clocks, notes=notes)
+    notes = (*table.notes, *(f"{name}: {note}" for side in sides for note in side.notes), *unused_note(unused, name))
+    return replace(Stored.of(values), roles=roles, clocks=clocks, notes=notes, unit=unit, start=start)
 
 
-def _setting(row: list[str], name: str) -> Clock | None:
-    cells = [part.strip() for cell in row for part in re.split("[:=]", cell) if part.strip()]
-    return stated_clock(cells[0], cells[1], name) if len(cells) > 1 else None
+def _unit_sizes(names: list[str], side: _Side) -> Array | None:
+    """Return the size of each channel's unit, if they all have one of the same kind."""
+    found = [_SIGNAL_UNIT.search(tidy(name).strip()) for name in names]
+    units = [(match["prefix"], match["base"][0].upper()) for match in found if match]
+    if len(units) < sum(map(bool, names)) or len({base for _, base in units}) != 1:
+        if len(set(units)) > 1:
+            side.notes.append("warning: the channels' units differ and cannot be converted; give them all one")
+        return None
+    if len(set(units)) > 1:
+        side.notes.append("converted the channels to one unit")
+    return np.array([_PREFIXES[match["prefix"] if match else units[0][0]] for match in found])
 
 
 def _classified(lines: Array, names: list[str], word: str, file: str, count: int | None) -> _Side:

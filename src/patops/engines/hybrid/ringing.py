@@ -1,0 +1,45 @@
+"""How long the box must be stepped: until a trial source has all but left it."""
+
+import functools
+
+import numpy as np
+from scipy import ndimage
+
+from patops.engines.leapfrog.propagation import SOURCE_STEPS
+from patops.engines.leapfrog.scheme import Box, Scheme
+
+_STEPS_BETWEEN_LOOKS = 12
+_CELLS_WATCHED = 4000
+
+
+def ringing_steps(scheme: Scheme, domain_shape: tuple[int, ...], box: Box, most: int, left: float) -> int:
+    """Return the steps, up to `most`, after which only this share of the pressure's norm is left in the box.
+
+    The source is fine detail, which bone traps, on a broad lump, which leaves the longest wake in 2D.
+    """
+    shape = tuple(part.stop - part.start for part in box)
+    rng = np.random.default_rng(0)
+    detail = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), 1.5)
+    lump = functools.reduce(np.multiply.outer, map(np.hanning, shape))
+    half = ((detail / detail.std() + lump) * lump / SOURCE_STEPS).astype(scheme.dtype)
+    cells = [rng.integers(part.start, part.stop, _CELLS_WATCHED) for part in box]
+    watched = scheme.tap(np.unique(np.ravel_multi_index(cells, domain_shape)), dipole=False)
+
+    wave = scheme.start()
+
+    def energy() -> float:
+        return float(np.sum((wave.state[watched.index] * watched.reading) ** 2))
+
+    for _ in range(SOURCE_STEPS):
+        wave.advance()
+        wave.inject(box, half)
+    quiet = left**2 * energy()
+    was_quiet = False
+    for step in range(SOURCE_STEPS, most):
+        wave.advance()
+        if step % _STEPS_BETWEEN_LOOKS == 0:
+            # A standing wave's pressure passes through zero, so one look is not enough.
+            if energy() < quiet and was_quiet:
+                return step
+            was_quiet = energy() < quiet
+    return most

@@ -1,0 +1,83 @@
+"""A result of either kind, as frames of named images that are read one at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from patops.files import check_readable
+from patops.io.containers.hdf5 import as_damage
+from patops.io.readers.results import load_result
+from patops.io.result import Result, UnmixedResult, is_unmixed, open_result
+from patops.model.checks import Array
+
+SATURATION = "so2"
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """`read(place, layer)` returns one (x, y, z) image.
+
+    Attributes:
+        frames: The number of the frame at each place.
+        wavelengths: In metres, one a layer; None for a result of unmixing.
+        quantities: The saturation and then each chromophore; None for a result of images.
+        axes: The cells' coordinates, in metres.
+    """
+
+    frames: Array
+    wavelengths: Array | None
+    quantities: tuple[str, ...] | None
+    axes: tuple[Array, ...]
+    read: Callable[[int, int], Array]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of one image."""
+        return tuple(map(len, self.axes))
+
+    @property
+    def count(self) -> int:
+        """The layers of a frame."""
+        return len(self.quantities or np.atleast_1d(self.wavelengths))  # type: ignore[arg-type]
+
+    def title(self, layer: int) -> str:
+        """Name a layer."""
+        if self.wavelengths is None:
+            return (self.quantities or ())[layer]
+        wavelength = self.wavelengths[layer]
+        return f"{wavelength * 1e9:g} nm" if np.isfinite(wavelength) else f"wavelength {layer}"
+
+
+def layers_of(result: Result | UnmixedResult | Path) -> Layers:
+    """Return the layers of a result in memory or in a file. An `.h5` stays on disk."""
+    if isinstance(result, Path):
+        check_readable(result)
+        if not h5py.is_hdf5(result):
+            return layers_of(load_result(result))
+        return _on_disk(result.absolute())
+    axes = result.x, result.y, result.z
+    if isinstance(result, Result):
+        return Layers(result.frames, result.wavelengths, None, axes, lambda place, layer: result.image[place, layer])
+    arrays = {"so2": result.so2, "concentration": result.concentration}
+    return Layers(result.frames, None, (SATURATION, *result.names), axes, lambda *at: _unmixed(arrays, *at))
+
+
+def _on_disk(path: Path) -> Layers:
+    def read(place: int, layer: int) -> Array:
+        # Opened anew each time, so that a viewer holds no lock on it.
+        with as_damage(path), h5py.File(path, "r") as file:
+            return _unmixed(file, place, layer) if is_unmixed(file) else file["image"][place, layer]
+
+    with open_result(path, or_unmixed=True) as file, as_damage(path):
+        frames, axes = file["frames"][()], tuple(file[name][()] for name in "xyz")
+        if is_unmixed(file):
+            return Layers(frames, None, (SATURATION, *file["chromophores"].asstr()[()]), axes, read)
+        return Layers(frames, file["wavelengths"][()], None, axes, read)
+
+
+def _unmixed(arrays: Any, place: int, layer: int) -> Array:
+    return arrays["concentration"][place, layer - 1] if layer else arrays["so2"][place]

@@ -1,0 +1,138 @@
+"""From a result and its regions to a table."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from patops.files import PathLike, split_variable
+from patops.io.layers import Layers, layers_of
+from patops.io.readers.labels import checked_labels, read_labels
+from patops.io.result import Result, UnmixedResult
+from patops.io.writers.atomic import check_output, claimed, replacing
+from patops.io.writers.table import write_table
+from patops.messages import WARNING, collecting
+from patops.model.checks import Array
+from patops.workflows.reports import pictures
+
+# More than this is an image that was taken for labels.
+_MOST_REGIONS = 10_000
+_Names = Mapping[int, str] | Sequence[str] | None
+
+
+def measure(
+    result: Result | UnmixedResult | PathLike, regions: ArrayLike | PathLike, *, names: _Names = None
+) -> dict[str, Array]:
+    """Return the statistics of each region, in each frame, at each wavelength or of each unmixed quantity.
+
+    Args:
+        result: A result of `reconstruct` or of `unmix`, or its file. An `.h5` is read one image at a time.
+        regions: Whole-number labels shaped like one image, with 0 for none; or a NumPy, TIFF, PNG or NIfTI file of
+            them. In a TIFF or a PNG, x runs across.
+        names: For the regions: by label, or in the labels' order.
+
+    Returns:
+        Columns of equal length, ready for `pandas.DataFrame`: `region`, `name`, `frame`, `wavelength_nm` or `quantity`,
+            `mean`, `std`, `median`, `min`, `max`, `cells` and `nan_cells`. Cells that are NaN, as where a saturation is
+            masked, are counted in `nan_cells` and in nothing else. `std` divides by `cells`, as NumPy's does.
+
+    Raises:
+        ValueError: If the labels have the wrong shape or are not whole numbers, or the names do not fit them.
+
+    Examples:
+        >>> grid, ring, time = pat.Grid((48, 48, 1), 0.1e-3), pat.Receivers.ring(64, 4e-3), pat.TimeAxis(200, 25e-9)
+        >>> traces = pat.PhotoacousticOperator(grid, pat.Medium(1500), ring, time).forward(pat.phantoms.vessels(grid))
+        >>> result = pat.reconstruct_scan(pat.Scan(traces, ring, time, sound_speed=1500), size="4mm", spacing="0.1mm")
+        >>> labels = np.zeros((40, 40), int)
+        >>> labels[:10], labels[20:] = 1, 2
+        >>> pat.measure(result, labels, names=["left", "right"])["cells"]
+        array([400, 800])
+    """
+    if not isinstance(result, Result | UnmixedResult | str | os.PathLike):
+        raise TypeError(f"result must be a patops.Result, an UnmixedResult or a file, not {type(result).__name__}")
+    layers = layers_of(result if isinstance(result, Result | UnmixedResult) else Path(result))
+    with collecting() as notes:
+        if isinstance(regions, str | os.PathLike):
+            labels = read_labels(Path(regions), layers.shape)
+        else:
+            labels = checked_labels("regions", regions, layers.shape)
+    for note in notes:
+        if note.startswith(WARNING):
+            warnings.warn(note.removeprefix(WARNING), stacklevel=2)
+    return _table(layers, labels, names, lambda *_: None)
+
+
+def measure_file(
+    result: Path,
+    regions: Path,
+    output: Path,
+    *,
+    names: str | None = None,
+    overwrite: bool = False,
+    progress: Callable[[float, int], object] = lambda *_: None,
+) -> list[str]:
+    """Do what `patops measure` does, and return what there is to say."""
+    if output.suffix.lower() != ".csv":
+        raise ValueError(f"the table is a CSV; name it {output.stem}.csv")
+    inputs = [result, split_variable(regions)[0]]
+    check_output(output, inputs)
+    with claimed(output, overwrite=overwrite), collecting() as notes:
+        layers = layers_of(result)
+        given = None if names is None else [name.strip() for name in names.split(",")]
+        table = _table(layers, read_labels(regions, layers.shape), given, progress)
+        with replacing(output) as stream:
+            write_table(stream, table)
+        picture = pictures.regions_plot(table, layers, output, result)
+    masked = int(np.count_nonzero(table["nan_cells"]))
+    return [
+        *notes,
+        f"{len(table['mean'])} rows: {len(np.unique(table['region']))} region(s), {len(layers.frames)} frame(s), "
+        f"{layers.count} {'quantities' if layers.quantities else 'wavelength(s)'}",
+        *[f"in {masked} row(s) some cells are NaN; they are left out, and counted in nan_cells"] * bool(masked),
+        f"wrote {output} and {picture}",
+    ]
+
+
+def _table(layers: Layers, labels: Array, names: _Names, progress: Callable[[float, int], object]) -> dict[str, Array]:
+    cells = np.flatnonzero(labels)
+    cells = cells[np.argsort(labels.ravel()[cells], kind="stable")]
+    regions, starts, sizes = np.unique(labels.ravel()[cells], return_index=True, return_counts=True)
+    if len(regions) > _MOST_REGIONS:
+        raise ValueError(f"there are {len(regions):,} different labels, as in an image; give each region one number")
+    named = _names_for(regions.tolist(), names)
+    shape = len(regions), len(layers.frames), layers.count
+    statistics = np.empty((*shape, 6))
+    for place, layer in np.ndindex(shape[1:]):
+        values = layers.read(place, layer).ravel()[cells].astype(float)
+        statistics[:, place, layer] = [_statistics(part) for part in np.split(values, starts[1:])]
+        progress(place * layers.count + layer + 1, shape[1] * shape[2])
+
+    region, place, layer = np.indices(shape).reshape(3, -1)  # type: ignore[assignment]
+    *columns, counted = statistics.reshape(-1, 6).T
+    table = {"region": regions[region], "name": np.array(named, object)[region], "frame": layers.frames[place]}
+    if layers.wavelengths is None:
+        table["quantity"] = np.array(layers.quantities, object)[layer]
+    else:
+        table["wavelength_nm"] = (layers.wavelengths * 1e9).round(6)[layer]
+    table |= zip(("mean", "std", "median", "min", "max"), columns, strict=True)
+    return table | {"cells": counted.astype(int), "nan_cells": sizes[region] - counted.astype(int)}
+
+
+def _statistics(values: Array) -> tuple[float, ...]:
+    known = values[~np.isnan(values)]
+    if not known.size:
+        return (np.nan,) * 5 + (0,)
+    return known.mean(), known.std(), float(np.median(known)), known.min(), known.max(), known.size
+
+
+def _names_for(regions: list[int], names: _Names) -> list[str]:
+    if names is None or isinstance(names, Mapping):
+        if absent := set(names or ()) - set(regions):
+            raise ValueError(f"a name is given to the label {absent.pop()!r}, which no cell has")
+        return [str((names or {}).get(label, f"region {label}")) for label in regions]
+    if isinstance(names, str) or len(names) != len(regions):
+        raise ValueError(f"give one name for each of the {len(regions)} labels, {', '.join(map(str, regions[:20]))}")
+    return list(map(str, names))
