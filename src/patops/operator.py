@@ -18,6 +18,7 @@ from patops.engines.kernels import threads as thread_pool
 from patops.engines.protocol import Problem
 from patops.engines.stepping.engine import SteppingEngine
 from patops.engines.stepping.live import LiveWave
+from patops.engines.uniform import launch_difference
 from patops.maps.convolution import Convolution
 from patops.maps.linear import Chain, Mask, Window
 from patops.model import checks
@@ -27,6 +28,9 @@ from patops.model.medium import Medium, check_fits, is_absorbing
 from patops.model.receivers import Receivers, nodes_of
 from patops.model.response import GaussianResponse, gains_of
 from patops.model.time_axis import TimeAxis, excerpt, samples_before
+
+# Models of absorption that differ by less than the law is known need no word.
+_SAME_LAUNCH = 0.02
 
 
 class PhotoacousticOperator(Chain):
@@ -179,6 +183,15 @@ class PhotoacousticOperator(Chain):
             "spectrum": spectrum,
             "support": self._problem.support,
         }
+        if (
+            self.engine in ("stepping", "stencil", "hybrid")
+            and (apart := launch_difference(self._problem)) > _SAME_LAUNCH
+        ):
+            warnings.warn(
+                f"absorption is so strong that its models differ by about {apart:.0%} in how p0 starts the wave; "
+                'this engine and engine="green" differ by as much',
+                stacklevel=2,
+            )
         if engine == "auto" and accuracy is not None and self.estimated_error > accuracy:
             warnings.warn(
                 f'no engine meets accuracy={accuracy:g}; engine="{self.engine}" is the most accurate, '

@@ -6,15 +6,15 @@ from patops.engines.absorption import PowerLaw
 from patops.engines.protocol import Problem
 from patops.maps.smoothing import blackman
 from patops.model.checks import Array
-from patops.model.medium import is_absorbing, varying_maps, water_speed
+from patops.model.medium import Medium, is_absorbing, varying_maps, water_speed
 from patops.model.time_axis import TimeAxis
 
 # Without smoothing, this share of the grid's band is kept whole. The rest fades, so that a pulse rings briefly.
 FLAT_BAND = 0.9
-# Measured against closed forms by benchmarks/accuracy.py.
+# A bound on what benchmarks/accuracy.py finds against closed forms.
 _QUADRATURE_ERROR = 3e-4
-# Each wave here has one complex frequency. A causal medium launches it this share of the strength apart from that.
-_LAUNCH_ERROR = 0.25
+# The middle of a smoothed source's band, in radians a cell.
+_MIDDLING = 1.0
 
 
 def unsupported_by_uniform(problem: Problem, maps_allowed: tuple[str, ...] = ()) -> str | None:
@@ -72,6 +72,24 @@ def _complex_frequencies(problem: Problem, k: Array) -> tuple[Array, Array]:
 def uniform_error(problem: Problem) -> float:
     """Estimate the error of a sum over plane waves, whatever the path."""
     error = _QUADRATURE_ERROR * (3 if problem.quantity == "dipole" else 1)
-    if is_absorbing(problem.medium):
-        error += _LAUNCH_ERROR * PowerLaw(problem.medium, problem.grid.spacing).typical_strength
-    return error
+    return error + launch_difference(problem)
+
+
+def launch_difference(problem: Problem) -> float:
+    """Return how far the two models of absorption part at the source, in the medium that fills most of the image.
+
+    Here each wave has one complex frequency, and starts at p0. With relaxations, part of p0 relaxes where it lies,
+    and the wave starts at p0 times the group speed over the phase speed.
+    """
+    given = problem.medium
+    speed, absorption, power = (
+        float(np.median(each)) for each in (given.sound_speed, given.absorption, given.absorption_power)
+    )
+    if not absorption:
+        return 0.0
+    medium = Medium(
+        speed, 1.0, absorption, power, dispersion=given.dispersion, reference_frequency=given.reference_frequency
+    )
+    frequencies = _MIDDLING * np.array([0.99, 1.01], complex)
+    k = PowerLaw(medium, problem.grid.spacing).wavenumbers(frequencies)
+    return float(abs(k.mean() / _MIDDLING / (np.diff(k) / np.diff(frequencies))[0] - 1))

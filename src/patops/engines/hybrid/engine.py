@@ -38,8 +38,8 @@ _FOR_THE_BOX = 0.8
 _FOR_RINGING = 0.3
 _USUAL_TOLERANCE = 0.01
 # Of the rule on the faces, and of a slice times its distance in cells; benchmarks/distant.py measures the whole.
-_QUADRATURE_ERROR = 2e-3
-_SLICE_ERROR = 0.7
+_QUADRATURE_ERROR = 3e-3
+_SLICE_ERROR = 0.1
 # The record is sampled twice a crossing, and fades over this many crossings.
 _SAMPLING = 0.5
 _FADE = 20

@@ -68,7 +68,7 @@ class Band:
         waves = 2 / self.period * window * np.exp(1j * omega * (t - self.start)) * (t == times[:, None])
         if of_slice:
             path = np.maximum(t, 1)
-            waves *= np.sqrt(1j * omega / (2 * np.pi * path)) * (1 + 1 / (8j * omega * path))
+            waves *= np.sqrt(1j * omega / (2 * np.pi * path)) * (1 - 3 / (8j * omega * path))
         return np.ascontiguousarray(_as_vectors(waves.conj()).T)
 
 

@@ -30,6 +30,9 @@ _TRIALS = ((1, -0.3), (2, -0.3), (2, -0.55), (3, -0.3), (3, -0.55), (4, -0.3), (
 _WORTH_ITS_COST = 0.7
 # Below this relative change in the wavenumber, one shape of the weights serves every cell to about its square.
 _WEAK = 0.02
+# The stiffness at rest, one plus the offset, must stay positive.
+_LOWEST_OFFSET = -0.9
+_NO_POWER = 0.01
 # The size of the table from which each cell's weights are read.
 _STRENGTHS = 12
 _POWERS = 12
@@ -62,7 +65,9 @@ def not_causal_reason(medium: Medium) -> str | None:
     """Say why relaxations cannot give this medium's absorption, if they cannot."""
     if is_absorbing(medium) and np.max(medium.absorption_power) > 2:
         return "needs an absorption_power of at most 2"
-    if is_absorbing(medium) and not medium.dispersion and np.min(medium.absorption_power) < 2:
+    # At a power of 0 or 2, causality asks for no dispersion.
+    disperses = (np.asarray(medium.absorption_power) < 2) & (np.asarray(medium.absorption_power) > _NO_POWER)
+    if is_absorbing(medium) and not medium.dispersion and disperses.any():
         return "absorbs causally, so it needs dispersion=True"
     return None
 
@@ -125,7 +130,8 @@ class RelaxationFit:
 
         error, decays = math.inf, np.empty(0)
         for count, lowest in _TRIALS:
-            start = np.linspace(-0.2, 0.8 * (count - 1), count)
+            # Below a power of one, the loss is mostly that of slow relaxations.
+            start = np.linspace(-0.2, 0.8 * (count - 1), count) + 1.5 * max(1 - powers[0], 0)
             found = least_squares(misfit, start, bounds=(np.arctanh(lowest), 4), gtol=None, ftol=1e-3, max_nfev=15)
             left = float(np.linalg.norm(found.fun))
             if left < max(self._tolerance, _WORTH_ITS_COST * error):
@@ -137,13 +143,12 @@ class RelaxationFit:
 
     def _solve(self, basis: Array, strength: float, power: float) -> tuple[Array, Array]:
         """Return the offset and the weights, and the error that they leave in a trace, by frequency."""
-        target = self._target(strength, power) * self._weights
-        # The offset may have either sign, so it is the difference of two columns.
-        columns = np.column_stack([np.ones(len(basis)), -np.ones(len(basis)), basis]) * self._weights[:, None]
+        target = (self._target(strength, power) - _LOWEST_OFFSET) * self._weights
+        columns = np.column_stack([np.ones(len(basis)), basis]) * self._weights[:, None]
         matrix = np.vstack([columns.real, columns.imag])
         wanted = np.r_[target.real, target.imag]
         solution = nnls(matrix, wanted, maxiter=200)[0]
-        return np.r_[solution[0] - solution[1], solution[2:]], matrix @ solution - wanted
+        return np.r_[solution[0] + _LOWEST_OFFSET, solution[1:]], matrix @ solution - wanted
 
     def _target(self, strength: float, power: float) -> Array:
         reference = self._materials.medium.reference_frequency

@@ -32,12 +32,12 @@ _FOR_RELAXATIONS = 0.4
 _FOR_A_LAYER = 0.25
 # One field is stable for bone in water, and not sure to be beyond.
 _MOST_DENSITY_RATIO = 2.5
-# The layers to choose from: each thickness fills a patch of whole vectors. Each reflects this much of a smoothed cell
-# at normal incidence, as measured against layers of 80 cells.
+# The layers to choose from: each thickness fills a patch of whole vectors. Each is taken to reflect this much of a
+# smoothed cell head on; tests/engines/test_accuracy.py holds the estimates that follow against the truth.
 _LAYERS = {Pml(10, 2.4, 2.5): 3e-3, Pml(18, 2.8, 3): 6e-4, **{Pml(n, 3.0, 3): 3e-4 for n in range(26, 131, 8)}}
 # The main lobes of the source and of the receivers' delta stay out of the PML.
 _CLEARANCE = 2
-# A stencil and the FFT disagree about an edge that is one cell wide by this share of its rms contrast.
+# A stencil and the FFT are taken to disagree about an edge by this share of its rms contrast.
 _EDGE_ERROR = 0.1
 # On one thread: for each tap of a cell, each cell, and each relaxation.
 _SECONDS = {2: (6e-11, 5e-10, 3e-10), 3: (1e-10, 1.5e-9, 6e-10)}

@@ -17,7 +17,7 @@ from patops.engines.stencil.layout import CELLS_WORTH_A_THREAD, TILE, RowLayout,
 from patops.model.checks import Array
 from patops.model.medium import has_high_contrast
 
-# Beside gas the bound on the step is within a tenth of the limit by then.
+# Each one tightens the bound on the step, which is safe after any number.
 _POWER_ITERATIONS = 8
 
 

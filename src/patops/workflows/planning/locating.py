@@ -27,9 +27,9 @@ NO_SOUND = (
 _DEAF_AT_FIRST = 0.2
 # And the sample lies within this share.
 _SAMPLE_SHARE = 0.4
-# From one side, the best speed's score must be this many times the median. Points give over 3, and vessels, whose best
-# speed may be far off, up to 2.
-_CLEAR_FROM_ONE_SIDE = 2.5
+# From one side, the best speed's score must be this many times the median. Points give over 4, and vessels, whose best
+# speed may be far off, up to 3.
+_CLEAR_FROM_ONE_SIDE = 3.5
 
 
 class SourceSearch:
@@ -68,6 +68,10 @@ class SourceSearch:
             bounds = self.loud_bounds(middling)
             if geometry.is_round and np.ptp(bounds, axis=0)[geometry.spanned].min() > geometry.side:
                 bounds = _inner_bounds(geometry, _SAMPLE_SHARE)  # The rest is clutter, which focuses at any speed.
+            if geometry.facing is not None and (scene := self.scene(middling)) is not None:
+                # Under a probe the deep sources are faint, but they tell the speed best.
+                both = np.clip(np.vstack([bounds, scene.sample]), *self._region.bounds)
+                bounds = np.array([both.min(axis=0), both.max(axis=0)])
             grid = coarse_grid(bounds, middling, self.spectrum)
         sinogram = self._sinograms[0] if geometry.facing is None else without_shared(self._sinograms[0])
         focus = focus_curve(sinogram, grid, replace(Medium(middling), body=medium.body), self._threads, WIDEST_SPEEDS)
