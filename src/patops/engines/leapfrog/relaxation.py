@@ -75,7 +75,9 @@ def not_causal_reason(medium: Medium) -> str | None:
 class RelaxationFit:
     """Fits the law of every cell, through a table over the strength and the power, to within `tolerance` if it can."""
 
-    def __init__(self, materials: Materials, pulse: Pulse, tolerance: float) -> None:
+    def __init__(self, materials: Materials, pulse: Pulse, tolerance: float, enough: float) -> None:
+        """The step is not shortened to lower an error that is already under `enough`."""
+        self._enough = enough
         medium = materials.medium
         self._materials = materials
         self._spacing = materials.domain.image.spacing
@@ -130,6 +132,8 @@ class RelaxationFit:
 
         error, decays = math.inf, np.empty(0)
         for count, lowest in _TRIALS:
+            if error < self._enough and lowest < min(decays.min(), _TRIALS[0][1]) - 0.01:
+                continue
             # Below a power of one, the loss is mostly that of slow relaxations.
             start = np.linspace(-0.2, 0.8 * (count - 1), count) + 1.5 * max(1 - powers[0], 0)
             found = least_squares(misfit, start, bounds=(np.arctanh(lowest), 4), gtol=None, ftol=1e-3, max_nfev=15)

@@ -30,6 +30,9 @@ _USUAL_TOLERANCE = 0.01
 # The errors add in squares. These shares of the tolerance go to the relaxations, and to each axis's PML.
 _FOR_RELAXATIONS = 0.4
 _FOR_A_LAYER = 0.25
+# Above this power a close fit costs a shorter step, so the relaxations get more.
+_FRICTION_POWER = 1.6
+_FOR_FRICTION = 0.85
 # One field is stable for bone in water, and not sure to be beyond.
 _MOST_DENSITY_RATIO = 2.5
 # The layers to choose from: each thickness fills a patch of whole vectors. Each is taken to reflect this much of a
@@ -59,6 +62,8 @@ class StencilEngine(LeapfrogEngine):
         medium = problem.medium
         self._tolerance = tolerance_of(problem) or _USUAL_TOLERANCE
         self._pulse = Pulse.of(problem)
+        is_friction = np.max(medium.absorption_power) > _FRICTION_POWER
+        self._for_relaxations = self._tolerance * (_FOR_FRICTION if is_friction else _FOR_RELAXATIONS)
         self._is_staggered = gas_cells(medium) is not None or np.max(medium.density) > _MOST_DENSITY_RATIO * np.min(
             medium.density
         )
@@ -84,9 +89,7 @@ class StencilEngine(LeapfrogEngine):
         error = math.hypot(self._pulse.dispersion_error(stepped), self._fixed_error)
         # Fitting the relaxations takes a while, so their share stands in where it can decide nothing.
         if is_absorbing(self.problem.medium):
-            error = math.hypot(
-                error, self._stable[1].error if error < self._tolerance else _FOR_RELAXATIONS * self._tolerance
-            )
+            error = math.hypot(error, self._stable[1].error if error < self._tolerance else self._for_relaxations)
         return error
 
     def seconds(self) -> float:
@@ -134,7 +137,7 @@ class StencilEngine(LeapfrogEngine):
     @functools.cached_property
     def _taps(self) -> Array:
         """The fewest that meet the tolerance. If none do, they serve the smoother sources for which a stencil can."""
-        relaxations = _FOR_RELAXATIONS * self._tolerance * is_absorbing(self.problem.medium)
+        relaxations = self._for_relaxations * is_absorbing(self.problem.medium)
         allowed = math.sqrt(max(self._tolerance**2 - relaxations**2 - self._fixed_error**2, self._tolerance**2 / 16))
         for pulse in (self._pulse, self._pulse.smoothed()):
             for reach in laplacian.REACHES:
@@ -152,7 +155,9 @@ class StencilEngine(LeapfrogEngine):
             limit = _SAFETY * longest_step(self.materials, self._taps, potential(self.materials, self._taps))
         if not is_absorbing(self.problem.medium):
             return limit, LOSSLESS
-        return RelaxationFit(self.materials, self._pulse, _FOR_RELAXATIONS * self._tolerance).within(limit)
+        return RelaxationFit(
+            self.materials, self._pulse, _FOR_RELAXATIONS * self._tolerance, self._for_relaxations
+        ).within(limit)
 
 
 def _staggered_domain(problem: Problem) -> Domain:

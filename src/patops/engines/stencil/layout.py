@@ -34,7 +34,7 @@ class RowLayout:
         self.size = _odd_lines(2 * self.origin + shape[0] * strides[0])
 
     def shaped(self, field: Array) -> Array:
-        """FieldOfView a flat field with the grid's shape."""
+        """View a flat field with the grid's shape."""
         return as_strided(field[self.origin :], self.shape, [stride * field.itemsize for stride in self.strides])
 
     def index(self, cells: Array) -> Array:

@@ -5,7 +5,7 @@ import math
 
 from patops.engines import memory
 from patops.engines.absorption import PowerLaw
-from patops.engines.accuracy import WAVENUMBERS, Pulse, reading_error
+from patops.engines.accuracy import WAVENUMBERS, Pulse, reading_error, tolerance_of
 from patops.engines.leapfrog.domain import fit_domain, step_cost
 from patops.engines.leapfrog.engine import LeapfrogEngine, spread_of
 from patops.engines.leapfrog.propagation import Propagation
@@ -87,7 +87,7 @@ class SteppingEngine(LeapfrogEngine):
     @functools.cached_property
     def _fit(self) -> RelaxationFit:
         tolerance = min(_FIT_TOLERANCE, (self.problem.accuracy or 1) / 4)
-        return RelaxationFit(self.materials, Pulse.of(self.problem), tolerance)
+        return RelaxationFit(self.materials, Pulse.of(self.problem), tolerance, 0.9 * (tolerance_of(self.problem) or 0))
 
     @functools.cached_property
     def _relaxed(self) -> tuple[float, Relaxations]:

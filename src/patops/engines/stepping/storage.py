@@ -47,7 +47,7 @@ class Storage:
         return flat
 
     def shaped(self, field: Array) -> Array:
-        """FieldOfView a flat scalar field with the grid's shape."""
+        """View a flat scalar field with the grid's shape."""
         return field[: self.size].reshape(self.shape[0], -1)[:, :-_STAGGER].reshape(self.shape)
 
     def field_index(self, cells: Array) -> Array:
