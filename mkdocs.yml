@@ -3,12 +3,14 @@ theme:
   font: false
 nav:
   - First steps: index.md
+  - Tutorial: tutorial.md
   - Gallery: gallery.md
   - From a file to an answer:
       - Your own data: own-data.md
       - The first image: first-image.md
       - Sound speed and focus: sound-speed.md
       - Oxygen saturation: unmixing.md
+      - Regions and the viewer: regions.md
       - My image looks wrong: troubleshooting.md
       - Batches and clusters: batches.md
   - The library:
@@ -23,6 +25,8 @@ nav:
       - Accuracy: accuracy.md
       - Performance: performance.md
   - Reference:
+      - Glossary: glossary.md
+      - Commands and flags: flags.md
       - Formats and limits: formats.md
       - API reference: api.md
       - Architecture: architecture.md

@@ -1,9 +1,11 @@
 """Print what reading a table costs: python -m benchmarks.reading"""
 
 import tempfile
+import time
 import tracemalloc
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from benchmarks.timing import laps, print_heading, print_row, stopwatch
@@ -31,7 +33,29 @@ def table_costs(megabytes: int) -> tuple[float, float, float]:
         return ours, ours / numpys, peak / path.stat().st_size
 
 
+def frames_costs(frames: int) -> tuple[float, float]:
+    """Return the seconds and the peak bytes of reading every frame, from compressed chunks that span them all."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "scan.h5")
+        with h5py.File(path, "w") as file:
+            data = file.create_dataset("rf", (frames, 64, 1024), np.int16, chunks=(frames, 1, 1024), compression=1)
+            for channel in range(64):
+                data[:, channel] = np.random.default_rng(channel).integers(-99, 99, (frames, 1024))
+        tracemalloc.start()
+        started = time.perf_counter()
+        with open_recording(path, Settings(), 64) as recording:
+            for frame in range(frames):
+                recording.traces.read(frame, 0)
+        seconds, peak = time.perf_counter() - started, tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return seconds, peak
+
+
 def main() -> None:
+    print_heading("Frames in chunks that span them", "Time", "Peak memory")
+    for frames in (200, 2000):
+        seconds, peak = frames_costs(frames)
+        print_row(frames, f"{seconds:.2f} s", f"{peak / 1e6:.0f} MB")
     print_heading("A CSV of", "Time", "Against `numpy.loadtxt`", "Memory against its size")
     for megabytes in (20, 200):
         print_row(f"{megabytes} MB", *"{:.2f} s|{:.1f}|{:.1f}".format(*table_costs(megabytes)).split("|"))

@@ -61,10 +61,8 @@ def ring_scan(s):
 
 
 def skull(s):
-    in_water, with_skull = (
-        relative_error(drawn(ax), pat.phantoms.vessels(s.grid, radius=3.2e-3)) for ax in s.panels[1:]
-    )
-    assert with_skull < 0.3 < 0.6 < in_water
+    one_speed, rays, full_wave = (relative_error(drawn(ax), s.p0) for ax in s.panels[1:])
+    assert full_wave < 0.3 < min(one_speed, rays)
 
 
 def speed_map(s):

@@ -112,3 +112,15 @@ def test_a_body_in_a_ring_of_40_mm():
 def test_a_volume_in_a_sphere_of_60_mm():
     case = cases.distant_sphere()
     assert error_against("green", case.grid, pat.Medium(1500), case.receivers, case.time) < 5e-3
+
+
+@pytest.mark.slow
+def test_the_command_images_a_body_as_well_as_by_stepping(tmp_path):
+    grid, ring, time = pat.Grid((48, 48), DX), pat.Receivers.ring(64, 12 * MM), pat.TimeAxis(500, 25e-9)
+    medium, p0 = pat.Medium(body(grid, 1620).sound_speed), pat.phantoms.gaussian(grid, 0.15 * MM, (0.5 * MM, 0))
+    scan = pat.Scan(pat.PhotoacousticOperator(grid, medium, ring, time, smoothing=None).forward(p0), ring, time)
+    given = {"sound_speed": medium.sound_speed, "spacing": DX, "propagation": "cylindrical", "iterations": 10}
+    hybrid, stepping = (pat.reconstruct_scan(scan, engine=name, **given) for name in ("hybrid", "stepping"))
+    assert hybrid.settings["engine"] == "hybrid"
+    assert 0 < hybrid.settings["estimated_error"] < 0.2
+    assert relative_error(hybrid.image.squeeze(), p0) < 1.05 * relative_error(stepping.image.squeeze(), p0) + 0.005

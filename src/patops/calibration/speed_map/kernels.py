@@ -1,6 +1,8 @@
 """The inner loops: a backprojection with delays that are known on a lattice, and its derivative in them.
 
 Lengths are in steps of that lattice, from its first point. `scale` and `first` turn a path into a place in a trace.
+
+No pointer is checked: the arrays are C-ordered, and the lattice of delays encloses the image.
 """
 
 from typing import Any

@@ -1,6 +1,9 @@
 """The binning's inner loops for a vector of frames, so that one distance serves them all.
 
 Each frame meets the same operations, in the same order, as it does alone. So its result is the same to the last bit.
+
+No pointer is checked. `geometry` is a `Geometry` of a whole image. Images, bins and profiles have a last axis of
+`LANES` frames, and each pixel adds to two bins as in `binning_kernel.py`.
 """
 
 from typing import Any

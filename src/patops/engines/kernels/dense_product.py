@@ -1,4 +1,8 @@
-"""Products of dense matrices, on Numba's threads. BLAS would bring a second pool, which fights the first."""
+"""Products of dense matrices, on Numba's threads. BLAS would bring a second pool, which fights the first.
+
+Four rows meet one `PANEL` of columns in registers. No pointer is checked: the arrays are C-ordered and of one type,
+and the columns fill whole panels.
+"""
 
 from typing import Any
 

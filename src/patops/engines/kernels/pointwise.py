@@ -1,4 +1,7 @@
-"""Products of long arrays, in parallel."""
+"""Products of long arrays, in parallel.
+
+`target = left · right`, or `+=`. No pointer is checked: all three are flat, of one type and one length.
+"""
 
 import numpy as np
 from numba import prange

@@ -1,4 +1,8 @@
-"""A CSR matrix times a narrow dense block, in parallel."""
+"""A CSR matrix times a narrow dense block, in parallel.
+
+`result[row] = Σ entry · block[column]`, for `WIDTH` values at once. No pointer is checked: a block is C-ordered, with
+`WIDTH` values for each column of the matrix, and a result with as many for each row.
+"""
 
 from typing import Any
 

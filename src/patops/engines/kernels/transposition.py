@@ -1,4 +1,7 @@
-"""Swapping an array's last two axes, a square of vectors at a time."""
+"""Swapping an array's last two axes, a square of vectors at a time.
+
+No pointer is checked: source and target are C-ordered, of one type and size, and do not overlap.
+"""
 
 from typing import Any
 

@@ -99,7 +99,8 @@ class RelaxationFit:
             if step <= allowed:
                 return step, law
             # On a ladder of steps, so that a nudge to the medium does not move it.
-            step *= 0.99 ** math.ceil(1.5 * math.log(allowed / step) / math.log(0.99))
+            # A few rungs at a time, since a shorter step allows gentler relaxations.
+            step *= 0.99 ** min(math.ceil(1.5 * math.log(allowed / step) / math.log(0.99)), 15)
 
     def at(self, step: float, speed_factor: float = 1.0) -> Relaxations:
         """Return the relaxations for steps of this length; with the same decays, if every speed were scaled."""

@@ -1,4 +1,7 @@
-"""Reception and emission, many steps at once."""
+"""Reception and emission, many steps at once.
+
+The kernel checks no pointer: each index must lie within the state, and occur once, so that workers never collide.
+"""
 
 import numpy as np
 from numba import prange

@@ -1,4 +1,7 @@
-"""From wavenumbers in depth to a regular axis of |k|, and from that to time: a non-uniform Fourier transform."""
+"""From wavenumbers in depth to a regular axis of |k|, and from that to time: a non-uniform Fourier transform.
+
+No pointer is checked: the arrays are C-ordered, and a row of `spectra` reaches beyond the largest |k| by a window.
+"""
 
 from typing import Any
 

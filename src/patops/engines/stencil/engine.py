@@ -36,7 +36,7 @@ _FOR_FRICTION = 0.85
 # One field is stable for bone in water, and not sure to be beyond.
 _MOST_DENSITY_RATIO = 2.5
 # The layers to choose from: each thickness fills a patch of whole vectors. Each is taken to reflect this much of a
-# smoothed cell head on; tests/engines/test_accuracy.py holds the estimates that follow against the truth.
+# smoothed cell head on; tests/engines/test_tolerance.py holds the estimates that follow against the truth.
 _LAYERS = {Pml(10, 2.4, 2.5): 3e-3, Pml(18, 2.8, 3): 6e-4, **{Pml(n, 3.0, 3): 3e-4 for n in range(26, 131, 8)}}
 # The main lobes of the source and of the receivers' delta stay out of the PML.
 _CLEARANCE = 2

@@ -1,4 +1,7 @@
-"""FFTs of a whole field, as single-threaded plans inside parallel loops."""
+"""FFTs of a whole field, as single-threaded plans inside parallel loops.
+
+No pointer is checked: each plan is given addresses with the strides and the alignment that it was made for.
+"""
 
 import math
 from typing import Any

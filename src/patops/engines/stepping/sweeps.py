@@ -128,7 +128,7 @@ class Fields:
         self._whole = None if sweeps.axes["execute"].all() else WholeSweep(self._tables, self.state, self.total)
 
     def within(self, field: Array, box: Box) -> Array:
-        """FieldOfView part of a scalar field, or the one value of a uniform coefficient."""
+        """View part of a scalar field, or the one value of a uniform coefficient."""
         return self.sweeps.storage.shaped(field)[box] if len(field) > LANES else field[:1]
 
     def inject(self, box: Box, source: Array) -> None:

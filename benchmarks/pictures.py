@@ -1,0 +1,39 @@
+"""Draw the manual's pictures of the measured mouse into a folder: python -m benchmarks.pictures docs/images"""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import patops as pat
+from patops.workflows.unmix import unmix_file
+from tests.strangers import public_folder
+
+
+def main(folder: Path) -> None:
+    scan = public_folder() / "mouse_msot.hdf5"
+    with tempfile.TemporaryDirectory() as scratch:
+        images = pat.reconstruct_file(scan, Path(scratch, "images.h5"))
+        unmix_file(images, Path(scratch, "so2.h5"))
+        for name in ("images", "so2"):
+            shutil.copyfile(Path(scratch, f"{name}.png"), folder / f"tutorial_{name}.png")
+        default = pat.load_result(images)
+    with pat.load_scan(scan) as opened:
+        plain = pat.reconstruct_scan(opened, method="das")
+
+    figure = Figure((9, 4.7), layout="constrained")
+    for panel, (title, result) in zip(
+        figure.subplots(1, 2), {"delay-and-sum": plain, "patops": default}.items(), strict=True
+    ):
+        values, extent = result.image[0, 0].squeeze().T, 1e3 * np.r_[result.x[[0, -1]], result.y[[0, -1]]]
+        low, high = np.percentile(values, (0.5, 99.9))
+        panel.imshow(values, "gray", vmin=low, vmax=high, origin="lower", extent=tuple(extent))
+        panel.set(title=title, xlabel="mm")
+    figure.savefig(folder / "mouse.png", dpi=100)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
