@@ -148,10 +148,10 @@ class HybridEngine:
     def _reception(self, around: faces.Faces) -> sparse.csr_array:
         domain = self._inner.domain
         taps = faces.derivative_taps(Pulse.of(self._given))[0]
-        parts = [around.reception(domain.shape, np.array(domain.margins)[:, 0], taps)]
+        parts = [around.reception(domain.shape, np.array(domain.margins)[:, 0], taps, self.problem.dtype)]
         if self._near.channels:
             parts.append(reception_matrix(domain.grid, self._near, "pressure", None))
-        return sparse.vstack(parts, "csr").astype(self.problem.dtype)
+        return sparse.vstack(parts, "csr").astype(self.problem.dtype, copy=False)
 
     def _to_traces(self, around: faces.Faces, record: TimeAxis) -> LinearMap:
         problem = self.problem

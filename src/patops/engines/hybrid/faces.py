@@ -21,6 +21,7 @@ REACH = 8
 _BETWEEN_CELLS = (0.25, 0.5, 1.5)
 _FITTED_CELLS = 4
 _FITTED_PHASE = 1.45 * np.pi
+_NEGLIGIBLE = 2e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class Faces:
             weights.append(rule.ravel())
         return cls(list(lines), np.vstack(cells), np.vstack(normals), np.concatenate(weights))
 
-    def reception(self, shape: tuple[int, ...], origin: Array, taps: Array) -> sparse.csr_array:
+    def reception(self, shape: tuple[int, ...], origin: Array, taps: Array, dtype: np.dtype) -> sparse.csr_array:
         """Return the matrix from a domain, in which the image starts at `origin`, to all p and then all ∂p/∂n."""
         along = [_reading(line + first, n) for line, first, n in zip(self.lines, origin, shape, strict=True)]
         blocks = []
@@ -55,7 +56,10 @@ class Faces:
                 face = round(self.lines[axis][end] + origin[axis])
                 across[0, face - REACH : face + REACH + 1] = stencil if end else stencil[::-1]
                 factors = [*along[:axis], sparse.csr_array(across), *along[axis + 1 :]]
-                blocks.append(functools.reduce(lambda a, b: sparse.kron(a, b, "csr"), factors))
+                block = functools.reduce(lambda a, b: sparse.kron(a, b, "csr"), factors).astype(dtype)
+                block.data[abs(block.data) < _NEGLIGIBLE] = 0
+                block.eliminate_zeros()
+                blocks.append(block)
         return sparse.vstack(blocks, "csr")
 
 
