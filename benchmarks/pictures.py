@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import patops as pat
+from patops.workflows.plan import series_maker
 from patops.workflows.unmix import unmix_file
 from tests.strangers import public_folder
 
@@ -22,13 +23,14 @@ def main(folder: Path) -> None:
             shutil.copyfile(Path(scratch, f"{name}.png"), folder / f"tutorial_{name}.png")
         default = pat.load_result(images)
     with pat.load_scan(scan) as opened:
-        plain = pat.reconstruct_scan(opened, method="das")
+        # The preview's own, which gains from the same response and band.
+        plain = series_maker(pat.plan(opened)).delay_and_sum(0)
 
     figure = Figure((9, 4.7), layout="constrained")
-    for panel, (title, result) in zip(
-        figure.subplots(1, 2), {"delay-and-sum": plain, "patops": default}.items(), strict=True
+    for panel, (title, image) in zip(
+        figure.subplots(1, 2), {"delay-and-sum": plain, "patops": default.image[0, 0]}.items(), strict=True
     ):
-        values, extent = result.image[0, 0].squeeze().T, 1e3 * np.r_[result.x[[0, -1]], result.y[[0, -1]]]
+        values, extent = image.squeeze().T, 1e3 * np.r_[default.x[[0, -1]], default.y[[0, -1]]]
         low, high = np.percentile(values, (0.5, 99.9))
         panel.imshow(values, "gray", vmin=low, vmax=high, origin="lower", extent=tuple(extent))
         panel.set(title=title, xlabel="mm")

@@ -8,6 +8,7 @@ import importlib.util
 import os
 import subprocess
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -80,11 +81,20 @@ def viewer_of(paths: Sequence[Path]) -> Any:
     viewer = napari.Viewer(title="patops")
     found = [layer for path in paths for layer in read_layers(str(path))]
     images = [layer for layer in found if layer[2] == "image"]
+    # One result is the background. The others add their saturations, and start hidden otherwise.
+    grey = [options for _, options, _ in images if options.get("visible", True) and "colormap" not in options]
+    for options in grey[1:]:
+        options["visible"] = False
+    images.sort(key=lambda layer: "colormap" in layer[1])
     for layer in (*images, found[-1]):
         viewer.add_layer(Layer.create(*layer))
     viewer.dims.axis_labels = max((options["axis_labels"] for _, options, _ in images), key=len)
     viewer.dims.current_step = (0, 0, *viewer.dims.current_step[2:])
-    viewer.scale_bar.visible = True
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # These names serve both older and newer versions.
+        viewer.scale_bar.visible = True
+        # As in the previews: y rises, and z is a depth.
+        viewer.camera.orientation2d = ("up" if viewer.dims.axis_labels[-2] == "y" else "down", "right")
     return viewer
 
 
