@@ -58,7 +58,7 @@ def test_half_a_ring_gets_one_speed_and_a_reason():
     assert (found.sound_speed == bodies.WATER).all()
 
 
-def test_a_users_map_is_stepped_unless_the_receivers_are_far(image_of, tmp_path):
+def test_a_users_map_is_stepped_in_a_box_if_the_receivers_are_far(image_of, tmp_path):
     grid = pat.Grid((30, 30, 1), DX)
     speeds, p0 = 1500 + 40 * gaussian(grid, (0, 0, 0), 4 * DX), gaussian(grid, (0.3 * MM, 0, 0), 1.5 * DX)
     np.save(tmp_path / "speeds.npy", speeds)
@@ -67,8 +67,15 @@ def test_a_users_map_is_stepped_unless_the_receivers_are_far(image_of, tmp_path)
     np.save(tmp_path / "far.npy", A.forward(p0))
     scan = {"ring_radius": "100mm", "sampling_rate": "40MHz", "delay": "64us", "spacing": "0.1mm"}
     image = image_of(tmp_path / "far.npy", scan, sound_speed=tmp_path / "speeds.npy")
-    assert any("straight rays" in line for line in image_of.lines)
+    assert image_of.result.settings["engine"] == "hybrid"
     assert image.argmax() == p0.argmax()
+
+
+@pytest.mark.slow
+def test_the_true_map_gives_as_good_an_image_in_a_box_as_stepped(mapped):
+    body = bodies.reference()
+    given = {"speed_map": None, "sound_speed": body.speeds}
+    assert mapped(body, engine="hybrid", **given) < 1.03 * mapped(body, engine="stepping", **given)
 
 
 @pytest.mark.slow

@@ -513,3 +513,12 @@ def test_a_damaged_file_is_read_or_refused_in_words(name):
             outcomes.add("named" if name in str(error) or "receivers" in str(error) else str(error))
     assert "named" in outcomes
     assert outcomes <= {4, "named"}
+
+
+@pytest.mark.parametrize("form", ["CH{n} ({unit})", "ch{n}_{unit}", "Ch{n} {unit}"])
+@pytest.mark.parametrize("millivolts", ["mV", "MV", "mv"])
+def test_units_are_read_however_they_are_typed(form, millivolts):
+    values = np.random.default_rng(0).standard_normal((32, 8))
+    headings = [form.format(n=n, unit=millivolts if n > 5 else "V") for n in range(8)]
+    write_table("scan.csv", headings, *(values * np.where(np.arange(8) > 5, 1000, 1)))
+    np.testing.assert_allclose(traces_of("scan.csv").squeeze(), values.T)

@@ -57,7 +57,7 @@ _OTHER = {
     "sum",
 }
 _FEWEST_IN_A_FAMILY = 4
-_SIGNAL_UNIT = re.compile(r"(?:^|[\s(\[_/])(?P<prefix>[numkM]?)(?P<base>V|[vV]olts?|Pa)[)\]]?$")
+_SIGNAL_UNIT = re.compile(r"(?:^|[\W_\d])(?P<prefix>[numk]? ?)(?P<base>v|volts?|pa)[\W_]*$", re.IGNORECASE)
 _PREFIXES = {"n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6}
 
 
@@ -111,14 +111,20 @@ def accounted(table: Table, name: str, count: int | None) -> Stored:
 def _unit_sizes(names: list[str], side: _Side) -> Array | None:
     """Return the size of each channel's unit, if they all have one of the same kind."""
     found = [_SIGNAL_UNIT.search(tidy(name).strip()) for name in names]
-    units = [(match["prefix"], match["base"][0].upper()) for match in found if match]
+    units = [_unit_of(match) for match in found if match]
     if len(units) < sum(map(bool, names)) or len({base for _, base in units}) != 1:
         if len(set(units)) > 1:
             side.notes.append("warning: the channels' units differ and cannot be converted; give them all one")
         return None
     if len(set(units)) > 1:
         side.notes.append("converted the channels to one unit")
-    return np.array([_PREFIXES[match["prefix"] if match else units[0][0]] for match in found])
+    return np.array([_PREFIXES[(_unit_of(match) if match else units[0])[0]] for match in found])
+
+
+def _unit_of(match: re.Match[str]) -> tuple[str, str]:
+    """Return a prefix, and V or P. No receiver gives megavolts, so MV is mV in capitals."""
+    prefix, base = match["prefix"].strip(), match["base"][0].upper()
+    return prefix if (prefix, base) == ("M", "P") else prefix.lower(), base
 
 
 def _classified(lines: Array, names: list[str], word: str, file: str, count: int | None) -> _Side:

@@ -127,13 +127,16 @@ def _parsed(lines: list[_Line], comments: list[_Line], decimal: str | None, name
 
 
 def _with_settings_first(header: list[list[str]], shape: _Shape) -> list[list[str]]:
-    """Some oscilloscopes write settings beside the headings, each value under its name. Give each its own line."""
-    if len(header) < 2 or not shape.width < len(header[-1]) == len(header[-2]):
+    """Some oscilloscopes write settings among the headings, each value under its name. Give each its own line."""
+    if len(header) < 2 or len(header[-1]) != len(header[-2]) or any(map(NUMBER.fullmatch, shape.picked(header[-1]))):
         return header
-    pairs = [[name, value] for name, value in zip(header[-2][shape.width :], header[-1][shape.width :], strict=True)]
-    if not all(NUMBER.fullmatch(value) and not NUMBER.fullmatch(name) for name, value in pairs):
-        return header
-    return [*pairs, *header[:-2], *(row[: shape.width] for row in header[-2:])]
+    pairs = {
+        column: [name, value]
+        for column, (name, value) in enumerate(zip(*header[-2:], strict=True))
+        if column not in shape.text and NUMBER.fullmatch(value) and name and not NUMBER.fullmatch(name)
+    }
+    rest = [["" if column in pairs else cell for column, cell in enumerate(row)] for row in header[-2:]]
+    return [*pairs.values(), *header[:-2], *rest] if pairs else header
 
 
 def _shape_of(sample: list[str], delimiter: str) -> _Shape:
