@@ -15,6 +15,7 @@ SCANS = {
     "stepping 3D": cases.volume,
     "stencil 2D": lambda: cases.real_tissue(2),
     "stencil 3D": lambda: cases.real_tissue(3),
+    "hybrid 2D": cases.distant_ring,
     "planar 3D": cases.raster,
     "green 2D": lambda: cases.ring(uniform=True),
     "green 3D": cases.far_bowl,
@@ -28,10 +29,10 @@ class Operator:
 
     def setup(self, scan: str, threads: int) -> None:
         self.case = SCANS[scan]()
-        self.operator, self.image = self.case.operator(threads=threads), self.case.image()
+        self.operator, self.image = self._built(scan, threads), self.case.image()
         self.data = np.random.default_rng(0).standard_normal(self.operator.output_shape, np.float32)
         # Loads the compiled kernels, so that a single pass times only the work.
-        line = replace(cases.scan(16, 2, 9, uniform=True), receivers=pat.Receivers.line(4, 1e-4))
+        line = replace(cases.scan(16, 2, 9, uniform=True), receivers=pat.Receivers.line(4, 1e-4, center=(0, -1e-3)))
         small = line.operator(engine=self.operator.engine)
         small.backward(small.forward(np.ones((16, 16))))
 
@@ -41,8 +42,11 @@ class Operator:
     def time_transpose(self, *_: object) -> None:
         self.operator.backward(self.data)
 
-    def time_set_up(self, _: str, threads: int) -> None:
-        self.case.operator(threads=threads)
+    def time_set_up(self, scan: str, threads: int) -> None:
+        self._built(scan, threads)
+
+    def _built(self, scan: str, threads: int) -> pat.PhotoacousticOperator:
+        return self.case.operator(engine=scan.split()[0], threads=threads)
 
     def peakmem_forward(self, *_: object) -> None:
         self.operator.forward(self.image)

@@ -44,6 +44,9 @@ def in_the_manual(command, measured, tmp_path, monkeypatch):
     monkeypatch.setattr("patops.cli.commands.view", lambda paths: list(map(layers_of, paths)))
 
     def run(words):
+        if words[0] == "experiment":
+            parser().parse_args(words)
+            return  # These take many minutes; test_experiments.py runs their code.
         source = words[1] if len(words) > 1 else ""
         if source == "mouse_msot.hdf5" and not (tmp_path / source).exists():
             shutil.copyfile(measured(source), source)
