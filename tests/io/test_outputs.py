@@ -97,4 +97,6 @@ def test_a_result_of_either_release_makes_its_own_image_again(name, tmp_path, im
     traces = ring_sinogram() if name == "result.h5" else filtered(ring_sinogram(), 40e6, band(1.5e6, 0.8, 60))
     np.save(tmp_path / "ring.npy", traces)
     stored = pat.load_result(STORED / name)
-    assert relative_error(image_of(tmp_path / "ring.npy", {}, scan=STORED / name), stored.image) < 0.01
+    # The first release did not weight the misfit by frequency, so its ten iterations ended at a slightly other image.
+    allowed = 0.02 if name == "result.h5" else 0.01
+    assert relative_error(image_of(tmp_path / "ring.npy", {}, scan=STORED / name), stored.image) < allowed

@@ -28,6 +28,8 @@ _BAND = np.geomspace(0.02, 2.6, 48)
 _TRIALS = ((1, -0.3), (2, -0.3), (2, -0.55), (3, -0.3), (3, -0.55), (4, -0.3), (4, -0.6), (4, -0.9))
 # A dearer trial that does not meet the tolerance either must still lower the error to this share, to be worth it.
 _WORTH_ITS_COST = 0.7
+# And one that is this much stiffer costs a tenth more steps.
+_STIFFER = 1.2
 # Below this relative change in the wavenumber, one shape of the weights serves every cell to about its square.
 _WEAK = 0.02
 # The stiffness at rest, one plus the offset, must stay positive.
@@ -131,16 +133,21 @@ class RelaxationFit:
             basis = _sections(courant, np.tanh(angles))
             return np.concatenate([self._solve(basis, self._typical, y)[1] for y in powers]) / len(powers) ** 0.5
 
+        def stiffest(decays: Array) -> float:
+            """That of the mode which changes sign every step, and so limits the step."""
+            solution = self._solve(_sections(courant, decays), self._typical, powers[-1])[0]
+            return 1 + solution[0] + float(np.sum(2 * solution[1:] / (1 + decays)))
+
         error, decays = math.inf, np.empty(0)
         for count, lowest in _TRIALS:
-            if error < self._enough and lowest < min(decays.min(), _TRIALS[0][1]) - 0.01:
-                continue
             # Below a power of one, the loss is mostly that of slow relaxations.
             start = np.linspace(-0.2, 0.8 * (count - 1), count) + 1.5 * max(1 - powers[0], 0)
             found = least_squares(misfit, start, bounds=(np.arctanh(lowest), 4), gtol=None, ftol=1e-3, max_nfev=15)
             left = float(np.linalg.norm(found.fun))
-            if left < max(self._tolerance, _WORTH_ITS_COST * error):
-                error, decays = left, np.tanh(found.x).round(3)
+            trial = np.tanh(found.x).round(3)
+            is_too_stiff = error < self._enough and stiffest(trial) > _STIFFER * stiffest(decays)
+            if left < max(self._tolerance, _WORTH_ITS_COST * error) and not is_too_stiff:
+                error, decays = left, trial
             if error < self._tolerance:
                 break
         weights = self._solve(_sections(courant, decays), self._typical, self._powers[0])[0][1:]

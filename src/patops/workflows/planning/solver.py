@@ -28,8 +28,8 @@ _MOST_ITERATIONS = 15
 _MOST_CELLS_FOR_TRIALS = 5e6
 # An image and its trials take some sixty applications, so this is about ten minutes on two cores.
 _SLOW_APPLICATION = 20.0
-# And this is half a minute, for which no approximation is worth making.
-_QUICK_APPLICATION = 1.0
+# And this is a few seconds, for which no approximation is worth making.
+_QUICK_APPLICATION = 0.1
 
 
 def choose_engine(settings: Settings, grid: Grid, medium: Medium, receivers: Receivers, duration: float) -> str:
