@@ -52,7 +52,7 @@ def angles(name):
 
 
 def raster(name):
-    receivers = pat.Receivers.plane((24, 12), (0.1e-3, 0.2e-3))
+    receivers = pat.Receivers.points(pat.Receivers.plane((24, 12), 0.1e-3).positions * (1, 2, 1))
     np.save(name, heard(receivers, 50e6, 200, (0, 0, 2e-3)).reshape(24, 12, 200))
 
 

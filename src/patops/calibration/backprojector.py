@@ -9,12 +9,20 @@ from patops.model.medium import Medium
 from patops.model.time_axis import TimeAxis
 from patops.solvers.direct.spreading import Spreading
 
+# Steeper rays cross more of a probe's lens, and come to a focus at a lower speed than the tissue's.
+_WIDEST_ANGLE = np.radians(45)
+
 
 class Backprojector:
     """Makes `I(x) = Σ_j s_j(τ_j(x))`, where s_j is the analytic trace of receiver j and τ_j its travel time."""
 
-    def __init__(self, grid: Grid, medium: Medium, sinogram: Sinogram, threads: int) -> None:
-        self._spreading = Spreading(grid, medium, sinogram.positions, np.float32, threads)
+    def __init__(
+        self, grid: Grid, medium: Medium, sinogram: Sinogram, threads: int, facing: Array | None = None
+    ) -> None:
+        """If the receivers face one way, they hear only within `_WIDEST_ANGLE` of it."""
+        normals = None if facing is None else np.tile(facing, (len(sinogram.positions), 1))
+        cone = 0.0 if facing is None else np.cos(_WIDEST_ANGLE)
+        self._spreading = Spreading(grid, medium, sinogram.positions, np.float32, threads, normals, cone)
 
     def profiles(self, analytic: Array, time: TimeAxis) -> Array:
         """Return the traces by distance instead of time."""

@@ -93,7 +93,14 @@ def find_focus(
     return focus
 
 
-def focus_curve(sinogram: Sinogram, grid: Grid, medium: Medium, threads: int, bounds: tuple[float, float]) -> Focus:
+def focus_curve(
+    sinogram: Sinogram,
+    grid: Grid,
+    medium: Medium,
+    threads: int,
+    bounds: tuple[float, float],
+    facing: Array | None = None,
+) -> Focus:
     """Score speeds within `bounds`: round a slice by the agreement of opposite views, and otherwise by sharpness."""
     highest = bounds[0] / (2 * grid.spacing)
     sinogram = sinogram.thinned(_MOST_RECEIVERS).below(bounds[1] / (2 * grid.spacing))
@@ -103,7 +110,7 @@ def focus_curve(sinogram: Sinogram, grid: Grid, medium: Medium, threads: int, bo
 
     def sums(speed: float) -> tuple[float, float]:
         trial = grid if is_surrounded or medium.body else _following(grid, sinogram.positions, speed / np.mean(bounds))
-        backprojector = Backprojector(trial, replace(medium, sound_speed=speed), sinogram, threads)
+        backprojector = Backprojector(trial, replace(medium, sound_speed=speed), sinogram, threads, facing)
         image = backprojector.image(backprojector.profiles(analytic, sinogram.time)).astype(complex)
         return (
             (abs(np.sum(image**2)), float(np.sum(abs(image) ** 2)))

@@ -27,6 +27,7 @@ _SMOOTHING_CELLS = {2: 2.5, 3: 1.2}
 # From one side speckles are longer, so there are fewer.
 _BEYOND_CHANCE = 1.0
 _BEYOND_CHANCE_FROM_ONE_SIDE = 2.0
+_WIDTHS_TO_ONE_SPECKLE = 3.0
 # Round a sparse ring little is beyond chance. What comes within 5 dB of it counts too.
 _NEARLY_AS_BRIGHT = 10**-0.5
 # Powers against the brightest source's. The first always counts, and the second where there is no clutter to rival it.
@@ -39,8 +40,6 @@ _INNER_SHARE = 0.4
 # Sources out there are clutter if they cover this share of it. If not, they count from 9 dB below the brightest.
 _CLUTTERED = 0.1
 _RIVAL = 10**-0.9
-# From further than this many times its width, an array hears a source as a plane wave, and cannot place it.
-_DEEPEST = 6.0
 # Bounds grow in steps of a share of their size, while a step explains a share of the rest, and a share of all sound.
 # Tried on 24 phantoms of thin vessels.
 _GROWTH = 0.12
@@ -163,7 +162,11 @@ def _coherent_energy(sinogram: Sinogram, grid: Grid, region: Region, speed: floa
     coherent = ndimage.gaussian_filter(abs(backprojector.image(profiles)) ** 2, widths)
     incoherent = ndimage.gaussian_filter(backprojector.incoherent_power(profiles), widths)
     energy = (coherent - incoherent) * _allowed(grid, region, sinogram, speed)
-    least = _BEYOND_CHANCE if region.face is None else _BEYOND_CHANCE_FROM_ONE_SIDE
+    least: float | Array = _BEYOND_CHANCE
+    if region.face is not None:
+        # Further off than the array is wide, speckles outgrow the smoothing, and chance reaches higher.
+        widths = _depths(grid, region.face) / np.ptp(sinogram.positions, axis=0).max()
+        least = _BEYOND_CHANCE_FROM_ONE_SIDE * np.clip(widths, 1, _WIDTHS_TO_ONE_SPECKLE) ** 2
     return energy, energy > np.maximum(least * incoherent, 1e-6 * energy.max())
 
 
@@ -251,8 +254,7 @@ def _allowed(grid: Grid, region: Region, sinogram: Sinogram, speed: float) -> Ar
     if region.face is not None:
         # The record's end is an edge in every trace, and so looks like a layer.
         depths = _depths(grid, region.face)
-        deepest = min(0.95 * sinogram.time.end * speed, _DEEPEST * np.ptp(sinogram.positions, axis=0).max())
-        return (depths > region.clearance) & (depths < deepest)
+        return (depths > region.clearance) & (depths < 0.95 * sinogram.time.end * speed)
     cells = _points(grid, np.ones(grid.shape, bool))
     nearest = KDTree(sinogram.positions).query(cells, distance_upper_bound=region.clearance)[0]
     return nearest.reshape(grid.shape) >= region.clearance

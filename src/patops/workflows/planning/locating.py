@@ -74,12 +74,15 @@ class SourceSearch:
                 bounds = np.array([both.min(axis=0), both.max(axis=0)])
             grid = coarse_grid(bounds, middling, self.spectrum)
         sinogram = self._sinograms[0] if geometry.facing is None else without_shared(self._sinograms[0])
-        focus = focus_curve(sinogram, grid, replace(Medium(middling), body=medium.body), self._threads, WIDEST_SPEEDS)
-        is_inside = 0 < focus.sharpness.argmax() < len(focus.speeds) - 1
-        evenly = np.interp(np.linspace(*WIDEST_SPEEDS), focus.speeds, focus.sharpness)
-        is_weak = is_one_sided(sinogram.positions, grid.center) and _CLEAR_FROM_ONE_SIDE * np.median(evenly) > 1
-        if is_inside and focus.is_clear and not is_weak:
-            return focus.sound_speed, focus
+        trial = replace(Medium(middling), body=medium.body)
+        # A probe's steepest rays are the least true, so they are used only if the others show no focus.
+        for facing in [None] if geometry.facing is None else [geometry.facing, None]:
+            focus = focus_curve(sinogram, grid, trial, self._threads, WIDEST_SPEEDS, facing)
+            is_inside = 0 < focus.sharpness.argmax() < len(focus.speeds) - 1
+            evenly = np.interp(np.linspace(*WIDEST_SPEEDS), focus.speeds, focus.sharpness)
+            is_weak = is_one_sided(sinogram.positions, grid.center) and _CLEAR_FROM_ONE_SIDE * np.median(evenly) > 1
+            if is_inside and focus.is_clear and not is_weak:
+                return focus.sound_speed, focus
         warn(f"{UNCLEAR}: {plain_speed:g} m/s is used, and not its best, {focus.sound_speed:g}; give --sound-speed")
         return plain_speed, focus
 
