@@ -72,6 +72,7 @@ class DownsampledProblem:
         )
         self._scale = nearness_scale(self._operator)
         self._spectrum = spectrum
+        self.is_volume = min(volume.shape) > 1
         self.is_one_sided = is_one_sided(sinogram.positions, volume.center)
 
     def misfit(

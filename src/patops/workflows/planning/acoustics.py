@@ -24,7 +24,7 @@ _FEWEST_RECEIVERS = 8
 # A model is true if a non-negative image leaves less than this share of the sound. The simulations of
 # benchmarks/first_image.py leave under 0.002 with ideal receivers, and measured scans 0.07 or more.
 _TRUE_MODEL = 0.05
-# From one side, much that is not true can be explained too.
+# From one side of a slice, much that is not true can be explained too. A volume's trial is too coarse to come so close.
 _TRUE_FROM_ONE_SIDE = 0.01
 # Real sound is spherical. Cylindrical waves must leave this many times less, and no more than a simulation through
 # tissue does, as SIMPA's of a linear array, at 0.15. They are then proof of a simulation.
@@ -161,7 +161,8 @@ def _is_broadband(model: WavesAndResponse, problem: DownsampledProblem, known: G
 
 def _judged(model: WavesAndResponse, problem: DownsampledProblem, known: Gains) -> WavesAndResponse:
     left = _unexplained(model, problem, known)
-    limit = _TRUE_IN_2D if model.cylindrical else _TRUE_FROM_ONE_SIDE if problem.is_one_sided else _TRUE_MODEL
+    explains_easily = problem.is_one_sided and not problem.is_volume
+    limit = _TRUE_IN_2D if model.cylindrical else _TRUE_FROM_ONE_SIDE if explains_easily else _TRUE_MODEL
     return replace(model, unexplained=left, is_true=left < limit)
 
 
