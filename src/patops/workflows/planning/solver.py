@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from patops.engines.hybrid.engine import hybrid_refusal
 from patops.engines.leapfrog.domain import fit_domain, step_cost
@@ -26,6 +27,8 @@ from patops.workflows.planning.parameters import ModelParameters, SolverParamete
 _MOST_ITERATIONS = 15
 # Trials cost three images, which is minutes for more cells than this.
 _MOST_CELLS_FOR_TRIALS = 5e6
+# Receivers more cells apart than this leave arcs everywhere, which an envelope would only thicken.
+_WIDEST_GAP = 40
 # An image and its trials take some sixty applications, so this is about ten minutes on two cores.
 _SLOW_APPLICATION = 20.0
 # And this is a few seconds, for which no approximation is worth making.
@@ -97,7 +100,9 @@ def choose_envelope(settings: Settings, geometry: ArrayGeometry, setup: ModelPar
         depth = mean / np.linalg.norm(mean)
     if settings.envelope is True and depth is None:
         depth = mean if np.linalg.norm(mean) > 0.1 else np.eye(3)[geometry.spanned[-1]]
-    oscillates = setup.acoustics.is_band_pass or (geometry.facing is not None and not setup.acoustics.is_true)
+    gap = np.median(KDTree(working).query(working, 2)[0][:, 1])
+    is_probe = geometry.facing is not None and gap < _WIDEST_GAP * setup.view.volume.spacing
+    oscillates = setup.acoustics.is_band_pass or (is_probe and not setup.acoustics.is_true)
     return depth, depth is not None and (oscillates if settings.envelope == "auto" else bool(settings.envelope))
 
 
