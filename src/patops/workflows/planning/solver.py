@@ -100,7 +100,7 @@ def choose_envelope(settings: Settings, geometry: ArrayGeometry, setup: ModelPar
         depth = mean / np.linalg.norm(mean)
     if settings.envelope is True and depth is None:
         depth = mean if np.linalg.norm(mean) > 0.1 else np.eye(3)[geometry.spanned[-1]]
-    gap = np.median(KDTree(working).query(working, 2)[0][:, 1])
+    gap = float(np.median(KDTree(working).query(working, 2)[0][:, 1]))
     is_probe = geometry.facing is not None and gap < _WIDEST_GAP * setup.view.volume.spacing
     oscillates = setup.acoustics.is_band_pass or (is_probe and not setup.acoustics.is_true)
     return depth, depth is not None and (oscillates if settings.envelope == "auto" else bool(settings.envelope))
