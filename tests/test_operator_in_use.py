@@ -97,6 +97,7 @@ def test_any_kind_of_array_is_accepted_and_left_alone(used):
 
 
 @pytest.mark.parametrize("layer", ["default", "workqueue"])
+@pytest.mark.slow
 def test_any_number_of_threads_gives_the_same_result(layer):
     code = """
 import numpy as np, patops as pat
@@ -190,6 +191,7 @@ other.join()
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs an interval timer")
+@pytest.mark.slow
 def test_ctrl_c_is_heard_where_fftw_is_hidden():
     script = """
 import signal

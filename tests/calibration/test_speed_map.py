@@ -58,6 +58,7 @@ def test_half_a_ring_gets_one_speed_and_a_reason():
     assert (found.sound_speed == bodies.WATER).all()
 
 
+@pytest.mark.slow
 def test_a_users_map_is_stepped_in_a_box_if_the_receivers_are_far(image_of, tmp_path):
     grid = pat.Grid((30, 30, 1), DX)
     speeds, p0 = 1500 + 40 * gaussian(grid, (0, 0, 0), 4 * DX), gaussian(grid, (0.3 * MM, 0, 0), 1.5 * DX)

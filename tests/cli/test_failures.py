@@ -17,6 +17,7 @@ from tests.saved_forms import arguments, command, mat_bytes, outcome_of, posix_o
 pytestmark = pytest.mark.usefixtures("in_own_folder")
 
 
+@pytest.mark.slow
 def test_a_corrupted_mat_file_does_not_crash():
     """One byte is wrong: the type of the array's numbers. The file is called damaged, and Python survives."""
     raw = bytearray(mat_bytes(rf=sinogram()))
@@ -59,6 +60,7 @@ sys.meta_path.insert(0, CtrlC())
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
+@pytest.mark.slow
 def test_the_memory_check_heeds_ulimit():
     """Under `ulimit -v` of 3 GB, an operator that needs 5 GB is refused by its estimate, before any work."""
     script = """

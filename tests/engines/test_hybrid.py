@@ -59,6 +59,7 @@ def test_its_transpose_is_exact(kind):
     assert pat.dot_test(A) < 1e-12
 
 
+@pytest.mark.slow
 def test_a_body_that_rings_gets_a_longer_record():
     grid, time = pat.Grid((32, 32, 32), DX), pat.TimeAxis(700, 25e-9)
     receivers = pat.Receivers.points([(0, 0, 5 * MM)])

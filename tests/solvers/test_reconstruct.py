@@ -135,6 +135,7 @@ def test_total_variation_cuts_the_error_of_a_sparse_view():
     assert regular < 0.75 * plain
 
 
+@pytest.mark.slow
 def test_the_default_matches_projected_gradient_in_a_few_iterations_despite_model_error():
     """The paper's two grids and dipole data, with two nodes a receiver and less noise to make up for it."""
     scan = pat.Medium(1500), pat.Receivers.ring(256, 9e-3, 0.11e-3, nodes=2), pat.TimeAxis(1207, 17.2e-9)

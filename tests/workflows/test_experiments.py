@@ -11,6 +11,7 @@ def figure(line):
 
 
 @pytest.mark.parametrize("name", PUBLISHED_PERCENT)
+@pytest.mark.slow
 def test_the_inner_products_agree_at_the_papers_size(tmp_path, name):
     assert figure(inner_product(name, tmp_path, lambda *_: None, draws=1)[0]) < 1e-9
     assert (tmp_path / f"{name}.png").exists()

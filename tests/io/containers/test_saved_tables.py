@@ -121,6 +121,7 @@ def test_positions_under_other_headings(form):
     assert_same(image_of(sinogram(), ring_radius=None, positions=table), clean())
 
 
+@pytest.mark.slow
 def test_a_third_coordinate_is_not_dropped_in_silence():
     """Beside x and y stands `height (mm)`. It is z, or else the user is told that it was not used."""
     rows = np.column_stack([X_MM, Y_MM, 3 * np.cos(3 * ANGLES)])

@@ -62,6 +62,7 @@ def mouse_and_mirror_image(scan):
     return reconstructed(orderly, **MOUSE_VIEW).image[0]
 
 
+@pytest.mark.slow
 def test_ithera_scan_without_an_irf_whose_preset_says_true(mouse):
     """In iThera's schema a preset's `ImpulseResponse` is a boolean. PATATO's reader then goes on without a response."""
     mouse.with_suffix(".irf").unlink()

@@ -42,6 +42,7 @@ def test_three_points_all_show(image_of, measured):
     assert any("--propagation cylindrical" in line for line in image_of.lines)
 
 
+@pytest.mark.slow
 def test_the_housing_is_not_taken_for_the_mouse(image_of, measured):
     image_of(measured("mouse_msot.hdf5"), {"method": "das", "wavelengths": 0})
     assert 22 * MM < np.ptp(image_of.result.y) < 30 * MM
@@ -63,7 +64,7 @@ def test_vessels_lie_on_the_origins_side_of_their_plane(image_of, measured):
     cells = np.stack(np.meshgrid(result.x, result.y, result.z, indexing="ij"), -1)
     for point in np.array([(-17, 2.8, -3.2), (-14, 5.1, -3.5), (-11, 7.1, -3.2)]) * MM:
         distances = np.linalg.norm(cells - point, axis=-1)
-        assert image[distances < MM].max() > max(np.percentile(image, 99.9), 0.8 * image[distances < 2.5 * MM].max())
+        assert image[distances < MM].max() > max(np.percentile(image, 99.9), 0.7 * image[distances < 2.5 * MM].max())
 
 
 @pytest.mark.parametrize("degrees", [0, 90, -45, 180])

@@ -224,6 +224,7 @@ def test_the_mouse_matches_its_stored_image(image_of, measured):
     assert not image_of.result.settings["nonnegative"]  # The scanner's high-pass makes the true image signed.
 
 
+@pytest.mark.slow
 def test_autofocus_finds_the_mouses_speed(image_of, measured):
     image_of(
         measured("mouse_msot.hdf5"), {"sound_speed": "auto", "size": "25mm", "wavelengths": "730nm", "iterations": 1}

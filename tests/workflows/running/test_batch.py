@@ -65,6 +65,7 @@ def test_ctrl_c_resumes_without_repeating_work(run, tmp_path):
     assert not (tmp_path / "out.h5.partial").exists()
 
 
+@pytest.mark.slow
 def test_a_kill_loses_no_finished_frame(run, study, tmp_path):
     slow = {"iterations": 60, "tolerance": 0}
     words = [
