@@ -43,7 +43,7 @@ def frames_costs(frames: int) -> tuple[float, float]:
                 data[:, channel] = np.random.default_rng(channel).integers(-99, 99, (frames, 1024))
         tracemalloc.start()
         started = time.perf_counter()
-        with open_recording(path, Settings(), 64) as recording:
+        with open_recording(path, Settings(layout=("frames", "receivers", "samples")), 64) as recording:
             for frame in range(frames):
                 recording.traces.read(frame, 0)
         seconds, peak = time.perf_counter() - started, tracemalloc.get_traced_memory()[1]
