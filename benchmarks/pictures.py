@@ -24,7 +24,7 @@ def main(folder: Path) -> None:
         default = pat.load_result(images)
     with pat.load_scan(scan) as opened:
         # The preview's own, which gains from the same response and band.
-        plain = series_maker(pat.plan(opened)).delay_and_sum(0)
+        plain = series_maker(pat.plan(opened)).phased_sum(0)
 
     figure = Figure((9, 4.7), layout="constrained")
     for panel, (title, image) in zip(

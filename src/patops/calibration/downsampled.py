@@ -1,7 +1,6 @@
 """Quick trial fits on a coarse grid, which judge a guess about the waves and the receivers."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy import fft, ndimage
@@ -16,28 +15,20 @@ from patops.model.checks import Array
 from patops.model.grid import Grid, thin_axis
 from patops.model.medium import Medium, carrying_speed, water_speed
 from patops.model.receivers import Receivers
+from patops.model.response import Gains
 from patops.operator import PhotoacousticOperator
 from patops.solvers.iterative.fit import Fit, Options
 from patops.solvers.iterative.problem import inner
-from patops.solvers.weighting import frequency_weights, nearness_scale
-
-Gains = Callable[[Array], Array]
+from patops.solvers.weighting import frequency_weights, nearness_scale, undone
 
 # For a plane and for a volume: the most receivers, and the usual and the most cells.
 _LIMITS = {2: (128, 1.4e4, 6e4), 3: (192, 1e5, 4e5)}
 # A coarse grid holds a sharp absorber only with negative ripples. A Gaussian this wide, in cells, leaves none.
 _BLUR = 0.7
-# A response is undone where its gain is at least this; below that the constraints fill in what was lost.
-WEAKEST_GAIN = 0.2
 # With a true model the misfit has all but stopped falling by then.
 _ITERATIONS_TO_JUDGE = 8
 # Where there is more noise than this, its estimate is too uncertain to take away.
 _MOST_NOISE = 0.8
-
-
-def emphasis(gains: Array) -> Array:
-    """Return the misfit's weight under a response, with which the frequencies that it weakens converge too."""
-    return 1 / np.maximum(abs(gains), WEAKEST_GAIN)
 
 
 class DownsampledProblem:
@@ -71,6 +62,7 @@ class DownsampledProblem:
             threads=threads,
         )
         self._scale = nearness_scale(self._operator)
+        self._weights = frequency_weights(self._operator)
         self._spectrum = spectrum
         self.is_volume = min(volume.shape) > 1
         self.is_one_sided = is_one_sided(sinogram.positions, volume.center)
@@ -82,34 +74,33 @@ class DownsampledProblem:
         *,
         curve: Gains = np.zeros_like,
         iterations: int = 5,
-        nonnegative: bool = True,
     ) -> float:
         """Return the share of the sound's power that a short fit leaves, under this response."""
         turns, remainder = divmod(round(math.degrees(phase)), 180)
         # A half turn is an exact change of sign, so inverted traces give exactly the mirrored findings.
         undo = (-1) ** turns * np.exp(-1j * math.radians(remainder))
-        data = self._filter(
-            lambda f: emphasis(magnitude(f)) * undo * np.exp(-1j * curve(f)) * self._blurred(f)
-        ).forward(self._sinogram.traces)
-        model = Chain(self._operator, self._filter(lambda f: emphasis(magnitude(f)) * magnitude(f)))
+        data = self._filter(lambda f: undone(magnitude(f)) * undo * np.exp(-1j * curve(f)) * self._blurred(f)).forward(
+            self._sinogram.traces
+        )
+        model = Chain(self._operator, self._filter(lambda f: undone(magnitude(f)) * magnitude(f)))
         image = (
             Fit(model, data, np.ones(len(data)), self.grid.shape, scale=self._scale)
-            .run(Options(nonnegative, 0.0, iterations))
+            .run(Options(True, 0.0, iterations))
             .result()
         )
         # Guesses are compared without their own emphasis.
-        plain = 1 / emphasis(magnitude(fft.rfftfreq(data.shape[1], self._sinogram.time.dt)))
+        plain = 1 / undone(magnitude(fft.rfftfreq(data.shape[1], self._sinogram.time.dt)))
         left, whole = (abs(fft.rfft(traces)) * plain for traces in (model.forward(image) - data, data))
         return inner(left, left) / (inner(whole, whole) or 1)
 
-    def unexplained(self, phase: float, magnitude: Gains, curve: Gains, *, nonnegative: bool = True) -> float:
+    def unexplained(self, phase: float, magnitude: Gains, curve: Gains) -> float:
         """Return `misfit` without the part that is noise, which no image explains: near 0 if the model is true."""
         spectrum = self._spectrum
         f = spectrum.frequencies
-        gains = self._blurred(f) * frequency_weights(self.grid, self._speed, f) * pass_band(f, *self._band)
+        gains = self._blurred(f) * self._weights(f) * pass_band(f, *self._band)
         noise, sound = (np.sum(power * gains**2 * f) for power in (spectrum.noise, spectrum.sound))
         share = min(noise / (noise + sound), _MOST_NOISE) if noise else 0.0
-        left = self.misfit(phase, magnitude, curve=curve, iterations=_ITERATIONS_TO_JUDGE, nonnegative=nonnegative)
+        left = self.misfit(phase, magnitude, curve=curve, iterations=_ITERATIONS_TO_JUDGE)
         return max(left - share, 0) / (1 - share)
 
     @property
@@ -129,7 +120,7 @@ class DownsampledProblem:
             remove_offset=True,
             fade=(fade, fade),
             band=self._band,
-            gains=lambda frequencies: gains(frequencies) * frequency_weights(self.grid, self._speed, frequencies),
+            gains=lambda frequencies: gains(frequencies) * self._weights(frequencies),
             dtype=np.float32,
             threads=self._threads,
         )

@@ -42,6 +42,13 @@ class Nodes:
         """Average one row of `values` a node over each channel."""
         return np.add.reduceat(values * self.weights[:, None], self.starts[:-1]) / self.channel_weights[:, None]
 
+    def of_channels(self, kept: Array) -> "Nodes":
+        """Return the nodes of the marked channels."""
+        own = kept[self.owners]
+        normals = None if self.normals is None else self.normals[own]
+        starts = np.r_[0, np.cumsum(np.diff(self.starts)[kept])]
+        return Nodes(self.positions[own], normals, self.weights[own], self.sensitivity[own], starts)
+
     def separately(self) -> "Nodes":
         """Give every node its own channel."""
         return replace(self, starts=np.arange(len(self.positions) + 1))

@@ -1,11 +1,15 @@
 """The electrical response of a receiver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from patops.model import checks
 from patops.model.checks import Array
+
+# Values at frequencies in Hz.
+Gains = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,30 @@ class GaussianResponse:
         half = int(np.ceil(4 / (sigma * dt))) + 32
         frequencies = np.fft.rfftfreq(2 * half + 1, dt)
         return centred_kernel(np.exp(-0.5 * ((frequencies - self.center_frequency) / sigma) ** 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Magnitude:
+    """Gains with a peak of one. An estimate stays there: the fall above cannot be told from a smooth object."""
+
+    frequencies: Array
+    gains: Array
+
+    @classmethod
+    def of(cls, kernel: Array, dt: float) -> "Magnitude":
+        """Return that of an impulse response, or the mean of several."""
+        length = max(kernel.shape[-1], 1024)
+        gains = abs(gains_of(kernel, length)).mean(axis=0)
+        return cls(np.fft.rfftfreq(length, dt), gains / gains.max())
+
+    def __call__(self, frequencies: Array) -> Array:
+        """Return the gain at any frequencies."""
+        return np.interp(frequencies, self.frequencies, self.gains)
+
+    @property
+    def corner(self) -> float:
+        """The frequency at which the gain reaches a half; zero if it never falls so far."""
+        return float(self.frequencies[np.argmax(self.gains >= 0.5)]) if self.gains[0] < 0.5 else 0.0
 
 
 def centred_kernel(gains: Array) -> Array:

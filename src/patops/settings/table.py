@@ -11,7 +11,7 @@ from patops.files import split_variable
 from patops.settings import values
 from patops.settings.units import UNITS
 from patops.settings.values import Parser, Source, choice, either, measure, several, whole
-from patops.solvers.reconstruct import METHODS
+from patops.solvers.methods import METHODS
 
 _LENGTH = measure("length")
 _TIME = measure("time")
@@ -206,7 +206,7 @@ class Settings:
         "preprocessing",
         _AUTO_SWITCH,
         "off",
-        "whether to remove what all channels share, but for a skin; auto does under a probe, for the reweighted fit",
+        "whether to remove what all channels share, but for a skin; auto does under a probe, for restored and reweighted",
         "auto",
     )
     dead_channels: tuple[range, ...] | str | None = _setting(
@@ -227,16 +227,16 @@ class Settings:
 
     method: str = _setting(
         "solver",
-        choice("auto", "reweighted", *METHODS),
+        choice("auto", *METHODS),
         "fista",
-        f"reweighted, or one of {', '.join(METHODS)}; auto takes fista where the model explains the traces",
+        f"{', '.join(METHODS)}; auto takes restored, or fista where the model explains the traces",
         "auto",
     )
     iterations: int | str = _setting(
         "solver",
-        either(whole(1), "auto"),
+        either(whole(0), "auto"),
         "30",
-        "the most to run; auto allows 15, and stops when they no longer help",
+        "the most to run; auto allows 15, and stops when they no longer help; 0 is the single pass of restored",
         "auto",
     )
     tolerance: float = _setting(

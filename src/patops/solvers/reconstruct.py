@@ -1,9 +1,9 @@
 """One entry to every method."""
 
+import itertools
 import math
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -11,24 +11,18 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from patops.model import checks
+from patops.model.arrangement import is_one_sided
 from patops.model.checks import Array
-from patops.model.medium import varying_maps
-from patops.operator import PhotoacousticOperator, problem_of
-from patops.solvers.direct.backprojection import backprojection
-from patops.solvers.direct.delay_and_sum import delay_and_sum
+from patops.operator import PhotoacousticOperator, problem_of, varied
+from patops.solvers.conditioned import ConditionedModel, WeightedMisfit
+from patops.solvers.direct.formulas import DIRECT_METHODS, direct_image
 from patops.solvers.direct.surface import as_pressure
-from patops.solvers.direct.time_reversal import time_reversal
-from patops.solvers.footprint import require_room
 from patops.solvers.iterative.fit import ITERATIVE_METHODS, Fit, Options
 from patops.solvers.iterative.held_out import FEWEST_CHANNELS, choose_options
-from patops.solvers.weighting import frequency_weighted, nearness_scale
+from patops.solvers.methods import METHODS, require_room
+from patops.solvers.solver import SolverParameters, solver_for
+from patops.solvers.weighting import frequency_weights
 
-DIRECT_METHODS: dict[str, Callable[..., Array]] = {
-    "time_reversal": time_reversal,
-    "backprojection": backprojection,
-    "das": delay_and_sum,
-}
-METHODS = (*ITERATIVE_METHODS, *DIRECT_METHODS)
 # A limit on cost, twice the default.
 _MOST_AUTOMATIC_ITERATIONS = 50
 
@@ -39,7 +33,8 @@ class Reconstruction:
 
     Attributes:
         image: The initial pressure, in the data's units.
-        objective: After each iteration, `dt * Σ weights * (A x - data)²` plus any penalty.
+        objective: After each iteration, `dt * Σ weights * (A x - data)²` plus any penalty. Only the iterative
+            methods keep it.
         iterations: How many were run; none for a direct method.
         converged: Whether the tolerance was met, or an exact minimum reached.
         nonnegative: Whether the image was kept at or above zero.
@@ -85,8 +80,11 @@ def reconstruct(
             then has the shape of `start` or `support`, or is flat.
         data: (channels, samples), or flat.
         method: `"fista"`, `"projected_gradient"`, `"lbfgsb"` or `"lsqr"`, which iterate; or
-            `"time_reversal"`, `"backprojection"` or `"das"` (delay and sum), which do not.
-        iterations: The most to run. `"auto"` runs at most 50.
+            `"time_reversal"`, `"backprojection"` or `"das"` (delay and sum), which do not. For measured traces there
+            is `"restored"`, a denoised linear inverse whose values can be measured, and `"reweighted"`, which gives
+            up that for contrast. Both are signed, and take no `callback` or `tolerance`.
+        iterations: The most to run. `"auto"` runs at most 50. `"restored"` needs at most three, and with 0 is a
+            single pass. `"reweighted"` always takes eleven.
         tolerance: Stop when an iteration changes the image by less than this fraction.
         nonnegative: Keep the image at or above zero. LSQR and the direct methods are linear, and cannot.
         tv: The weight of isotropic total variation, for FISTA. It is relative: try 0.003.
@@ -127,23 +125,28 @@ def reconstruct(
     mask = None if support is None else _as_image("support", support, shape).astype(bool)
     if mask is not None and not mask.any():
         raise ValueError("support is empty; mark the cells that may hold a source")
-    if method in DIRECT_METHODS:
+    if method not in ITERATIVE_METHODS:
         if start is not None:
-            raise ValueError(f"start is for the iterative methods, not {method}")
-        image = _direct(method, operator, traces.reshape(rows), f_number)
-        return Reconstruction(image if mask is None else image * mask, np.empty(0), 0, True)
+            raise ValueError(f"start is for the iterative methods, {', '.join(ITERATIVE_METHODS)}, not {method}")
+        scan = _with_geometry(method, operator)
+        if method in DIRECT_METHODS:
+            image, steps = direct_image(method, scan, traces.reshape(rows), f_number), 0
+        else:
+            image, steps = _guided(method, scan, traces.reshape(rows), iterations)
+        return Reconstruction(image if mask is None else image * mask, np.empty(0), steps, True)
 
     if tv and len(shape) < 2:
         raise ValueError("tv needs the image's shape: give a shaped start, such as np.zeros(grid.shape)")
-    weights = misfit_weights(operator, len(traces.reshape(rows)) if len(rows) == 2 else 1)
+    weights = _misfit_weights(operator, len(traces.reshape(rows)) if len(rows) == 2 else 1)
     if step is not None:
         cell = operator.grid.spacing**operator.grid.ndim if isinstance(operator, PhotoacousticOperator) else 1
         step = 2 * step * float(weights.mean()) / cell
     scale = None
     if weighted:
         scan = _with_geometry("weighted", operator)
-        operator, traces = frequency_weighted(scan, traces.reshape(rows))
-        scale = None if damping else nearness_scale(scan)
+        weighted_fit = WeightedMisfit(ConditionedModel(scan), frequency_weights(scan)).fit(traces.reshape(rows))
+        operator, traces = weighted_fit.operator, weighted_fit.data
+        scale = None if damping else weighted_fit.scale
     first = None if start is None else _as_image("start", start, shape)
     limit = checks.non_negative("tolerance", tolerance or 0)
     fit = Fit(operator, traces, weights, shape, method, limit, first, mask, damping, step, scale)
@@ -153,7 +156,7 @@ def reconstruct(
     return Reconstruction(progress.result(), *outcome, progress.problem.nonnegative, options.tv, error)
 
 
-def misfit_weights(operator: LinearOperator, channels: int) -> Array:
+def _misfit_weights(operator: LinearOperator, channels: int) -> Array:
     """Return what each channel counts for in the misfit."""
     return operator.weights * operator.time.dt if isinstance(operator, PhotoacousticOperator) else np.ones(channels)
 
@@ -162,7 +165,7 @@ def check_options(
     method: str, *, tv: float | str | None, damping: float, step: float | None = None, f_number: float | None = None
 ) -> None:
     """Raise if an option is out of range, or belongs to another method."""
-    checks.one_of("method", method, METHODS)
+    checks.one_of("method", method, tuple(METHODS))
     for name, value, owner in (
         ("tv", None if _is_auto(tv) else tv, "fista"),
         ("damping", damping, "lsqr"),
@@ -182,7 +185,7 @@ def _is_auto(value: object) -> bool:
 def _settled(fit: Fit, nonnegative: Any, tv: Any, iterations: Any) -> tuple[Options, float | None]:
     """Return the options with each "auto" chosen, and the error that chose them."""
     stop = _is_auto(iterations)
-    most = _MOST_AUTOMATIC_ITERATIONS if stop else checks.whole("iterations", iterations)
+    most = _most_iterations(iterations)
     sign = None if _is_auto(nonnegative) else bool(nonnegative)
     weight = None if _is_auto(tv) else float(tv or 0)
     if sign is not None and weight is not None and not stop:
@@ -206,13 +209,16 @@ def _with_geometry(user: str, operator: LinearOperator) -> PhotoacousticOperator
     return operator
 
 
-def _direct(method: str, operator: LinearOperator, data: Array, f_number: float | None) -> Array:
-    scan = _with_geometry(method, operator)
-    extra = {"f_number": f_number} if method == "das" else {}
-    problem = problem_of(scan)
-    if method != "time_reversal" and scan.engine != "rays" and "sound_speed" in varying_maps(scan.medium):
-        warnings.warn(
-            f'{method} uses the mean sound speed; engine="rays" and time_reversal follow the map', stacklevel=3
-        )
-        problem = replace(problem, medium=replace(scan.medium, sound_speed=float(np.mean(scan.medium.sound_speed))))
-    return DIRECT_METHODS[method](problem, as_pressure(scan, data), scan.time, **extra)
+def _most_iterations(iterations: Any, least: int = 1) -> int:
+    return _MOST_AUTOMATIC_ITERATIONS if _is_auto(iterations) else checks.whole("iterations", iterations, least)
+
+
+def _guided(method: str, operator: PhotoacousticOperator, data: Array, iterations: Any) -> tuple[Array, int]:
+    """Return the image of "restored" or "reweighted", and the steps that it took."""
+    if method == "restored" and operator.quantity == "dipole":
+        operator, data = varied(operator, quantity="pressure", impulse_response=None), as_pressure(operator, data)
+    parameters = SolverParameters(method, _most_iterations(iterations, least=0))
+    one_sided = is_one_sided(problem_of(operator).nodes.positions, operator.grid.center)
+    solver = solver_for(ConditionedModel(operator), parameters, one_sided=one_sided)
+    steps = itertools.count()
+    return solver.solve(data, solver.operator, lambda: next(steps))[1], next(steps)

@@ -2,45 +2,33 @@
 
 import numpy as np
 
-from patops.maps.conditioning import Conditioning
-from patops.maps.linear import Chain, LinearMap
 from patops.model.checks import Array
-from patops.model.grid import Grid, distance_range, thin_axis
+from patops.model.grid import distance_range, thin_axis
 from patops.model.medium import Medium, carrying_speed
+from patops.model.response import Gains
 from patops.operator import PhotoacousticOperator, problem_of
 from patops.solvers.direct.spreading import Spreading
 
-# In Hz, and a power of the frequency. Tried on the scans that benchmarks/measured.py lists as tuned on.
-_LEVEL_BELOW = 1e5
-_TILT = 0.28
+# A response is undone where its gain is at least this share of its peak. Below that there is mostly noise.
+_WEAKEST_GAIN = 0.2
 
 
-def frequency_weights(grid: Grid, speed: float, frequencies: Array) -> Array:
-    """Return gains that undo the √f with which a thin slice radiates; ones for any other grid."""
-    lowest = 2 * speed / (max(grid.shape) * grid.spacing) if thin_axis(grid) is not None else np.inf
-    return (1 + (frequencies / lowest) ** 2) ** -0.25
+def undone(gains: Array) -> Array:
+    """Return the reciprocal of a response's gains, as far as it is safe to divide by them."""
+    return 1 / np.maximum(abs(gains), _WEAKEST_GAIN)
 
 
-def few_step_weights(grid: Grid, frequencies: Array) -> Array:
-    """Return gains for a fit that stops early. Its image depends on them, so they must not depend on the field.
+def frequency_weights(
+    operator: PhotoacousticOperator, response: Gains = np.ones_like, *, power: float = 0.5, corner: float | None = None
+) -> Gains:
+    """Return the misfit's weights, which undo a response, and the √f with which a thin slice radiates.
 
-    They undo a little less than a slice's √f. Fine detail then comes first, and the glow of distant clutter last.
+    A slice's fall as `f ** -power` above `corner`. By default that is where two waves span the image.
     """
-    return (1 + (frequencies / _LEVEL_BELOW) ** 2) ** (-_TILT / 2 if thin_axis(grid) is not None else 0)
-
-
-def frequency_weighted(operator: PhotoacousticOperator, data: Array) -> tuple[LinearMap, Array]:
-    """Return the operator and the data, both filtered by `frequency_weights`."""
-    if thin_axis(operator.grid) is None:
-        return operator, data
-    weight = Conditioning(
-        operator.time,
-        np.ones(len(data), bool),
-        gains=lambda frequencies: frequency_weights(operator.grid, carrying_speed(operator.medium), frequencies),
-        dtype=operator.dtype,
-        threads=problem_of(operator).threads,
-    )
-    return Chain(operator, weight), weight.forward(data)
+    grid = operator.grid
+    lowest = corner or 2 * carrying_speed(operator.medium) / (max(grid.shape) * grid.spacing)
+    exponent = 0 if thin_axis(grid) is None else -power / 2
+    return lambda frequencies: (1 + (frequencies / lowest) ** 2) ** exponent * undone(response(frequencies))
 
 
 def nearness_scale(operator: PhotoacousticOperator) -> Array | None:

@@ -111,7 +111,7 @@ def test_wavelengths_share_their_weights_so_that_their_ratios_hold():
     scan = on_ring(frame, wavelengths=[700, 750, 800, 850])
     result = pat.reconstruct_scan(scan)
     first, second, of_arteries, of_veins = result.image[0]
-    assert result.settings["method"] == "reweighted"
+    assert result.settings["method"] == "restored"
     assert relative_error(first, of_arteries + 3 * of_veins) < 1e-3
     assert relative_error(second, 2 * of_arteries + of_veins) < 1e-3
     np.testing.assert_array_equal(pat.reconstruct_scan(scan, wavelengths="750nm").image[0, 0], second)

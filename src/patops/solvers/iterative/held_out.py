@@ -7,7 +7,6 @@ import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from patops.model.checks import Array
 from patops.solvers.iterative.fit import Fit, Options
@@ -31,11 +30,10 @@ _WORTH_A_SIGN = 0.003
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
-    """The best options, their relative error on the receivers left out, and the trial's image."""
+    """The best options, and their relative error on the receivers left out."""
 
     options: Options
     error: float
-    image: Array
 
 
 def left_out_channels(usable: Array) -> Array:
@@ -44,28 +42,16 @@ def left_out_channels(usable: Array) -> Array:
 
 
 def choose_options(
-    fit: Fit,
-    nonnegative: bool | None,
-    tv: float | None,
-    iterations: int,
-    *,
-    stop: bool,
-    band_pass: bool = False,
-    filtered: bool = False,
+    fit: Fit, nonnegative: bool | None, tv: float | None, iterations: int, *, stop: bool
 ) -> CrossValidation:
-    """Choose what is None, and with `stop` at most `iterations`.
-
-    A `band_pass` view loses an absorber's mean, so there it is non-negativity that must prove its worth.
-    Receivers that are `filtered` may lose a body's broad glow, and clipping must not leave black patches in its place.
-    """
+    """Choose what is None, and with `stop` at most `iterations`."""
     left_out = left_out_channels(np.count_nonzero(fit.data.reshape(len(fit.weights), -1), axis=1) > 0)
     short = min(iterations, _TRIAL_ITERATIONS)
     trial = functools.cache(lambda sign, weight: _best(fit, Options(sign, weight, short), left_out))
     weights = (tv,) if tv is not None else (0.0, *_TV_WEIGHTS) if fit.method == "fista" else (0.0,)
     if nonnegative is None and fit.method != "lsqr":
         signed, positive = (trial(sign, weights[0]).error ** 2 for sign in (False, True))
-        nonnegative = positive - signed < (-_WORTH_A_SIGN if band_pass else _WORTH_A_SIGN) * (1 - min(signed, 1))
-        nonnegative = nonnegative and not (filtered and _has_black_patches(trial(True, weights[0]).image))
+        nonnegative = positive - signed < _WORTH_A_SIGN * (1 - min(signed, 1))
     best = trial(bool(nonnegative), weights[0])
     gain = 1.0
     for weight in weights[1:]:
@@ -96,13 +82,5 @@ def _best(fit: Fit, options: Options, left_out: Array) -> CrossValidation:
         elif len(progress.objective) >= count + _PATIENCE:
             raise StopIteration
 
-    image = fit.run(options, judge, left_out).result()
-    return CrossValidation(Options(options.nonnegative, options.tv, count), float(min(least, 1e6)), image)
-
-
-def _has_black_patches(image: Array) -> bool:
-    """Say whether a part of what the bright cells enclose was clipped to zero."""
-    image = np.squeeze(image)
-    bright = ndimage.binary_closing(image > 0.1 * np.percentile(image, 99.5), iterations=3)
-    body = ndimage.binary_fill_holes(bright)
-    return bool(np.count_nonzero(body & ~bright & (image == 0)) > 0.02 * np.count_nonzero(body))
+    fit.run(options, judge, left_out)
+    return CrossValidation(Options(options.nonnegative, options.tv, count), float(min(least, 1e6)))

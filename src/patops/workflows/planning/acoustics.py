@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from patops.calibration.downsampled import DownsampledProblem, Gains, coarsened
-from patops.calibration.magnitude import Magnitude, estimate_magnitude
+from patops.calibration.downsampled import DownsampledProblem, coarsened
+from patops.calibration.magnitude import estimate_magnitude
 from patops.calibration.phase import PhaseCurve, estimate_phase
 from patops.calibration.scene import coarse_grid
 from patops.calibration.sinogram import Sinogram, heard_from
@@ -14,6 +14,7 @@ from patops.calibration.spectrum import Spectrum, spectrum_of
 from patops.messages import tell
 from patops.model.checks import Array
 from patops.model.medium import Medium, carrying_speed, water_speed
+from patops.model.response import Gains, Magnitude
 from patops.settings.table import Settings
 from patops.settings.values import GivenArray
 from patops.workflows.geometry.field_of_view import FieldOfView
@@ -30,8 +31,6 @@ _TRUE_FROM_ONE_SIDE = 0.01
 # tissue does, as SIMPA's of a linear array, at 0.15. They are then proof of a simulation.
 _OVERWHELMING = 3.0
 _TRUE_IN_2D = 0.2
-# Two thirds of the sound. A measured phantom leaves 0.22, and mice, whose images must stay signed, 0.43 or more.
-_MOSTLY_EXPLAINED = 1 / 3
 # A response that loses half its gain this near the sound's peak leaves only the oscillating part of an absorber.
 _BAND_PASS = 0.35
 _HINT = "the waves are taken to be spherical, as real sound is; for a 2D simulation, give --propagation cylindrical"
@@ -45,7 +44,6 @@ class WavesAndResponse:
         is_band_pass: Whether the traces lack the low frequencies of any absorber.
         unexplained: The share of the sound that a non-negative image leaves under this model, if that was tried.
         is_true: Whether that is as little as a simulation leaves.
-        is_broadband: Whether, though not true, it explains most of the sound, and a signed image no more.
     """
 
     cylindrical: bool
@@ -56,7 +54,6 @@ class WavesAndResponse:
     is_band_pass: bool = False
     unexplained: float | None = None
     is_true: bool = True
-    is_broadband: bool = False
 
     def gains(self, frequencies: Array) -> Array:
         """Return the magnitude at these frequencies."""
@@ -96,7 +93,6 @@ def choose_acoustics(
     if settings.impulse_response == "estimate" and given.magnitude is None:
         phase = chosen.phase + math.pi * (chosen.sign < 0)
         chosen = replace(chosen, magnitude=estimate_magnitude(problems[chosen.cylindrical], spectrum, phase))
-    chosen = replace(chosen, is_broadband=_is_broadband(chosen, problems[chosen.cylindrical], known))
     return replace(chosen, is_band_pass=_is_band_pass(settings, spectrum, chosen.magnitude or known))
 
 
@@ -144,23 +140,9 @@ def _table(flag: str, given: object) -> Array | None:
     return table.T
 
 
-def _unexplained(
-    model: WavesAndResponse, problem: DownsampledProblem, known: Gains, *, nonnegative: bool = True
-) -> float:
-    phase = model.phase + math.pi * (model.sign < 0)
-    return problem.unexplained(phase, model.magnitude or known, model.curve or np.zeros_like, nonnegative=nonnegative)
-
-
-def _is_broadband(model: WavesAndResponse, problem: DownsampledProblem, known: Gains) -> bool:
-    """A high-pass gives every absorber a dark halo, which only a signed image explains. One side cannot show it."""
-    left = model.unexplained or 0.0
-    if model.is_true or problem.is_one_sided or left > _MOSTLY_EXPLAINED or known is not np.ones_like:
-        return False
-    return left <= _unexplained(model, problem, known, nonnegative=False)
-
-
 def _judged(model: WavesAndResponse, problem: DownsampledProblem, known: Gains) -> WavesAndResponse:
-    left = _unexplained(model, problem, known)
+    phase = model.phase + math.pi * (model.sign < 0)
+    left = problem.unexplained(phase, model.magnitude or known, model.curve or np.zeros_like)
     explains_easily = problem.is_one_sided and not problem.is_volume
     limit = _TRUE_IN_2D if model.cylindrical else _TRUE_FROM_ONE_SIDE if explains_easily else _TRUE_MODEL
     return replace(model, unexplained=left, is_true=left < limit)

@@ -7,12 +7,12 @@ import numpy as np
 from patops.engines.kernels import threads as thread_pool
 from patops.messages import collecting, tell, warn
 from patops.model.checks import Array
-from patops.model.medium import Medium, carrying_speed, top_speed
+from patops.model.medium import Medium, carrying_speed, top_speed, varying_maps
 from patops.model.receivers import Receivers
 from patops.model.time_axis import TimeAxis
 from patops.settings.table import Settings
-from patops.solvers.footprint import require_room
-from patops.solvers.reconstruct import check_options
+from patops.solvers.conditioned import ConditionedModel
+from patops.solvers.methods import require_room
 from patops.solvers.sharpness import Focus
 from patops.workflows import plausibility
 from patops.workflows.geometry.array_geometry import ArrayGeometry, array_geometry
@@ -25,19 +25,20 @@ from patops.workflows.geometry.field_of_view import (
     choose_view,
 )
 from patops.workflows.planning.acoustics import choose_acoustics
-from patops.workflows.planning.conditioned import ConditionedModel
 from patops.workflows.planning.locating import NO_SOUND, SourceSearch, lost_delay
+from patops.workflows.planning.model import build_model, kept_samples
 from patops.workflows.planning.parameters import ModelParameters, Parameters
 from patops.workflows.planning.preprocessing import choose_preprocessing, for_method
 from patops.workflows.planning.response import stated_response
 from patops.workflows.planning.sample_frames import SampleFrames, choose_sample_frames
-from patops.workflows.planning.solver import choose_engine, choose_envelope, choose_method, choose_solver
+from patops.workflows.planning.solver import check_method, choose_envelope, choose_method, choose_solver
 from patops.workflows.planning.speed_map import PlacedMap, earlier_map, found_map
 from patops.workflows.planning.tissue import choose_medium, given_maps
 from patops.workflows.reading.study import Study
 
 # In metres, for every scan whose spacing is chosen, so that two animals' images can be compared.
 _SLICE_THICKNESS = 1e-4
+_MAP_ACCURACY = 0.05
 
 
 @dataclass(frozen=True)
@@ -98,22 +99,40 @@ def decide(study: Study) -> tuple[Choices, ConditionedModel]:
     medium = choose_medium(settings, maps, view, framing.speed)
     receivers, shapes = _receivers(study, view)
     positions = study.layout.positions[:, view.axes]
-    method = choose_method(settings, acoustics, medium, is_flat=is_flat)
+    method = choose_method(settings, acoustics, is_flat=is_flat)
     steps = choose_preprocessing(settings, view.grid, medium, positions, time, frames)
     steps = for_method(steps, settings, method, record, time, framing.speed, is_flat=is_flat)
-    engine = choose_engine(settings, view.grid, medium, receivers, time.times[steps.stop - 1])
-    setup = ModelParameters(
-        view, medium, receivers, time, response.kernel, acoustics, steps, engine, settings.threads, settings.accuracy
-    )
     _check_room(settings, view, len(receivers) * (steps.stop - steps.first))
-
-    model = ConditionedModel(setup)
-    if settings.accuracy is not None and (error := model.operator.estimated_error) > settings.accuracy:
-        warn(f"the {model.operator.engine} engine's error is about {error:.2g}, which is more than --accuracy allows")
+    setup, model = _with_engine(
+        settings,
+        ModelParameters(view, medium, receivers, time, response.kernel, acoustics, steps, "auto", settings.threads),
+    )
     depth, envelope = choose_envelope(settings, geometry, setup)
-    solver = choose_solver(settings, method, setup, model, frames.traces if framing.has_sound else None, envelope)
+    traces = kept_samples(setup, frames.traces) if framing.has_sound else None
+    # An envelope needs both halves of the oscillation.
+    may_clip = acoustics.is_true and not envelope
+    is_spectral = study.recording.traces.shape[1] > 1
+    solver = choose_solver(settings, method, model, traces, may_clip=may_clip, is_spectral=is_spectral)
     parameters = Parameters(setup, solver, depth, envelope, _slice_thickness(settings, view, bool(maps)))
     return Choices(parameters, shapes, response.source, framing.focus, frames.frame), model
+
+
+def _with_engine(settings: Settings, setup: ModelParameters) -> tuple[ModelParameters, ConditionedModel]:
+    """Leave the engine to the library, unless straight rays will do.
+
+    They do for a body or a found map, which are known no better, if `accuracy` allows.
+    """
+    varying = varying_maps(setup.medium)
+    is_rough = varying == ["sound_speed"] and settings.speed_map not in (None, "none") if varying else setup.medium.body
+    engines = ["rays", "auto"] if is_rough and settings.engine == "auto" else [settings.engine]
+    for engine in engines:
+        setup = replace(setup, engine=engine, accuracy=settings.accuracy or (_MAP_ACCURACY if varying else None))
+        model = build_model(setup)
+        error = model.operator.estimated_error
+        if settings.accuracy is None or error <= settings.accuracy:
+            return setup, model
+    warn(f"the {model.operator.engine} engine's error is about {error:.2g}, which is more than --accuracy allows")
+    return setup, model
 
 
 def _receivers(study: Study, view: FieldOfView) -> tuple[Receivers, str]:
@@ -152,11 +171,7 @@ def _check_complete(study: Study) -> None:
         raise ValueError(
             f"{study.name} does not give {', nor '.join(study.missing)}; add that, or a scan file with --scan"
         )
-    settings = study.settings
-    if settings.method == "reweighted" and (settings.nonnegative is True or settings.tv not in ("auto", 0.0)):
-        raise ValueError("--nonnegative and --tv are for --method fista; the reweighted fit is signed, with no penalty")
-    method = "fista" if settings.method in ("auto", "reweighted") else settings.method
-    check_options(method, tv=settings.tv, damping=settings.damping, f_number=settings.f_number)
+    check_method(study.settings)
 
 
 def _with_speed(study: Study, earlier: PlacedMap | None) -> Settings:
@@ -270,4 +285,5 @@ def _check_heard(
 
 
 def _check_room(settings: Settings, view: FieldOfView, samples: int) -> None:
-    require_room(settings.method, settings.method == "fista" and settings.tv != 0, view.volume.size, samples, 4)
+    method = "restored" if settings.method == "auto" else settings.method
+    require_room(method, method == "fista" and settings.tv != 0, view.volume.size, samples, 4)

@@ -6,6 +6,7 @@ from patops.model.checks import Array
 from patops.model.medium import Medium
 from patops.model.receivers import Receivers
 from patops.model.time_axis import TimeAxis
+from patops.solvers.solver import SolverParameters
 from patops.workflows.geometry.field_of_view import FieldOfView
 from patops.workflows.planning.acoustics import WavesAndResponse
 from patops.workflows.planning.preprocessing import Preprocessing
@@ -25,19 +26,6 @@ class ModelParameters:
     engine: str
     threads: int | None
     accuracy: float | None = None
-
-
-@dataclass(frozen=True)
-class SolverParameters:
-    """How the traces become an image again; the names are those of the settings."""
-
-    method: str
-    iterations: int
-    tolerance: float
-    nonnegative: bool
-    tv: float
-    damping: float
-    f_number: float | None
 
 
 @dataclass(frozen=True)

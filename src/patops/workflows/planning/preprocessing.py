@@ -36,8 +36,6 @@ class Preprocessing:
     dead_channels: tuple[int, ...]
     # How much of the channels' mean is removed at each kept sample.
     shared: Array | None = None
-    # Whether the misfit is weighted for a fit that stops long before it converges.
-    is_for_few_steps: bool = False
 
 
 def choose_preprocessing(
@@ -86,15 +84,13 @@ def for_method(
     is_flat: bool,
 ) -> Preprocessing:
     """Add the steps that depend on the method. `record` is None if it holds no sound."""
-    is_reweighted = method == "reweighted"
-    if is_reweighted and is_flat and settings.band is None and steps.band is not None:
+    is_under_probe = is_flat and method in ("restored", "reweighted")
+    if is_under_probe and settings.band is None and steps.band is not None:
         # A flat array cannot place long waves, which would trail from each source in the envelope.
         steps = replace(
             steps, band=(max(steps.band[0], float(f"{steps.band[1] / _PROBE_BAND_RATIO:.2g}")), steps.band[1])
         )
-    if is_reweighted:
-        steps = replace(steps, is_for_few_steps=True)
-    is_wanted = is_flat and is_reweighted if settings.remove_shared == "auto" else settings.remove_shared
+    is_wanted = is_under_probe if settings.remove_shared == "auto" else settings.remove_shared
     if record is None or not is_wanted:
         return steps
     share = pick_up_share(record, spectrum_of(record, record), speed)

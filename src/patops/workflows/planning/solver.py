@@ -1,90 +1,83 @@
-"""The engine, the solver's options and the envelope: as given, or else as the scan calls for."""
+"""The method, its options and the envelope: as given, or else as the scan calls for."""
 
-import math
 from dataclasses import asdict, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from patops.engines.hybrid.engine import hybrid_refusal
-from patops.engines.leapfrog.domain import fit_domain, step_cost
-from patops.messages import tell
+from patops.messages import tell, warn
 from patops.model.arrangement import is_one_sided, mean_direction
 from patops.model.checks import Array
-from patops.model.grid import Grid
-from patops.model.medium import Medium, top_speed, varying_maps
-from patops.model.receivers import Receivers, nodes_of
-from patops.settings.table import Settings
+from patops.settings.table import Settings, flag
+from patops.solvers.conditioned import ConditionedModel
+from patops.solvers.iterative.fit import ITERATIVE_METHODS
 from patops.solvers.iterative.held_out import FEWEST_CHANNELS, choose_options
 from patops.solvers.iterative.reweighted import PASSES
-from patops.solvers.reconstruct import DIRECT_METHODS
+from patops.solvers.methods import METHODS
+from patops.solvers.reconstruct import check_options
+from patops.solvers.restored.restored import steps_needed
+from patops.solvers.solver import Iterative, SolverParameters
 from patops.workflows.geometry.array_geometry import ArrayGeometry
 from patops.workflows.planning.acoustics import WavesAndResponse
-from patops.workflows.planning.conditioned import ConditionedModel
-from patops.workflows.planning.parameters import ModelParameters, SolverParameters
+from patops.workflows.planning.parameters import ModelParameters
 
 # On the simulations of benchmarks/first_image.py more iterations gain under a hundredth.
 _MOST_ITERATIONS = 15
 # Trials cost three images, which is minutes for more cells than this.
-_MOST_CELLS_FOR_TRIALS = 5e6
+_MOST_CELLS_FOR_TRIALS = 1e6
 # Receivers more cells apart than this leave arcs everywhere, which an envelope would only thicken.
 _WIDEST_GAP = 40
-# An image and its trials take some sixty applications, so this is about ten minutes on two cores.
-_SLOW_APPLICATION = 20.0
-# And this is a few seconds, for which no approximation is worth making.
-_QUICK_APPLICATION = 0.1
 
 
-def choose_engine(settings: Settings, grid: Grid, medium: Medium, receivers: Receivers, duration: float) -> str:
-    """Take straight rays for a body or a map that was found. Step a user's map, and no more water than need be."""
-    varying = varying_maps(medium)
-    if settings.engine != "auto" or not (varying or medium.body):
-        return settings.engine
-    is_found = varying == ["sound_speed"] and settings.speed_map not in (None, "none")
-    if not varying or is_found:
-        return "rays"
-    positions = nodes_of(receivers, grid, separately=False)[1].positions
-    around, alone = (fit_domain(grid, points, 0, None).shape for points in (positions, grid.bounds))
-    steps = duration * 3 * top_speed(medium) / grid.spacing
-    seconds = step_cost(around) * steps
-    if seconds < _QUICK_APPLICATION or math.prod(around) < 2 * math.prod(alone):
-        return "auto"
-    in_box = step_cost(alone) * min(steps, 6 * math.hypot(*grid.shape))
-    if in_box < _SLOW_APPLICATION and not hybrid_refusal(grid, medium, positions):
-        return "hybrid"
-    if seconds < _SLOW_APPLICATION or "absorption" in varying:
-        return "auto"
-    tell(
-        f"the receivers lie so far outside the map that stepping would take about {seconds / 2:.0f} minutes an image, "
-        "so it is crossed along straight rays, with no refraction or echo; --engine stepping overrides that"
+def check_method(settings: Settings) -> None:
+    """Refuse options that contradict the method, and warn of those that it would ignore."""
+    method = settings.method
+    if method in ("restored", "reweighted") and (settings.nonnegative is True or settings.tv not in ("auto", 0.0)):
+        raise ValueError(
+            f"--nonnegative and --tv are for --method fista; the {method} image is signed, with no penalty"
+        )
+    if settings.iterations == 0 and method in ITERATIVE_METHODS:
+        raise ValueError(f"--iterations 0 is the single pass of --method restored; {method} needs at least 1")
+    check_options(
+        "fista" if method == "auto" else method, tv=settings.tv, damping=settings.damping, f_number=settings.f_number
     )
-    return "rays"
+    if method != "auto":
+        _warn_of_unused(settings, method)
 
 
-def choose_method(settings: Settings, acoustics: WavesAndResponse, medium: Medium, *, is_flat: bool) -> str:
-    """Take the non-negative fit where its model explains the traces, or where one of its options is given."""
+def _warn_of_unused(settings: Settings, method: str) -> None:
+    given = _given(settings, "iterations", "tolerance") + ["nonnegative"] * (settings.nonnegative is True)
+    for name in given:
+        if name not in METHODS[method].options:
+            warn(f"{flag(name)} is not used by the method {method}")
+
+
+def _given(settings: Settings, *names: str) -> list[str]:
+    return [name for name in names if getattr(settings, name) != getattr(Settings, name)]
+
+
+def choose_method(settings: Settings, acoustics: WavesAndResponse, *, is_flat: bool) -> str:
+    """Take the non-negative fit where its model explains the traces, or one of its options is given."""
     if settings.method != "auto":
         return settings.method
-    # The trial follows straight rays, and cannot explain the echoes in a user's maps.
-    has_own_maps = bool(varying_maps(medium)) and settings.speed_map in (None, "none")
-    if _has_options(settings) or has_own_maps or acoustics.unexplained is None:
+    options = " and ".join(map(flag, _given(settings, "nonnegative", "tv", "iterations")))
+    if settings.iterations == 0:
+        check_method(replace(settings, method="restored"))
+        return "restored"
+    oscillates = is_flat and acoustics.is_band_pass
+    if acoustics.is_true and not oscillates:
+        if acoustics.unexplained is not None:
+            tell(f"a non-negative image leaves only {acoustics.unexplained:.0%} of the sound, so that fit is used")
         return "fista"
-    left = f"a non-negative image leaves {acoustics.unexplained:.0%} of the sound unexplained"
-    if acoustics.is_broadband:
-        tell(f"{left}, and a signed one no less, so the non-negative fit is used")
+    if options:
+        tell(f"with {options} given, the method is fista; the default for this scan is --method restored")
         return "fista"
+    reason = "the probe hears only the oscillating part of each absorber"
     if not acoustics.is_true:
-        tell(f"{left}, so the fit is reweighted, and stays signed")
-    elif is_flat and acoustics.is_band_pass:
-        tell("the probe hears only the oscillating part of each absorber, so the fit is reweighted")
-    else:
-        tell(f"{left}, so that fit is used")
-        return "fista"
-    return "reweighted"
-
-
-def _has_options(settings: Settings) -> bool:
-    return any(option != "auto" for option in (settings.nonnegative, settings.tv, settings.iterations))
+        reason = f"a non-negative image leaves {acoustics.unexplained:.0%} of the sound unexplained"
+    tell(f"{reason}, so the restored image is used, which is signed")
+    _warn_of_unused(settings, "restored")
+    return "restored"
 
 
 def choose_envelope(settings: Settings, geometry: ArrayGeometry, setup: ModelParameters) -> tuple[Array | None, bool]:
@@ -107,47 +100,31 @@ def choose_envelope(settings: Settings, geometry: ArrayGeometry, setup: ModelPar
 
 
 def choose_solver(
-    settings: Settings,
-    method: str,
-    setup: ModelParameters,
-    model: ConditionedModel,
-    traces: Array | None,
-    envelope: bool,
+    settings: Settings, method: str, model: ConditionedModel, traces: Array | None, *, may_clip: bool, is_spectral: bool
 ) -> SolverParameters:
-    """Settle the options by trials on `traces`, which are None if they hold no sound."""
-    if method == "reweighted":
-        return SolverParameters(method, sum(PASSES), settings.tolerance, False, 0.0, 0.0, None)
-    # An envelope needs both halves of the oscillation.
-    nonnegative = settings.nonnegative if isinstance(settings.nonnegative, bool) else False if envelope else None
-    tv = settings.tv if isinstance(settings.tv, float) else None
+    """Settle the method's options. Those of a fit come from trials on `traces`, if there are any.
+
+    Args:
+        settings: What was given.
+        method: As chosen.
+        model: Of the scan.
+        traces: The kept samples of a sinogram with sound.
+        may_clip: Whether the true image is known to have no negative values.
+        is_spectral: Whether the scan has several wavelengths.
+    """
     most = settings.iterations if isinstance(settings.iterations, int) else _MOST_ITERATIONS
-    plain = SolverParameters(
-        method,
-        most,
-        settings.tolerance,
-        nonnegative is not False,
-        tv or 0.0,
-        settings.damping,
-        settings.f_number,
-    )
+    if method not in ITERATIVE_METHODS:
+        steps = {"restored": min(most, steps_needed(model)), "reweighted": sum(PASSES)}
+        return SolverParameters(method, steps.get(method, 0), f_number=settings.f_number)
+    nonnegative = may_clip if settings.nonnegative == "auto" else bool(settings.nonnegative)
+    # Total variation takes more from a faint wavelength than from a bright one, which would spoil their ratio.
+    tv = settings.tv if isinstance(settings.tv, float) else 0.0 if is_spectral else None
+    plain = SolverParameters(method, most, settings.tolerance, nonnegative, tv or 0.0, settings.damping)
     # Whoever has set all three, or no tolerance, wants just that many iterations.
     stop = settings.tolerance > 0 and "auto" in (settings.nonnegative, settings.tv, settings.iterations)
-    too_few = len(setup.receivers) - len(setup.preprocessing.dead_channels) < FEWEST_CHANNELS
-    too_large = setup.view.volume.size > _MOST_CELLS_FOR_TRIALS
-    # Clutter misleads the trials into a penalty that blurs.
-    is_misleading = settings.method == "auto" and setup.acoustics.is_broadband and not _has_options(settings)
-    if (
-        is_misleading
-        or method in DIRECT_METHODS
-        or traces is None
-        or too_few
-        or too_large
-        or not (stop or None in (nonnegative, tv))
-    ):
+    is_affordable = model.operator.grid.size <= _MOST_CELLS_FOR_TRIALS
+    if traces is None or model.alive.sum() < FEWEST_CHANNELS or not is_affordable or not (stop or tv is None):
         return plain
-    fit = model.fit(traces, plain)
-    heard = setup.acoustics
-    filtered = setup.response is not None or heard.magnitude is not None or heard.phase != 0
-    validation = choose_options(fit, nonnegative, tv, most, stop=stop, band_pass=heard.is_band_pass, filtered=filtered)
+    validation = choose_options(Iterative(model, plain).fit(traces), nonnegative, tv, most, stop=stop)
     tell(f"trials on receivers left out of the fit predict them with an error of {validation.error:.2f}")
     return replace(plain, **asdict(validation.options))

@@ -60,7 +60,8 @@ def preview(series: Series, maker: SeriesMaker, dynamic_range: float | None, out
         title = f"frame {series.frames[frame]}" + (f", {wavelength * 1e9:g} nm" if np.isfinite(wavelength) else "")
         images.append((series.image(frame, index), title))
     if parameters.solver.method != "das":
-        images.insert(1, (maker.delay_and_sum(frame), f"delay-and-sum of {images[0][1]}"))
+        kind = "envelope of delay-and-sum" if parameters.envelope else "delay-and-sum, phase turned"
+        images.insert(1, (maker.phased_sum(frame), f"{kind}: {images[0][1]}"))
     panels = [panel for image, title in images for panel in _panels(image, volume, title)]
     speeds = series.sound_speed if series.sound_speed is not None and np.ptp(series.sound_speed) else None
     figure, axes = sheet(len(panels) + (speeds is not None or choices.focus is not None))

@@ -7,9 +7,9 @@ from patops.model.checks import Array
 from patops.model.medium import is_absorbing, water_speed
 from patops.operator import PhotoacousticOperator
 from patops.settings.values import as_ranges
-from patops.solvers.reconstruct import DIRECT_METHODS
+from patops.solvers.iterative.fit import ITERATIVE_METHODS
+from patops.solvers.solver import SolverParameters
 from patops.workflows.planning.decide import Choices
-from patops.workflows.planning.parameters import SolverParameters
 from patops.workflows.plausibility import check_range
 from patops.workflows.reading.study import Study
 
@@ -127,7 +127,10 @@ def _speed(choices: Choices, engine: str) -> str:
 
 
 def _method(solver: SolverParameters) -> str:
-    if solver.method in (*DIRECT_METHODS, "reweighted"):
+    if solver.method == "restored":
+        fit = f"a fit of {solver.iterations} steps" if solver.iterations else "a single pass"
+        return f"restored (--method), with {fit}"
+    if solver.method not in ITERATIVE_METHODS:
         return f"{solver.method} (--method)"
     sign = "non-negative" if solver.nonnegative and solver.method != "lsqr" else "signed"
     return (

@@ -47,9 +47,7 @@ class SeriesMaker:
     def _frame_mean(self, frame: int) -> Array | None:
         """Return the mean over all the frame's wavelengths, selected or not, if the images rest on it."""
         traces = self._study.recording.traces
-        if not self._imager.shares_weights or traces.shape[1] == 1:
-            return None
-        return np.nan_to_num(traces[frame], posinf=0, neginf=0).mean(axis=0)
+        return self._imager.frame_mean(traces[frame]) if self._imager.is_guided and traces.shape[1] > 1 else None
 
     @property
     def identity(self) -> str:
@@ -85,16 +83,16 @@ class SeriesMaker:
                 advance(done, len(distinct))
         return self._series(store)
 
-    def delay_and_sum(self, place: int) -> Array:
-        """Return the plain image of the first selected wavelength, in the frame at this place of the selection."""
-        return self._imager.delay_and_sum(self._study.recording.traces.read(self._frames[place], self._wavelengths[0]))
+    def phased_sum(self, place: int) -> Array:
+        """Return delay-and-sum of the first selected wavelength, in the frame at this place of the selection."""
+        return self._imager.phased_sum(self._study.recording.traces.read(self._frames[place], self._wavelengths[0]))
 
     def _jobs(self, pending: dict[str, tuple[int, int]]) -> Iterator[tuple[str, Job]]:
         frame_mean = functools.lru_cache(1)(self._frame_mean)
         for key, (frame, wavelength) in pending.items():
             traces = self._study.recording.traces.read(frame, wavelength)
             try:
-                self._imager.model.kept(traces)
+                self._imager.kept(traces)
             except ValueError as error:
                 raise ValueError(f"frame {frame}, wavelength {wavelength}: {error}") from None
             yield key, Job(traces, frame_mean(frame))

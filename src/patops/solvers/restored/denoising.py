@@ -1,0 +1,130 @@
+"""A Wiener filter for each block of an image, from how far the images of two halves of the receivers disagree.
+
+Their sum is the image. Their difference holds no source, but as much noise, and streaks like the image's. So each
+wavenumber of each block keeps the share `1 - difference / sum` of their powers. Where the halves agree that is one,
+and values stay as they are.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from patops.model.checks import Array
+from patops.solvers.iterative.conjugate_gradients import local_mean
+
+# The side of a block in cells, in a plane and in a volume: enough waves to tell directions apart.
+_BLOCK = {2: 32, 3: 16}
+TUNE = dict(beta=0.7, rise=1.5, p=1, w=2, t=2)
+_VALUES_AT_ONCE = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Denoiser:
+    """A linear filter: `gains` for each block and wavenumber, and the share of each cell that is `spared` them."""
+
+    gains: Array
+    spared: Array
+
+    @classmethod
+    def of_halves(cls, even: Array, odd: Array) -> tuple["Denoiser", Array]:
+        """Return the filter that the halves' images call for, and their sum through it."""
+        image = _without_thin_axes(even + odd)
+        total, difference = (_without_thin_axes(part) for part in sum_and_difference(even, odd))
+        gains = _wiener_gains(total, difference)
+        removed = image - _block_filtered(image, gains)
+        spared = _beyond_noise(removed / (abs(image).max() or 1), difference)
+        return cls(gains, spared), (image - (1 - spared) * removed).reshape(even.shape)
+
+    def __call__(self, image: Array) -> Array:
+        """Filter any image of the same cells."""
+        values = _without_thin_axes(image)
+        return (values - (1 - self.spared) * (values - _block_filtered(values, self.gains))).reshape(image.shape)
+
+
+def sum_and_difference(even: Array, odd: Array) -> tuple[Array, Array]:
+    """Return both over the sum's peak, so that their squares fit in single precision."""
+    total = even + odd
+    peak = abs(total).max() or 1
+    return total / peak, (even - odd) / peak
+
+
+def _without_thin_axes(image: Array) -> Array:
+    return np.atleast_2d(image.squeeze())
+
+
+def _wiener_gains(total: Array, difference: Array) -> Array:
+    signal, noise = _local_power(total), _local_power(difference)
+    side = _BLOCK[total.ndim]
+    k = 2 * np.sqrt(
+        sum(a**2 for a in np.meshgrid(*[fft.fftfreq(side)] * (total.ndim - 1), fft.rfftfreq(side), indexing="ij"))
+    )
+    noise *= (TUNE["beta"] + TUNE["rise"] * np.minimum(k / 0.3, 1)).astype(noise.dtype)
+    share = np.divide(noise, signal, out=np.ones_like(noise), where=noise < signal)
+    return 1 - share ** TUNE["p"]
+
+
+def _beyond_noise(removed: Array, difference: Array) -> Array:
+    """Mark where the blocks' gains removed more than the noise could be: a small source in a cluttered block."""
+    w = TUNE["w"]
+    noise = np.maximum(local_mean(difference**2, w), local_mean(difference**2, 4 * w))
+    return np.maximum(1 - (TUNE["t"] * noise / local_mean(removed**2, w)) ** 2, 0)
+
+
+def _block_filtered(image: Array, gains: Array) -> Array:
+    """Return the image with the spectrum of each block multiplied by its gains."""
+    ndim = image.ndim
+    half = _BLOCK[ndim] // 2
+    window = _window(ndim, image.dtype)
+    # Blocks overlap by half, so each is made of 2 x 2 tiles, or 2 x 2 x 2.
+    tiles = np.zeros((*(count + 1 for count in gains.shape[:ndim]), *(half,) * ndim), image.dtype)
+    for rows, spectra in _local_spectra(image):
+        blocks = fft.irfftn(spectra * gains[rows], window.shape, overwrite_x=True) * window
+        for corner in itertools.product((0, 1), repeat=ndim):
+            starts = np.add(corner, (rows.start, *(0,) * (ndim - 1)))
+            part = tuple(slice(side * half, (side + 1) * half) for side in corner)
+            tiles[tuple(map(slice, starts, starts + blocks.shape[:ndim]))] += blocks[(..., *part)]
+    interleaved = [axis + offset for axis in range(ndim) for offset in (0, ndim)]
+    whole = tiles.transpose(interleaved).reshape([count * half for count in tiles.shape[:ndim]])
+    return whole[tuple(slice(half, half + n) for n in image.shape)]
+
+
+def _window(ndim: int, dtype: np.dtype) -> Array:
+    """The squares of these overlapping sines add up to one, so gains of one give the image back."""
+    side = _BLOCK[ndim]
+    sine = np.sin(np.pi * (np.arange(side) + 0.5) / side)
+    return np.prod(np.meshgrid(*[sine] * ndim, indexing="ij"), axis=0).astype(dtype)
+
+
+def _local_spectra(image: Array) -> Iterator[tuple[slice, Array]]:
+    """Yield the spectra of a few rows of blocks at a time, as (*blocks, *wavenumbers)."""
+    window = _window(image.ndim, image.dtype)
+    half = len(window) // 2
+    padded = np.pad(image, [(half, half + -n % half) for n in image.shape], "reflect")
+    blocks = sliding_window_view(padded, window.shape)[(slice(None, None, half),) * image.ndim]
+    step = max(_VALUES_AT_ONCE // blocks[0].size, 1)
+    for first in range(0, len(blocks), step):
+        rows = slice(first, first + step)
+        yield rows, fft.rfftn(blocks[rows] * window, window.shape)
+
+
+def _local_power(image: Array) -> Array:
+    """Return the power, summed over neighbouring blocks and wavenumbers: one value alone says too little."""
+    power = np.concatenate([spectra.real**2 + spectra.imag**2 for _, spectra in _local_spectra(image)])
+    for axis in range(power.ndim):
+        is_wavenumber = axis >= image.ndim
+        power = _with_neighbours(power, axis, 2 if is_wavenumber else 1, wraps=is_wavenumber and axis < power.ndim - 1)
+    return power
+
+
+def _with_neighbours(values: Array, axis: int, own_weight: int, *, wraps: bool) -> Array:
+    along = np.moveaxis(values, axis, 0)
+    total = own_weight * along
+    total[1:] += along[:-1]
+    total[:-1] += along[1:]
+    total[0] += along[-1 if wraps else 0]
+    total[-1] += along[0 if wraps else -1]
+    return np.moveaxis(total, 0, axis)
