@@ -93,15 +93,15 @@ class DownsampledProblem:
         left, whole = (abs(fft.rfft(traces)) * plain for traces in (model.forward(image) - data, data))
         return inner(left, left) / (inner(whole, whole) or 1)
 
-    def unexplained(self, phase: float, magnitude: Gains, curve: Gains) -> float:
-        """Return `misfit` without the part that is noise, which no image explains: near 0 if the model is true."""
+    def unexplained(self, phase: float, magnitude: Gains, curve: Gains) -> tuple[float, float]:
+        """Return the `misfit` of a longer fit; and that without the noise, which is near 0 if the model is true."""
         spectrum = self._spectrum
         f = spectrum.frequencies
         gains = self._blurred(f) * self._weights(f) * pass_band(f, *self._band)
         noise, sound = (np.sum(power * gains**2 * f) for power in (spectrum.noise, spectrum.sound))
         share = min(noise / (noise + sound), _MOST_NOISE) if noise else 0.0
         left = self.misfit(phase, magnitude, curve=curve, iterations=_ITERATIONS_TO_JUDGE)
-        return max(left - share, 0) / (1 - share)
+        return left, max(left - share, 0) / (1 - share)
 
     @property
     def _band(self) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""The magnitude of the receivers' response, for those who ask for an estimate. No default divides it out."""
+"""The magnitude of the receivers' response, as the traces show it."""
 
 import numpy as np
 
@@ -10,6 +10,15 @@ from patops.model.response import Magnitude
 _OBJECT_SLOPES = (0.0, 0.75, 1.5)
 # A steeper cut must explain this share more of the sound to be chosen. Tried on simulated discs and vessels.
 _WORTH_A_STEEPER_CUT = 0.01
+# A probe's band is widened by at most the reciprocal of this, since the spectrum is partly the sample's own.
+_LEAST_PROBE_GAIN = 0.35
+
+
+def probe_magnitude(spectrum: Spectrum) -> Magnitude:
+    """Return gains that, divided out, raise the skirts of a band-pass spectrum, and so shorten its ringing."""
+    amplitudes = np.sqrt(spectrum.sound)
+    relative = np.minimum(amplitudes / (amplitudes * spectrum.audible).max(), 1)
+    return Magnitude(spectrum.frequencies, _LEAST_PROBE_GAIN + (1 - _LEAST_PROBE_GAIN) * relative)
 
 
 def estimate_magnitude(problem: DownsampledProblem, spectrum: Spectrum, phase: float) -> Magnitude:

@@ -1,8 +1,8 @@
 """The phase by which the receivers turn each frequency, where nobody has said what it is.
 
 An initial pressure is real. So where opposite views meet, the analytic image of one band is a real image times
-`exp(iφ)`, and `½ arg Σ I²` gives φ up to a half turn. Absorbers are never negative, which settles that half turn: the
-right image has a positive skewness.
+`exp(iφ)`, and `½ arg Σ I²` gives φ up to a half turn. From one side no views meet, and φ is the turn that makes the
+image most skewed, since absorbers are never negative.
 """
 
 import functools
@@ -45,7 +45,7 @@ class PhaseCurve:
 def estimate_phase(
     sinogram: Sinogram, grid: Grid, medium: Medium, spectrum: Spectrum, threads: int
 ) -> PhaseCurve | None:
-    """Return the receivers' phase under spherical waves, or None if the traces do not show it."""
+    """Return the receivers' phase under spherical waves, up to a half turn; None if the traces do not show it."""
     highest = min(spectrum.top, water_speed(medium) / (2 * grid.spacing))
     lowest = _FEWEST_WAVES * water_speed(medium) / (max(grid.shape) * grid.spacing)
     sinogram = sinogram.below(highest)
@@ -62,15 +62,15 @@ def estimate_phase(
         if agreement(band) > _LEAST_AGREEMENT and np.interp(centre, spectrum.frequencies, spectrum.audible) > 0.5:
             centres.append(centre)
             doubled.append(np.angle(np.sum(band**2)))
-    curve = PhaseCurve(np.array(centres or [spectrum.peak]), np.unwrap(doubled or [0.0]) / 2)
+    if centres:
+        return PhaseCurve(np.array(centres), np.unwrap(doubled) / 2)
     # In a volume the sum has lost a further power of f, which is put back.
     tilt = 0.0 if thin_axis(grid) is not None else 1.0
-    whole = image(lambda f: (f / highest) ** tilt * (f > lowest / _FEWEST_WAVES) * np.exp(-1j * curve(f)))
-    turns = np.radians(np.arange(0, 360, 180 if centres else 5))
-    skewnesses = _skewnesses(whole, turns)
-    if skewnesses.max() < _LEAST_SKEWNESS and not centres:
+    turns = np.radians(np.arange(0, 360, 5))
+    skewnesses = _skewnesses(image(lambda f: (f / highest) ** tilt * (f > lowest / _FEWEST_WAVES)), turns)
+    if skewnesses.max() < _LEAST_SKEWNESS:
         return None
-    return PhaseCurve(curve.frequencies, curve.phases + turns[skewnesses.argmax()])
+    return PhaseCurve(np.array([spectrum.peak]), turns[[skewnesses.argmax()]])
 
 
 def _band(centre: float, frequencies: Array) -> Array:

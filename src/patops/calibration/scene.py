@@ -51,14 +51,15 @@ _OF_ALL = 0.003
 class Region:
     """Where sources may lie: within (2, 3) `bounds`, and no nearer to a receiver than `clearance`.
 
-    A slice has no extent across its plane. Inside a ring or a bowl, `ball` holds its centre and radius.
-    Before a straight or flat array, `face` holds a point of it and the way that it looks.
+    A slice has no extent across its plane. Inside a ring or a bowl, `ball` holds its centre and radius;
+    outside one, `behind` does. Before a straight or flat array, `face` holds a point of it and the way that it looks.
     """
 
     bounds: Array
     clearance: float
     ball: tuple[Array, float] | None = None
     face: tuple[Array, Array] | None = None
+    behind: tuple[Array, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +69,15 @@ class Scene:
     Attributes:
         sample: The (2, 3) bounds of the sample.
         with_clutter: Those with what is as bright, but was taken for clutter; None if there is nothing of the kind.
-        cells: The (count, 3) places of the sample's bright cells, and `powers` their coherent energy.
+        cells: The (count, 3) places of the sample's bright cells, and `powers` their coherent energy, with a peak of one.
+        coherence: At the brightest, that energy over what chance would give.
     """
 
     sample: Array
     with_clutter: Array | None
     cells: Array
     powers: Array
+    coherence: float
 
     @property
     def bright(self) -> Array:
@@ -92,9 +95,9 @@ def find_scene(
         return None
     sample = _bounds(np.vstack([scene.sample for scene in scenes]), 0.0)
     clutter = [scene.with_clutter for scene in scenes if scene.with_clutter is not None]
-    return replace(
-        scenes[0], sample=sample, with_clutter=_bounds(np.vstack([sample, *clutter]), 0.0) if clutter else None
-    )
+    cells, powers = np.vstack([scene.cells for scene in scenes]), np.hstack([scene.powers for scene in scenes])
+    with_clutter = _bounds(np.vstack([sample, *clutter]), 0.0) if clutter else None
+    return Scene(sample, with_clutter, cells, powers, scenes[0].coherence)
 
 
 def audible_region(sinogram: Sinogram, region: Region, speed: float, threads: int) -> Region:
@@ -122,11 +125,13 @@ def coarse_grid(bounds: Array, speed: float, spectrum: Spectrum) -> Grid:
 
 def _scene(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum, threads: int) -> Scene | None:
     is_volume = np.ptp(region.bounds, axis=0).all()
-    if is_volume and coarse_grid(region.bounds, speed, spectrum).spacing > speed / (4 * spectrum.bottom):
+    # Cells that are too coarse for the sound see only its longest waves, whose glow spreads far beyond the sources.
+    needed = speed / (4 * spectrum.bottom if is_volume else 3 * spectrum.peak)
+    if (is_volume or region.ball is not None) and coarse_grid(region.bounds, speed, spectrum).spacing > needed:
         region = audible_region(sinogram, region, speed, threads)
     grid = coarse_grid(region.bounds, speed, spectrum)
     sinogram = sinogram.below(speed / (2 * grid.spacing))
-    energy, is_beyond_chance = _coherent_energy(sinogram, grid, region, speed, threads)
+    energy, by_chance, is_beyond_chance = _coherent_energy(sinogram, grid, region, speed, threads)
     if not is_beyond_chance.any():
         return None
     weight = _weight_by_place(grid, region)
@@ -134,10 +139,13 @@ def _scene(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum,
     background = np.percentile(energy, 90)
     faintest = np.clip(5 * background, _FAINTEST * brightest, _BRIGHT * brightest)
     sources = is_beyond_chance & (energy * weight > faintest)
-    sources |= (energy * weight > _NEARLY_AS_BRIGHT * brightest) & (region.face is None)
+    sources |= (energy * weight > _NEARLY_AS_BRIGHT * brightest) & (region.face is None and region.behind is None)
     rivals = is_beyond_chance & (energy > _RIVAL * brightest) & ~sources
-    outer = (weight < 1) & (energy != 0)
-    is_cluttered = region.ball is not None and np.sum(outer & (energy > faintest)) > _CLUTTERED * outer.sum()
+    is_cluttered = False
+    if region.ball is not None:
+        # The outer part is about 0.6 of the box round the ring, whatever part of that the map covers.
+        outer_cells = 0.6 * (2 * region.ball[1] / grid.spacing) ** (3 if is_volume else 2)
+        is_cluttered = np.sum((weight < 1) & (energy > faintest)) > _CLUTTERED * outer_cells
     if is_cluttered:
         sources &= (weight == 1) | (energy * weight > _NEARLY_AS_BRIGHT * brightest)
     else:
@@ -148,11 +156,12 @@ def _scene(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum,
         steady = replace(sinogram, traces=sinogram.analytic(lambda f: _without_drift(f, region, speed)).real)
         sample = _with_thin_parts(sample, region, _sound_shares(steady, speed, spectrum))
     with_clutter = _bounds(_points(grid, sources | rivals), 0.0) if is_cluttered and rivals.any() else None
-    return Scene(sample, with_clutter, cells, energy[sources])
+    powers = energy[sources]
+    return Scene(sample, with_clutter, cells, powers / powers.max(), powers.max() / by_chance[sources][powers.argmax()])
 
 
-def _coherent_energy(sinogram: Sinogram, grid: Grid, region: Region, speed: float, threads: int) -> tuple[Array, Array]:
-    """Return the map, which is zero where no source may lie, and where it is more than chance would give."""
+def _coherent_energy(sinogram: Sinogram, grid: Grid, region: Region, speed: float, threads: int) -> tuple[Array, ...]:
+    """Return the map, which is zero where no source may lie; the incoherent power; and where the map is beyond chance."""
     highest = speed / (2 * grid.spacing)
     backprojector = Backprojector(grid, Medium(speed), sinogram, threads)
     # The tilt by √f favours edges, which lie within the sample, over its glow, which spreads beyond.
@@ -167,7 +176,7 @@ def _coherent_energy(sinogram: Sinogram, grid: Grid, region: Region, speed: floa
         # Further off than the array is wide, speckles outgrow the smoothing, and chance reaches higher.
         widths = _depths(grid, region.face) / np.ptp(sinogram.positions, axis=0).max()
         least = _BEYOND_CHANCE_FROM_ONE_SIDE * np.clip(widths, 1, _WIDTHS_TO_ONE_SPECKLE) ** 2
-    return energy, energy > np.maximum(least * incoherent, 1e-6 * energy.max())
+    return energy, incoherent, energy > np.maximum(least * incoherent, 1e-6 * energy.max())
 
 
 def _weight_by_place(grid: Grid, region: Region) -> Array:
@@ -251,6 +260,8 @@ def _allowed(grid: Grid, region: Region, sinogram: Sinogram, speed: float) -> Ar
     """Mark the cells where a source may lie."""
     if region.ball is not None:
         return _distances(grid, region.ball[0]) < region.ball[1] - region.clearance
+    if region.behind is not None:
+        return _distances(grid, region.behind[0]) > region.behind[1] + region.clearance
     if region.face is not None:
         # The record's end is an edge in every trace, and so looks like a layer.
         depths = _depths(grid, region.face)

@@ -42,8 +42,8 @@ class Spectrum:
 
     @property
     def top(self) -> float:
-        """The highest audible frequency; half the sampling rate if there is none."""
-        return float(self.frequencies[np.flatnonzero(self.audible)[-1] if self.audible.any() else -1])
+        """The highest audible frequency. If there is none: scanners sample at about four times their highest."""
+        return float(self.frequencies[self.audible][-1] if self.audible.any() else self.frequencies[-1] / 2)
 
     @property
     def bottom(self) -> float:
@@ -76,6 +76,7 @@ def spectrum_of(window: Sinogram, record: Sinogram) -> Spectrum:
     # The power of noise is exponentially distributed, so its lower quartile gives its mean.
     quartile = np.percentile(_powers(segments, signal.windows.hann(length + 2)[1:-1]), 25, axis=0) / np.log(4 / 3)
     quartile[:2] = quartile[min(2, len(quartile) - 1)]
+    quartile[-1] = quartile[-2]  # At half the sampling rate a spectrum is real, and its quartile far lower.
     noise = _smoothed(quartile, length, frequencies * time.dt)
     return Spectrum(frequencies, np.maximum(total - noise, 0), noise)
 

@@ -1,5 +1,6 @@
 """A result of either kind, as frames of named images that are read one at a time."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +27,7 @@ class Layers:
         wavelengths: In metres, one a layer; None for a result of unmixing.
         quantities: The saturation and then each chromophore; None for a result of images.
         axes: The cells' coordinates, in metres.
+        settings: How the result was made.
     """
 
     frames: Array
@@ -33,6 +35,7 @@ class Layers:
     quantities: tuple[str, ...] | None
     axes: tuple[Array, ...]
     read: Callable[[int, int], Array]
+    settings: dict[str, Any]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,9 +64,11 @@ def layers_of(result: Result | UnmixedResult | Path) -> Layers:
         return _on_disk(result.absolute())
     axes = result.x, result.y, result.z
     if isinstance(result, Result):
-        return Layers(result.frames, result.wavelengths, None, axes, lambda place, layer: result.image[place, layer])
+        return Layers(result.frames, result.wavelengths, None, axes, lambda *at: result.image[at], result.settings)
     arrays = {"so2": result.so2, "concentration": result.concentration}
-    return Layers(result.frames, None, (SATURATION, *result.names), axes, lambda *at: _unmixed(arrays, *at))
+    return Layers(
+        result.frames, None, (SATURATION, *result.names), axes, lambda *at: _unmixed(arrays, *at), result.settings
+    )
 
 
 def _on_disk(path: Path) -> Layers:
@@ -74,9 +79,10 @@ def _on_disk(path: Path) -> Layers:
 
     with open_result(path, or_unmixed=True) as file, as_damage(path):
         frames, axes = file["frames"][()], tuple(file[name][()] for name in "xyz")
+        settings = json.loads(file.attrs["settings"])
         if is_unmixed(file):
-            return Layers(frames, None, (SATURATION, *file["chromophores"].asstr()[()]), axes, read)
-        return Layers(frames, file["wavelengths"][()], None, axes, read)
+            return Layers(frames, None, (SATURATION, *file["chromophores"].asstr()[()]), axes, read, settings)
+        return Layers(frames, file["wavelengths"][()], None, axes, read, settings)
 
 
 def _unmixed(arrays: Any, place: int, layer: int) -> Array:

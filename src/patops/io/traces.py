@@ -4,6 +4,7 @@ import copy
 import functools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,35 @@ from patops.model.checks import Array
 _BLOCK_BYTES = 2**26
 _BLOCK_FRAMES = 16
 _ORDER: tuple[str | None, ...] = ("frames", "wavelengths", "banks", "receivers", "x", "y", "samples")
+
+
+class Corrected(np.ndarray):
+    """Traces that have had their file's corrections. Slices and multiples keep the mark, so none gets them twice."""
+
+
+@dataclass(frozen=True, eq=False)
+class Corrections:
+    """What a file's traces need before they are imaged.
+
+    Attributes:
+        order: Which stored trace belongs to each receiver.
+        gains: Those that were applied to each sample.
+        energies: Of each (frame, wavelength) pulse, in `energy_unit`.
+        energy_unit: The mean of those that the file lists, in its own unit.
+    """
+
+    order: Array | None = None
+    gains: Array | None = None
+    energies: Array | None = None
+    energy_unit: float | None = None
+
+    def __call__(self, traces: Array, energy: float | None) -> Array:
+        """Return one stored sinogram, corrected."""
+        if self.gains is not None:
+            # A converter's offset is added after the gain.
+            traces = (traces - np.median(traces, axis=1, keepdims=True)) / self.gains
+        traces = traces if energy is None else traces / energy
+        return traces if self.order is None else traces[self.order]
 
 
 class Traces:
@@ -48,17 +78,14 @@ class Traces:
         elif together > 1:
             self._block_frames = together
         self._shots = 1
-        self._order: Array | None = None
+        self.corrections = Corrections()
         self._first = -1
         self._block: Array = np.empty(0)
-        self._energies: Array | None = None
-        self._gains: Array | None = None
 
-    def divided(self, energies: Array | None, gains: Array | None) -> "Traces":
+    def divided(self, energies: Array | None, energy_unit: float | None, gains: Array | None) -> "Traces":
         """Return these traces over each pulse's relative energy, and over the gains that were applied to them."""
         other = copy.copy(self)
-        other._energies = energies
-        other._gains = gains
+        other.corrections = replace(self.corrections, gains=gains, energies=energies, energy_unit=energy_unit)
         return other
 
     def averaged(self, shots: int) -> "Traces":
@@ -75,7 +102,7 @@ class Traces:
         places = np.arange(self.shape[2]).reshape(self.raster)
         lines = places if self._layout.index("y") > self._layout.index("x") else places.T
         lines[1::2] = lines[1::2, ::-1].copy()
-        other._order = places.ravel()
+        other.corrections = replace(self.corrections, order=places.ravel())
         return other
 
     def read(self, frame: int, wavelength: int) -> Array:
@@ -83,7 +110,6 @@ class Traces:
         traces = self._shot(frame * self._shots, wavelength)
         for later in range(1, self._shots):
             traces += self._shot(frame * self._shots + later, wavelength)
-        traces = traces if self._order is None else traces[self._order]
         return traces / self._shots if self._shots > 1 else traces
 
     def _shot(self, frame: int, wavelength: int) -> Array:
@@ -100,10 +126,8 @@ class Traces:
             self._first = first
             self._block = np.moveaxis(block, named, range(len(named))).reshape(-1, *self.shape[1:])
         traces = np.array(self._real(self._block[frame - first, wavelength]), float, order="C")
-        if self._gains is not None:
-            # A converter's offset is added after the gain.
-            traces = (traces - np.median(traces, axis=1, keepdims=True)) / self._gains
-        return traces if self._energies is None else traces / self._energies[frame, wavelength]
+        energies = self.corrections.energies
+        return self.corrections(traces, None if energies is None else energies[frame, wavelength])
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -115,6 +139,8 @@ class Traces:
             return self[:][index]
         frames = np.arange(len(self))[first]
         values = np.array([[self.read(f, w) for w in range(self.shape[1])] for f in frames.ravel().tolist()])
+        if any(part is not None for part in vars(self.corrections).values()):
+            values = values.view(Corrected)
         return values.reshape(*frames.shape, *self.shape[1:])[(slice(None),) * frames.ndim + tuple(rest)]
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from patops.model.checks import Array
 
 # Positions written with three digits stray from their line or plane by about this share of its length.
-_FLAT = 2e-3
+FLAT = 2e-3
 # No probe has fewer elements, and no ring of fewer than 450 looks straight over this many.
 _SHORTEST_RUN = 8
 
@@ -17,7 +17,7 @@ _SHORTEST_RUN = 8
 def spanned_dimensions(positions: Array) -> int:
     """Return 1 for points on a line, 2 on a plane, and so on, however it is turned."""
     spread = np.linalg.svd(positions - positions.mean(axis=0), compute_uv=False)
-    return int(np.sum(spread > _FLAT * spread[0]))
+    return int(np.sum(spread > FLAT * spread[0]))
 
 
 def round_centre(positions: Array) -> tuple[Array, float] | None:
@@ -26,7 +26,7 @@ def round_centre(positions: Array) -> tuple[Array, float] | None:
     offsets = positions - mean
     scale = float(np.ptp(positions, axis=0).max()) or 1.0
     terms = np.column_stack([2 * offsets / scale, np.ones(len(offsets))])
-    centre = np.linalg.lstsq(terms, np.sum(offsets**2, axis=1), rcond=_FLAT)[0][:-1] / scale
+    centre = np.linalg.lstsq(terms, np.sum(offsets**2, axis=1), rcond=FLAT)[0][:-1] / scale
     radii = np.linalg.norm(offsets - centre, axis=1)
     bend = np.linalg.svd(offsets, compute_uv=False)[spanned_dimensions(positions) - 1] / np.sqrt(len(offsets))
     fits = radii.std() < min(0.03 * radii.mean(), 0.2 * bend) and radii.mean() < 4 * abs(offsets).max()
@@ -81,7 +81,7 @@ def fitted_normals(positions: Array, target: Array, ndim: int) -> Array:
     if spanned_dimensions(positions) <= ndim:
         _, spread, axes = np.linalg.svd(positions - positions.mean(axis=0), False)
         tangents = np.broadcast_to(
-            axes[spread > _FLAT * spread[0]], (len(positions), spanned_dimensions(positions), len(target))
+            axes[spread > FLAT * spread[0]], (len(positions), spanned_dimensions(positions), len(target))
         )
     elif ndim == 1 and (runs := straight_runs(positions)):
         tangents = run_tangents(positions, runs)[:, None]

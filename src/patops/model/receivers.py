@@ -502,6 +502,11 @@ def nodes_of(receivers: Receivers, grid: Grid, *, separately: bool = False) -> t
     return nodes, receivers._apertures.direct_wave_nodes(grid)
 
 
+def apertures_of(receivers: Receivers) -> FlatApertures | MeshApertures:
+    """Return the receivers' faces."""
+    return receivers._apertures
+
+
 def _centred(name: str, count: int) -> Array:
     return np.arange(checks.whole(name, count)) - (count - 1) / 2
 

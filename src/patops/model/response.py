@@ -59,7 +59,7 @@ class GaussianResponse:
 
 @dataclass(frozen=True, eq=False)
 class Magnitude:
-    """Gains with a peak of one. An estimate stays there: the fall above cannot be told from a smooth object."""
+    """Gains with a peak of one, at rising frequencies in Hz. Beyond those they stay level."""
 
     frequencies: Array
     gains: Array

@@ -1,6 +1,8 @@
 """The methods by name: what each takes, needs and gives."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from patops.engines import memory
 
@@ -36,8 +38,9 @@ _IMAGES_FOR_TV = 10
 _SINOGRAMS = 9
 
 
-def distortion_warning(method: str | None) -> str | None:
-    """Return what must be said before the values of this method's images are used, if anything."""
+def distortion_warning(settings: Mapping[str, Any]) -> str | None:
+    """Return what must be said before the values of a result with these settings are used, if anything."""
+    method = settings.get("reconstruction", settings).get("method")  # Unmixing keeps its images' settings there.
     if method not in METHODS or not METHODS[method].distortion:
         return None
     return (

@@ -11,6 +11,9 @@ from patops.solvers.direct.spreading import Spreading
 
 # A response is undone where its gain is at least this share of its peak. Below that there is mostly noise.
 _WEAKEST_GAIN = 0.2
+# Tried on measured mice and hairs. The corner is in Hz.
+_FEW_STEPS_POWER = 0.28
+_FEW_STEPS_CORNER = 1e5
 
 
 def undone(gains: Array) -> Array:
@@ -19,16 +22,18 @@ def undone(gains: Array) -> Array:
 
 
 def frequency_weights(
-    operator: PhotoacousticOperator, response: Gains = np.ones_like, *, power: float = 0.5, corner: float | None = None
+    operator: PhotoacousticOperator, response: Gains = np.ones_like, *, for_few_steps: bool = False
 ) -> Gains:
     """Return the misfit's weights, which undo a response, and the √f with which a thin slice radiates.
 
-    A slice's fall as `f ** -power` above `corner`. By default that is where two waves span the image.
+    A slice's fall as `f ** -power` above a corner, which is where two waves span the image. A fit of few steps is
+    shaped by its weights, so there they do not depend on the field, and let fine detail come before any glow.
     """
     grid = operator.grid
-    lowest = corner or 2 * carrying_speed(operator.medium) / (max(grid.shape) * grid.spacing)
+    two_waves = 2 * carrying_speed(operator.medium) / (max(grid.shape) * grid.spacing)
+    power, corner = (_FEW_STEPS_POWER, _FEW_STEPS_CORNER) if for_few_steps else (0.5, two_waves)
     exponent = 0 if thin_axis(grid) is None else -power / 2
-    return lambda frequencies: (1 + (frequencies / lowest) ** 2) ** exponent * undone(response(frequencies))
+    return lambda frequencies: (1 + (frequencies / corner) ** 2) ** exponent * undone(response(frequencies))
 
 
 def nearness_scale(operator: PhotoacousticOperator) -> Array | None:

@@ -14,8 +14,9 @@ from patops.io.readers.labels import checked_labels, read_labels
 from patops.io.result import Result, UnmixedResult
 from patops.io.writers.atomic import check_output, claimed, replacing
 from patops.io.writers.table import write_table
-from patops.messages import WARNING, collecting
+from patops.messages import WARNING, collecting, warn
 from patops.model.checks import Array
+from patops.solvers.methods import distortion_warning
 from patops.workflows.reports import pictures
 
 # More than this is an image that was taken for labels.
@@ -59,10 +60,11 @@ def measure(
             labels = read_labels(Path(regions), layers.shape)
         else:
             labels = checked_labels("regions", regions, layers.shape)
+        table = _table(layers, labels, names, lambda *_: None)
     for note in notes:
         if note.startswith(WARNING):
             warnings.warn(note.removeprefix(WARNING), stacklevel=2)
-    return _table(layers, labels, names, lambda *_: None)
+    return table
 
 
 def measure_file(
@@ -97,6 +99,8 @@ def measure_file(
 
 
 def _table(layers: Layers, labels: Array, names: _Names, progress: Callable[[float, int], object]) -> dict[str, Array]:
+    if distortion := distortion_warning(layers.settings):
+        warn(distortion)
     cells = np.flatnonzero(labels)
     cells = cells[np.argsort(labels.ravel()[cells], kind="stable")]
     regions, starts, sizes = np.unique(labels.ravel()[cells], return_index=True, return_counts=True)

@@ -12,27 +12,29 @@ from numpy.typing import ArrayLike
 from patops.engines import memory
 from patops.io.result import Result, made_from
 from patops.io.series import Series
+from patops.io.traces import Corrections
 from patops.messages import WARNING, collecting
-from patops.model import checks
 from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.operator import PhotoacousticOperator
 from patops.settings.keywords import as_keywords, errors_in_keywords
 from patops.settings.values import GivenArray
-from patops.workflows.planning.decide import decide
+from patops.workflows.planning.decide import Choices, decide
+from patops.workflows.planning.pickled import rebuilding_state, rebuilt
 from patops.workflows.reading.scan import Scan, inputs_of, study_for, with_settings
 from patops.workflows.reading.study import selection
 from patops.workflows.reports import summary
-from patops.workflows.reports.record import record_of
-from patops.workflows.running.imager import Imager, Job
+from patops.workflows.reports.record import Record, record_of
+from patops.workflows.running.imager import Imager
+from patops.workflows.running.live import frame_images
 from patops.workflows.running.series import SeriesMaker
 
 
 class Plan:
     """The choices for one scan, and the operator that they lead to. Make one with `plan`.
 
-    Printing it lists each choice with its reason. It pickles, without its operator's tables; `image` then builds
-    those once, and chooses nothing.
+    Printing it lists each choice with its reason. It pickles as its scan and its settings; a copy builds the operator
+    once, when it is first needed, and chooses nothing.
     """
 
     def __init__(self, scan: Scan) -> None:
@@ -41,16 +43,17 @@ class Plan:
         with collecting() as notes:
             self._choices, model = decide(study)
         self._scan = scan
+        self._corrections = study.recording.traces.corrections
         self._imager = Imager(self._choices.parameters, model)
-        self._record = record_of(study, self._choices, model.operator, (*study.notes, *notes))
+        self._notes = (*study.notes, *notes)
+        self._settings = _plain_settings(self._record)
         self._found = [*summary.describe_contents(study), *study.notes]
         self._chosen = [*notes, *summary.describe_choices(study, self._choices, model.operator)]
 
     @property
     def settings(self) -> dict[str, Any]:
         """The settings that were given or chosen, in SI units. Given back, they make the same images."""
-        repeat = self._record.repeat
-        return {name: value.values if isinstance(value, GivenArray) else value for name, value in repeat.items()}
+        return dict(self._settings)
 
     @property
     def grid(self) -> Grid:
@@ -62,23 +65,25 @@ class Plan:
         """The map from an image to the samples within the chosen window, before any filter."""
         return self._imager.model.operator
 
-    def image(self, traces: ArrayLike) -> Array:
-        """Image one more sinogram, with nothing chosen or built again.
+    def image(self, traces: ArrayLike, *, energies: ArrayLike | None = None) -> Array:
+        """Image one more frame as `run` would, with nothing chosen or built again.
+
+        The frame gets the corrections of the scan's file: a raster's backward lines, the gains and the laser energies.
+        What is indexed from `Scan.traces` has had those, and does not get them again.
 
         Args:
-            traces: (receivers, samples), recorded as the scan's were.
+            traces: (wavelengths, receivers, samples), as the scanner recorded them; or one (receivers, samples)
+                sinogram, which is then a frame of its own.
+            energies: Each pulse's, in the unit of the file's. By default they are the file's mean at each wavelength.
 
         Returns:
-            The image as float32 (x, y, z), on `grid`.
+            The images as float32 (wavelengths, x, y, z), on `grid`; or the one as (x, y, z).
 
         Raises:
             ValueError: If the shape differs from the scan's, or a working receiver has NaN within the window.
         """
-        setup = self._choices.parameters.setup
-        values = checks.real_array("traces", traces)
-        checks.check_shape("traces", values, (len(setup.receivers), setup.time.samples))
         with errors_in_keywords():
-            return self._imager(Job(values.astype(float)))
+            return frame_images(self._imager, self._corrections, traces, energies)
 
     def run(self, progress: Callable[[float, int], object] | None = None) -> Result:
         """Image the selected frames and wavelengths of the scan.
@@ -104,11 +109,53 @@ class Plan:
         return f"<Plan for images of {' x '.join(map(str, self.grid.shape))} cells; print it for the choices>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_imager"}
+        told = {"settings": self._settings, "notes": self._notes, "found": self._found, "chosen": self._chosen}
+        return {"told": told, **self._pickled}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_choices" in state:
+            state = _from_private_classes(state)
+        told = state.pop("told")
+        self._settings, self._notes, self._found, self._chosen = told.values()
+        self._scan = state["scan"]
+        self._pickled = state
+
+    # A copy makes each of these when it is first needed.
+
+    @functools.cached_property
+    def _pickled(self) -> dict[str, Any]:
+        return rebuilding_state(self._scan, self._settings, self._choices, self._corrections)
+
+    @functools.cached_property
+    def _rebuilt(self) -> tuple[Choices, Corrections]:
+        return rebuilt(self._pickled)
+
+    @functools.cached_property
+    def _choices(self) -> Choices:
+        return self._rebuilt[0]
+
+    @functools.cached_property
+    def _corrections(self) -> Corrections:
+        return self._rebuilt[1]
 
     @functools.cached_property
     def _imager(self) -> Imager:
         return Imager(self._choices.parameters)
+
+    @functools.cached_property
+    def _record(self) -> Record:
+        return record_of(study_for(self._scan), self._choices, self.operator, self._notes)
+
+
+def _plain_settings(record: Record) -> dict[str, Any]:
+    return {name: value.values if isinstance(value, GivenArray) else value for name, value in record.repeat.items()}
+
+
+def _from_private_classes(state: dict[str, Any]) -> dict[str, Any]:
+    """Convert the pickle of the third release, which held the plan's own attributes."""
+    settings = _plain_settings(state["_record"])
+    told = {"settings": settings, "notes": state["_record"].notes, "found": state["_found"], "chosen": state["_chosen"]}
+    return {"told": told, **rebuilding_state(state["_scan"], settings, state["_choices"], Corrections())}
 
 
 def plan(scan: Scan, **settings: Any) -> Plan:
@@ -134,7 +181,7 @@ def plan(scan: Scan, **settings: Any) -> Plan:
     """
     with errors_in_keywords():
         made = Plan(with_settings(scan, settings))
-    for line in made._record.notes:
+    for line in made._notes:
         if line.startswith(WARNING):
             warnings.warn(as_keywords(line.removeprefix(WARNING)), stacklevel=2)
     return made

@@ -17,10 +17,11 @@ from patops.io.result import open_result, volume_of
 from patops.io.writers import exports
 from patops.io.writers.atomic import check_output, claimed, replacing
 from patops.io.writers.unmixed import UnmixedSeries, holds_names, write_unmixed
-from patops.messages import collecting
+from patops.messages import collecting, warn
 from patops.model import checks
 from patops.model.checks import Array
 from patops.settings.units import quantity
+from patops.solvers.methods import distortion_warning
 from patops.spectra.unmixing import BLOOD_THRESHOLD, Unmixer, Unmixing
 from patops.workflows.reports import pictures
 
@@ -49,6 +50,8 @@ def unmix_file(
     share = BLOOD_THRESHOLD if threshold is None else quantity(threshold, "number")
     with claimed(output, overwrite=overwrite), open_result(images) as file, collecting() as notes:
         made_with = json.loads(file.attrs["settings"])
+        if distortion := distortion_warning(made_with):
+            warn(distortion)
         volume = volume_of(file)
         frames = file["frames"][()].tolist()
         known, chosen = _wavelengths(images, file["wavelengths"][()], wavelengths)

@@ -15,7 +15,7 @@ from patops.solvers.weighting import frequency_weights
 
 # The steps of each pass. More begin to fit the clutter.
 PASSES = (3, 4, 4)
-# In the band's shortest wavelengths: the widths over which the variance is taken after each pass, and the surroundings'.
+# In the band's shortest wavelengths: the widths of the variance after each pass, and that of its surroundings.
 _WIDTHS = (8.0, 2.4)
 _SURROUNDINGS = 16.0
 # The weight is this power of the ratio of variances. A view from one side leaves stronger arcs, and needs the larger.
@@ -29,9 +29,7 @@ class Reweighted:
     is_guided = True
 
     def __init__(self, model: ConditionedModel, *, one_sided: bool) -> None:
-        # So few steps leave the image shaped by these weights, which therefore must not depend on the field. They
-        # undo a little less than a slice's √f, so that fine detail comes first, and the glow of clutter last.
-        self._misfit = WeightedMisfit(model, frequency_weights(model.operator, model.magnitude, power=0.28, corner=1e5))
+        self._misfit = WeightedMisfit(model, frequency_weights(model.operator, model.magnitude, for_few_steps=True))
         self._wavelength = model.shortest_wavelength
         self._power = _ONE_SIDED_POWER if one_sided else _POWER
         self.operator = self._misfit.operator

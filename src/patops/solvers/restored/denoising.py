@@ -1,8 +1,8 @@
 """A Wiener filter for each block of an image, from how far the images of two halves of the receivers disagree.
 
 Their sum is the image. Their difference holds no source, but as much noise, and streaks like the image's. So each
-wavenumber of each block keeps the share `1 - difference / sum` of their powers. Where the halves agree that is one,
-and values stay as they are.
+wavenumber of each block is turned down by the ratio of their powers. Where the halves agree that is nothing, and
+values stay as they are.
 """
 
 import itertools
@@ -18,7 +18,13 @@ from patops.solvers.iterative.conjugate_gradients import local_mean
 
 # The side of a block in cells, in a plane and in a volume: enough waves to tell directions apart.
 _BLOCK = {2: 32, 3: 16}
-TUNE = dict(beta=0.7, rise=1.5, p=1, w=2, t=2)
+# The noise is counted this many times, at these cycles a cell. Long waves carry the levels, so they get the benefit
+# of the doubt; short ones must stand clear of the noise. Tried on three measured arcs, with dyes planted in one.
+_CYCLES = (0.0, 0.15)
+_NOISE_FACTORS = (0.5, 3.0)
+# What the gains removed is no noise if, within this many cells, it has this many times the difference's power.
+_SOURCE_CELLS = 2
+_BEYOND_NOISE = 3.0
 _VALUES_AT_ONCE = 2**22
 
 
@@ -59,19 +65,18 @@ def _without_thin_axes(image: Array) -> Array:
 def _wiener_gains(total: Array, difference: Array) -> Array:
     signal, noise = _local_power(total), _local_power(difference)
     side = _BLOCK[total.ndim]
-    k = 2 * np.sqrt(
-        sum(a**2 for a in np.meshgrid(*[fft.fftfreq(side)] * (total.ndim - 1), fft.rfftfreq(side), indexing="ij"))
-    )
-    noise *= (TUNE["beta"] + TUNE["rise"] * np.minimum(k / 0.3, 1)).astype(noise.dtype)
+    axes = [fft.fftfreq(side)] * (total.ndim - 1) + [fft.rfftfreq(side)]
+    cycles = np.linalg.norm(np.meshgrid(*axes, indexing="ij"), axis=0)
+    noise *= np.interp(cycles, _CYCLES, _NOISE_FACTORS).astype(noise.dtype)
     share = np.divide(noise, signal, out=np.ones_like(noise), where=noise < signal)
-    return 1 - share ** TUNE["p"]
+    # Wiener's gain is 1 - share. This is that filter, and then again on what it left, which costs a source far less.
+    return 1 - share**2
 
 
 def _beyond_noise(removed: Array, difference: Array) -> Array:
     """Mark where the blocks' gains removed more than the noise could be: a small source in a cluttered block."""
-    w = TUNE["w"]
-    noise = np.maximum(local_mean(difference**2, w), local_mean(difference**2, 4 * w))
-    return np.maximum(1 - (TUNE["t"] * noise / local_mean(removed**2, w)) ** 2, 0)
+    noise = np.maximum(local_mean(difference**2, _SOURCE_CELLS), local_mean(difference**2, 4 * _SOURCE_CELLS))
+    return np.maximum(1 - (_BEYOND_NOISE * noise / local_mean(removed**2, _SOURCE_CELLS)) ** 2, 0)
 
 
 def _block_filtered(image: Array, gains: Array) -> Array:

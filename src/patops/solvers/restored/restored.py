@@ -19,11 +19,15 @@ from patops.solvers.restored.denoising import Denoiser, sum_and_difference
 from patops.solvers.restored.inverse import LinearInverse
 from patops.solvers.weighting import frequency_weights
 
-# More steps, or narrower weights, sharpen the fitted sources, which then read higher than those that the fit missed.
+# More steps begin to fit the clutter.
 _STEPS = 3
 # In the band's shortest wavelengths: the widths over which a source's power is taken, and that of its surroundings.
-_WIDTH = 6.0
-_SURROUNDINGS = 16.0
+# With wider surroundings, a bright source would keep a faint neighbour from being fitted as it is alone.
+_WIDTH = 2.0
+_SURROUNDINGS = 8.0
+# A cell is half trusted where its power is this many times the noise around it. Tried on measured hairs.
+_NOISE_FACTOR = 3.0
+_LEAST_FREEDOM = 1e-3
 
 
 def steps_needed(model: ConditionedModel) -> int:
@@ -55,7 +59,8 @@ class Restored:
         self._inverse = LinearInverse(model)
         self._wavelength = model.shortest_wavelength
         if self.iterations:
-            self._misfit = WeightedMisfit(model, frequency_weights(model.operator, model.magnitude))
+            weights = frequency_weights(model.operator, model.magnitude, for_few_steps=True)
+            self._misfit = WeightedMisfit(model, weights)
 
     def solve(self, traces: Array, operator: LinearOperator, tick: Tick) -> tuple[Restoration, Array]:
         """Fit where the halves of the linear image agree, and restore what that leaves."""
@@ -83,6 +88,8 @@ class Restored:
 
     def _weights(self, even: Array, odd: Array) -> Array:
         """Free the cells at which the halves agree on more power than their surroundings have."""
-        power, noise = (local_mean(image**2, _WIDTH * self._wavelength) for image in sum_and_difference(even, odd))
-        surroundings = local_mean(power, _SURROUNDINGS * self._wavelength)
-        return np.sqrt(np.maximum(power - noise, 0) / surroundings + 1e-3)
+        total, difference = sum_and_difference(even, odd)
+        narrow, wide = _WIDTH * self._wavelength, _SURROUNDINGS * self._wavelength
+        power = local_mean(total**2, narrow)
+        trust = power / (power + _NOISE_FACTOR * local_mean(difference**2, wide))
+        return np.sqrt(trust**2 * power / local_mean(power, wide) + _LEAST_FREEDOM)

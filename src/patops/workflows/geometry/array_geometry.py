@@ -24,7 +24,8 @@ class ArrayGeometry:
     Attributes:
         across: The axis across a slice, or None for a volume.
         facing: Which way a straight or flat array looks.
-        is_round: Whether the receivers lie on a circle or a sphere, of radius `side`.
+        is_round: Whether the receivers lie on a circle or a sphere, of radius `side`, and look inwards.
+        behind: The centre and the radius of that circle or sphere, for a convex or a radial probe, which looks outwards.
     """
 
     positions: Array
@@ -33,6 +34,7 @@ class ArrayGeometry:
     side: float
     facing: Array | None = None
     is_round: bool = False
+    behind: tuple[Array, float] | None = None
 
     @property
     def spanned(self) -> list[int]:
@@ -44,9 +46,24 @@ class ArrayGeometry:
         """The axis that a straight or flat array looks along, if it is one of the three."""
         return int(abs(self.facing).argmax()) if self.facing is not None and abs(self.facing).max() > 0.9999 else None
 
+    def looking_outwards(self) -> "ArrayGeometry":
+        """Return these round receivers as a convex or a radial probe."""
+        outward = np.mean(self.positions - self.center, axis=0) / self.side
+        aperture = float(np.ptp(self.positions, axis=0).max())
+        center = self.positions.mean(axis=0) + outward * aperture / 2
+        return ArrayGeometry(self.positions, self.across, center, aperture, behind=(self.center, self.side))
+
     def region(self, reach: float) -> Region:
         """Return where sources may lie, if sound travels `reach` within the record."""
         extent = np.isin(np.arange(3), self.spanned) * self.side
+        if self.behind is not None:
+            centre, radius = self.behind
+            farthest = centre + (self.positions - centre) * (1 + min(reach, _DEEPEST_LIGHT) / radius)
+            corners = np.vstack([self.positions, farthest])
+            bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
+            if self.across is not None:
+                bounds[:, self.across] = centre[self.across]
+            return Region(bounds, _CLEARANCE * min(reach, _DEEPEST_LIGHT), behind=self.behind)
         if self.facing is None:
             ball = (self.center, self.side) if self.is_round else None
             return Region(np.array([self.center - extent, self.center + extent]), _CLEARANCE * self.side, ball)

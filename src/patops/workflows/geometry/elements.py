@@ -14,14 +14,8 @@ from patops.workflows.plausibility import check_range
 
 # A limit on cost for each receiver's mesh.
 _MOST_VERTICES = 400
-
-
-def described_receivers(settings: Settings, layout: ReceiverLayout, given: Receivers | None) -> Receivers | None:
-    """Return the caller's own receivers, unless a setting has moved or reshaped them."""
-    if given is None or any(size is not None for size in (settings.element_width, settings.element_height)):
-        return None
-    places = layout.positions[:, : given.positions.shape[1]]
-    return given if np.array_equal(places, given.positions) and settings.element_focus is None else None
+# In cells. A width of zero is a line, which one node across stands for.
+_LINE = 1e-3
 
 
 def choose_receivers(
@@ -50,11 +44,14 @@ def choose_receivers(
         return Receivers.discs(positions, normals, sizes), f"discs of radius {sizes.max() * 1e3:.3g} mm"
     tangents = None if view.across is None else np.cross(normals, np.eye(3)[view.across])
     widths, heights = (2 * sizes, 0 * sizes) if elements.kind == "CIRCULAR" else _faces(sizes, normals, view.across)
-    if not widths.all():
+    heights = heights * (not view.cylindrical)
+    if not widths.any() and not heights.any():
         return Receivers.points(positions[:, view.axes], normals[:, view.axes]), "points"
-    if view.cylindrical or not heights.all():
+    widths = np.maximum(widths, _LINE * view.volume.spacing)
+    if not heights.any():
         segments = Receivers.segments(positions[:, view.axes], normals[:, view.axes], widths, tangents=tangents)
         return segments, f"segments {widths.max() * 1e3:.3g} mm wide"
+    heights = np.maximum(heights, _LINE * view.volume.spacing)
     rectangles = Receivers.rectangles(positions, normals, widths, heights, tangents=tangents)
     return rectangles, f"rectangles of {widths.max() * 1e3:.3g} x {heights.max() * 1e3:.3g} mm"
 
@@ -67,8 +64,7 @@ def _in_elevation(
     height = settings.element_height
     if view.cylindrical:
         raise ValueError("--element-height and --element-focus need --propagation spherical")
-    # A width of zero is a line, which one node across stands for.
-    widths, heights = np.full((2, len(positions)), 1e-3 * view.volume.spacing) * [[1], [0]]
+    widths, heights = np.full((2, len(positions)), _LINE * view.volume.spacing) * [[1], [0]]
     if elements is not None and elements.kind == "CIRCULAR":
         widths = 2 * np.array(elements.sizes)
         if height is None and focus is not None:

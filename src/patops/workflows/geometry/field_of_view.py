@@ -59,7 +59,6 @@ class SourceExtent:
     Attributes:
         finest: The spacing that resolves the traces' band.
         bounds: Where the bright things are, as (2, 3), if the traces show that.
-        is_whole: Whether there can be no more of them, in frames that were not looked at.
         heart: The centre of their energy.
         reach: How far sound travels within the record.
         bright: The bounds of the brightest of them, which no image should cut off unannounced.
@@ -67,7 +66,6 @@ class SourceExtent:
 
     finest: float
     bounds: Array | None = None
-    is_whole: bool = True
     heart: Array | None = None
     reach: float = np.inf
     bright: Array | None = None
@@ -147,11 +145,6 @@ def _around_scene(settings: Settings, geometry: ArrayGeometry, extent: SourceExt
     assert extent.bounds is not None
     margin = max(_MARGIN * np.ptp(extent.bounds, axis=0).max(), _MARGIN_CELLS * extent.finest)
     low, high = extent.bounds[0] - margin, extent.bounds[1] + margin
-    if not extent.is_whole:
-        low, high = (
-            np.minimum(low, geometry.center - geometry.side / 2),
-            np.maximum(high, geometry.center + geometry.side / 2),
-        )
     if geometry.is_round:
         low, high = np.maximum(low, geometry.center - geometry.side), np.minimum(high, geometry.center + geometry.side)
     if (depth := geometry.depth_axis) is not None and geometry.facing is not None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from patops.io.recording import Recording
 from patops.model import checks
+from patops.model.arrangement import FLAT
 from patops.model.checks import Array
 from patops.model.receivers import Receivers
 from patops.settings.table import Settings
@@ -31,8 +32,8 @@ class ReceiverLayout:
     @property
     def flat_axes(self) -> list[int]:
         """The axes along which the receivers do not spread."""
-        spread = np.ptp(self.positions, axis=0)
-        return [axis for axis in range(3) if spread[axis] <= 1e-4 * spread.max()]
+        spread = self.positions.std(axis=0)
+        return [axis for axis in range(3) if spread[axis] <= FLAT * spread.max()]
 
 
 def listed_layout(settings: Settings) -> ReceiverLayout | None:

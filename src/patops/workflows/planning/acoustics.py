@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from patops.calibration.downsampled import DownsampledProblem, coarsened
-from patops.calibration.magnitude import estimate_magnitude
+from patops.calibration.magnitude import estimate_magnitude, probe_magnitude
 from patops.calibration.phase import PhaseCurve, estimate_phase
 from patops.calibration.scene import coarse_grid
 from patops.calibration.sinogram import Sinogram, heard_from
@@ -18,6 +18,8 @@ from patops.model.response import Gains, Magnitude
 from patops.settings.table import Settings
 from patops.settings.values import GivenArray
 from patops.workflows.geometry.field_of_view import FieldOfView
+from patops.workflows.geometry.own_receivers import reaches_across
+from patops.workflows.planning.tissue import has_own_maps
 from patops.workflows.reading.study import Study
 
 # With fewer, any model explains the traces.
@@ -27,10 +29,14 @@ _FEWEST_RECEIVERS = 8
 _TRUE_MODEL = 0.05
 # From one side of a slice, much that is not true can be explained too. A volume's trial is too coarse to come so close.
 _TRUE_FROM_ONE_SIDE = 0.01
-# Real sound is spherical. Cylindrical waves must leave this many times less, and no more than a simulation through
-# tissue does, as SIMPA's of a linear array, at 0.15. They are then proof of a simulation.
+# The trial follows straight rays, so it leaves the echoes of tissue: 0.15 of SIMPA's 2D simulation of a linear array.
+_TRUE_WITH_ECHOES = 0.2
+# Real sound is spherical. Cylindrical waves must leave this many times less, and are then proof of a simulation.
 _OVERWHELMING = 3.0
-_TRUE_IN_2D = 0.2
+# The trial's misfit over that of the opposite polarity. The first proves a model, and the second only its polarity.
+# In noise, or from few views, both polarities fit alike.
+_PROOF = 0.5
+_CLEAR_POLARITY = 0.9
 # A response that loses half its gain this near the sound's peak leaves only the oscillating part of an absorber.
 _BAND_PASS = 0.35
 _HINT = "the waves are taken to be spherical, as real sound is; for a 2D simulation, give --propagation cylindrical"
@@ -44,6 +50,7 @@ class WavesAndResponse:
         is_band_pass: Whether the traces lack the low frequencies of any absorber.
         unexplained: The share of the sound that a non-negative image leaves under this model, if that was tried.
         is_true: Whether that is as little as a simulation leaves.
+        is_sign_clear: Whether the opposite polarity leaves clearly more.
     """
 
     cylindrical: bool
@@ -54,6 +61,7 @@ class WavesAndResponse:
     is_band_pass: bool = False
     unexplained: float | None = None
     is_true: bool = True
+    is_sign_clear: bool = True
 
     def gains(self, frequencies: Array) -> Array:
         """Return the magnitude at these frequencies."""
@@ -65,7 +73,14 @@ class WavesAndResponse:
 
 
 def choose_acoustics(
-    study: Study, record: Sinogram | None, view: FieldOfView, medium: Medium, response: Array | None, threads: int
+    study: Study,
+    record: Sinogram | None,
+    view: FieldOfView,
+    medium: Medium,
+    response: Array | None,
+    threads: int,
+    *,
+    is_flat: bool = False,
 ) -> WavesAndResponse:
     """Settle what was left unsaid from `record`, which is None if it holds no sound.
 
@@ -80,19 +95,31 @@ def choose_acoustics(
     spectrum = spectrum_of(window, record)
     known = np.ones_like if response is None else Magnitude.of(response, record.time.dt)
     problems = {each: DownsampledProblem(window, view.volume, medium, spectrum, each, threads) for each in waves}
-    signs = [1, -1] if settings.polarity == "auto" and not isinstance(settings.response_phase, float) else [given.sign]
-    chosen = _best_ideal(given, signs, problems, known)
+
+    def judged(model: WavesAndResponse) -> WavesAndResponse:
+        return _judged(model, problems[model.cylindrical], known, settings, has_own_maps(settings, medium))
+
+    chosen, *others = (judged(replace(given, cylindrical=each)) for each in waves)
+    for other in others:
+        if other.is_true and _OVERWHELMING * (other.unexplained or 0.0) < (chosen.unexplained or 0.0):
+            chosen = other
     may_estimate = settings.response_phase is None and response is None and settings.impulse_response != "none"
     may_estimate &= settings.method != "das" and given.curve is None
     if settings.response_phase == "auto" or (may_estimate and not chosen.is_true):
         grid = coarse_grid(view.volume.bounds, water_speed(medium), spectrum)
         curve = estimate_phase(window, grid, coarsened(medium, grid), spectrum, threads)
-        chosen = _judged(_with_phase(chosen, curve, spectrum, settings), problems[chosen.cylindrical], known)
+        if curve is None:
+            tell("the traces do not show the receivers' phase, so none is undone (--response-phase)")
+        else:
+            chosen = judged(_with_phase(replace(chosen, sign=given.sign), curve, spectrum))
         if len(waves) > 1:
             tell(_HINT)
     if settings.impulse_response == "estimate" and given.magnitude is None:
         phase = chosen.phase + math.pi * (chosen.sign < 0)
         chosen = replace(chosen, magnitude=estimate_magnitude(problems[chosen.cylindrical], spectrum, phase))
+    is_unknown = response is None and settings.impulse_response is None and given.magnitude is None
+    if is_flat and is_unknown and spectrum.is_band_pass and settings.method in ("auto", "restored"):
+        chosen = replace(chosen, magnitude=probe_magnitude(spectrum))
     return replace(chosen, is_band_pass=_is_band_pass(settings, spectrum, chosen.magnitude or known))
 
 
@@ -108,6 +135,7 @@ def _possible_waves(study: Study, view: FieldOfView) -> list[bool]:
         return [True]  # It cannot focus on a thin slice.
     has_surfaces = recording.elements is not None and recording.elements.kind in ("SPHERE", "MESH")
     has_surfaces |= settings.element_height is not None or settings.element_focus is not None
+    has_surfaces |= recording.receivers is not None and reaches_across(recording.receivers, view.across)
     # Only a real scanner has a measured impulse response, and delay and sum does not care.
     settled = has_surfaces or recording.impulse_response is not None or settings.method == "das"
     return [False] if settled else [False, True]
@@ -140,46 +168,29 @@ def _table(flag: str, given: object) -> Array | None:
     return table.T
 
 
-def _judged(model: WavesAndResponse, problem: DownsampledProblem, known: Gains) -> WavesAndResponse:
-    phase = model.phase + math.pi * (model.sign < 0)
-    left = problem.unexplained(phase, model.magnitude or known, model.curve or np.zeros_like)
-    explains_easily = problem.is_one_sided and not problem.is_volume
-    limit = _TRUE_IN_2D if model.cylindrical else _TRUE_FROM_ONE_SIDE if explains_easily else _TRUE_MODEL
-    return replace(model, unexplained=left, is_true=left < limit)
-
-
-def _best_ideal(
-    given: WavesAndResponse, signs: list[int], problems: dict[bool, DownsampledProblem], known: Gains
+def _judged(
+    model: WavesAndResponse, problem: DownsampledProblem, known: Gains, settings: Settings, has_maps: bool
 ) -> WavesAndResponse:
-    usual, *others = (
-        min(
-            (_judged(replace(given, cylindrical=cylindrical, sign=sign), problem, known) for sign in signs),
-            key=lambda model: model.unexplained or 0.0,
-        )
-        for cylindrical, problem in problems.items()
-    )
-    for other in others:
-        if other.is_true and _OVERWHELMING * (other.unexplained or 0.0) < (usual.unexplained or 0.0):
-            return other
-    return usual
+    """Try a non-negative image with each polarity. Absorbers are never negative, so the better one is right."""
+    magnitude, curve = model.magnitude or known, model.curve or np.zeros_like
+    trials = {sign: problem.unexplained(model.phase + math.pi * (sign < 0), magnitude, curve) for sign in (1, -1)}
+    is_guessed = settings.polarity == "auto" and not isinstance(settings.response_phase, float)
+    sign = min(trials, key=trials.__getitem__) if is_guessed else model.sign
+    (misfit, left), (opposite, _) = trials[sign], trials[-sign]
+    limit = _TRUE_FROM_ONE_SIDE if problem.is_one_sided and not problem.is_volume else _TRUE_MODEL
+    is_true = left < (_TRUE_WITH_ECHOES if model.cylindrical or has_maps else limit) and misfit < _PROOF * opposite
+    is_clear = not is_guessed or misfit < _CLEAR_POLARITY * opposite
+    return replace(model, sign=sign, unexplained=left, is_true=is_true, is_sign_clear=is_clear)
 
 
-def _with_phase(
-    model: WavesAndResponse, curve: PhaseCurve | None, spectrum: Spectrum, settings: Settings
-) -> WavesAndResponse:
-    """Part a curve into its mean over the sound and the rest. Both are rounded, as they will be stored."""
-    sign = -1 if settings.polarity == "inverted" else 1
-    if curve is None:
-        tell("the traces do not show the receivers' phase, so none is undone (--response-phase)")
-        return replace(model, sign=sign)
+def _with_phase(model: WavesAndResponse, curve: PhaseCurve, spectrum: Spectrum) -> WavesAndResponse:
+    """Part a curve into its mean over the sound, within a quarter turn, and the rest. Both are rounded, as stored."""
     mean = np.average(curve(spectrum.frequencies), weights=spectrum.sound * spectrum.frequencies + 1e-300)
     # The waves of a 2D simulation lag those of a slice by an eighth of a turn.
-    degrees = round(math.degrees(mean)) + 45 * model.cylindrical - 180 * (sign < 0)
-    if settings.polarity != "auto":
-        degrees = (degrees + 90) % 180 - 90
-    phase = float(f"{math.radians(180 - (180 - degrees) % 360):.15g}")
+    degrees = round(math.degrees(mean)) + 45 * model.cylindrical
+    phase = float(f"{math.radians((degrees + 90) % 180 - 90):.15g}")
     rest = PhaseCurve(curve.frequencies.round(), (curve.phases - mean).round(3))
-    return replace(model, sign=sign, phase=phase, curve=rest if len(rest.phases) > 1 else None)
+    return replace(model, phase=phase, curve=rest if len(rest.phases) > 1 else None)
 
 
 def _is_band_pass(settings: Settings, spectrum: Spectrum, magnitude: Gains) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from patops.engines.kernels import threads as thread_pool
 from patops.messages import collecting, tell, warn
 from patops.model.checks import Array
-from patops.model.medium import Medium, carrying_speed, top_speed, varying_maps
+from patops.model.medium import Medium, carrying_speed, top_speed
 from patops.model.receivers import Receivers
 from patops.model.time_axis import TimeAxis
 from patops.settings.table import Settings
@@ -16,7 +16,7 @@ from patops.solvers.methods import require_room
 from patops.solvers.sharpness import Focus
 from patops.workflows import plausibility
 from patops.workflows.geometry.array_geometry import ArrayGeometry, array_geometry
-from patops.workflows.geometry.elements import choose_receivers, described_receivers
+from patops.workflows.geometry.elements import choose_receivers
 from patops.workflows.geometry.field_of_view import (
     CELLS_A_WAVELENGTH,
     WATER_SPEED,
@@ -24,21 +24,21 @@ from patops.workflows.geometry.field_of_view import (
     SourceExtent,
     choose_view,
 )
+from patops.workflows.geometry.own_receivers import own_receivers
 from patops.workflows.planning.acoustics import choose_acoustics
-from patops.workflows.planning.locating import NO_SOUND, SourceSearch, lost_delay
-from patops.workflows.planning.model import build_model, kept_samples
+from patops.workflows.planning.locating import NO_SOUND, SourceSearch, facing_the_sample, lost_delay
+from patops.workflows.planning.model import kept_samples, with_engine
 from patops.workflows.planning.parameters import ModelParameters, Parameters
 from patops.workflows.planning.preprocessing import choose_preprocessing, for_method
 from patops.workflows.planning.response import stated_response
 from patops.workflows.planning.sample_frames import SampleFrames, choose_sample_frames
-from patops.workflows.planning.solver import check_method, choose_envelope, choose_method, choose_solver
+from patops.workflows.planning.solver import check_method, choose_envelope, choose_method, choose_solver, warn_of_unused
 from patops.workflows.planning.speed_map import PlacedMap, earlier_map, found_map
-from patops.workflows.planning.tissue import choose_medium, given_maps
+from patops.workflows.planning.tissue import choose_medium, given_maps, has_own_maps
 from patops.workflows.reading.study import Study
 
 # In metres, for every scan whose spacing is chosen, so that two animals' images can be compared.
 _SLICE_THICKNESS = 1e-4
-_MAP_ACCURACY = 0.05
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,11 @@ class _Framing:
     of_sample: FieldOfView | None = None
 
 
-def decide(study: Study) -> tuple[Choices, ConditionedModel]:
-    """Make the choices. They are made once for the scan, whichever of its frames are selected."""
+def decide(study: Study, *, is_settled: bool = False) -> tuple[Choices, ConditionedModel]:
+    """Make the choices. They are made once for the scan, whichever of its frames are selected.
+
+    If the settings are a plan's own, for this very scan, then it `is_settled`, and nothing is searched or tried.
+    """
     _check_complete(study)
     earlier = earlier_map(study.settings)
     study = replace(study, settings=_with_speed(study, earlier))
@@ -82,7 +85,9 @@ def decide(study: Study) -> tuple[Choices, ConditionedModel]:
         time = _with_found_delay(study, time, geometry, frames, threads)
         frames = choose_sample_frames(study, time, response.kernel)
 
-    framing = _frame(study, time, geometry, maps, frames, response.kernel, threads)
+    if not is_settled:
+        geometry = facing_the_sample(geometry, study.layout, frames, _stated_speed(study), threads)
+    framing = _frame(study, time, geometry, maps, None if is_settled else frames, response.kernel, threads)
     if earlier is not None:
         maps = maps | {"sound_speed": earlier.on(framing.view.volume)}
     elif settings.speed_map == "auto" and framing.has_sound:
@@ -94,7 +99,9 @@ def decide(study: Study) -> tuple[Choices, ConditionedModel]:
     medium = choose_medium(settings, maps, framing.view, framing.speed)
     has_cells = bool(maps) or medium.body is not None
     tried_on = framing.view if has_cells or framing.of_sample is None else framing.of_sample
-    acoustics = choose_acoustics(study, record, tried_on, medium, response.kernel, threads)
+    acoustics = choose_acoustics(
+        study, None if is_settled else record, tried_on, medium, response.kernel, threads, is_flat=is_flat
+    )
     view = replace(framing.view, cylindrical=acoustics.cylindrical)
     medium = choose_medium(settings, maps, view, framing.speed)
     receivers, shapes = _receivers(study, view)
@@ -103,44 +110,40 @@ def decide(study: Study) -> tuple[Choices, ConditionedModel]:
     steps = choose_preprocessing(settings, view.grid, medium, positions, time, frames)
     steps = for_method(steps, settings, method, record, time, framing.speed, is_flat=is_flat)
     _check_room(settings, view, len(receivers) * (steps.stop - steps.first))
-    setup, model = _with_engine(
-        settings,
-        ModelParameters(view, medium, receivers, time, response.kernel, acoustics, steps, "auto", settings.threads),
+    setup = ModelParameters(
+        view,
+        medium,
+        receivers,
+        time,
+        response.kernel,
+        acoustics,
+        steps,
+        settings.engine,
+        settings.threads,
+        settings.accuracy,
     )
+    setup, model = with_engine(setup, has_own_maps=has_own_maps(settings, medium))
     depth, envelope = choose_envelope(settings, geometry, setup)
+    if not acoustics.is_sign_clear and not envelope:
+        other = "normal" if acoustics.sign < 0 else "inverted"
+        warn(
+            f"the polarity is in doubt, since both fit the traces alike; if absorbers look dark, give --polarity {other}"
+        )
     traces = kept_samples(setup, frames.traces) if framing.has_sound else None
     # An envelope needs both halves of the oscillation.
     may_clip = acoustics.is_true and not envelope
     is_spectral = study.recording.traces.shape[1] > 1
     solver = choose_solver(settings, method, model, traces, may_clip=may_clip, is_spectral=is_spectral)
+    warn_of_unused(settings, solver, view)
     parameters = Parameters(setup, solver, depth, envelope, _slice_thickness(settings, view, bool(maps)))
     return Choices(parameters, shapes, response.source, framing.focus, frames.frame), model
 
 
-def _with_engine(settings: Settings, setup: ModelParameters) -> tuple[ModelParameters, ConditionedModel]:
-    """Leave the engine to the library, unless straight rays will do.
-
-    They do for a body or a found map, which are known no better, if `accuracy` allows.
-    """
-    varying = varying_maps(setup.medium)
-    is_rough = varying == ["sound_speed"] and settings.speed_map not in (None, "none") if varying else setup.medium.body
-    engines = ["rays", "auto"] if is_rough and settings.engine == "auto" else [settings.engine]
-    for engine in engines:
-        setup = replace(setup, engine=engine, accuracy=settings.accuracy or (_MAP_ACCURACY if varying else None))
-        model = build_model(setup)
-        error = model.operator.estimated_error
-        if settings.accuracy is None or error <= settings.accuracy:
-            return setup, model
-    warn(f"the {model.operator.engine} engine's error is about {error:.2g}, which is more than --accuracy allows")
-    return setup, model
-
-
 def _receivers(study: Study, view: FieldOfView) -> tuple[Receivers, str]:
     assert study.layout is not None
-    own = described_receivers(study.settings, study.layout, study.recording.receivers)
-    if own is None or (view.cylindrical and own.positions.shape[1] == 3):
-        return choose_receivers(study.settings, study.layout, view, study.recording.elements)
-    return own, "as given"
+    if study.recording.receivers is not None:
+        return own_receivers(study.settings, study.layout, view, study.recording.receivers)
+    return choose_receivers(study.settings, study.layout, view, study.recording.elements)
 
 
 def _slice_thickness(settings: Settings, view: FieldOfView, has_maps: bool) -> float | None:
@@ -209,7 +212,7 @@ def _frame(
     time: TimeAxis,
     geometry: ArrayGeometry,
     maps: dict[str, Array],
-    frames: SampleFrames,
+    frames: SampleFrames | None,
     response: Array | None,
     threads: int,
 ) -> _Framing:
@@ -222,6 +225,8 @@ def _frame(
     medium = choose_medium(settings, maps, plain, speed)
     is_placed = settings.size is not None or stated is not None or map_shape is not None
     _check_heard(settings, plain, medium, geometry, time, is_placed)
+    if frames is None:
+        return _Framing(plain, speed, None, True)
 
     search = SourceSearch(frames, geometry, speed, threads)
     if frames.is_steady and search.scene(speed) is None:
@@ -235,7 +240,7 @@ def _frame(
         speed, focus = search.focus(grid, medium, study.recording.sound_speed or WATER_SPEED)
 
     bulk = float(np.median(medium.sound_speed)) if np.ndim(medium.sound_speed) else speed
-    extent = SourceExtent(bulk / search.spectrum.top / CELLS_A_WAVELENGTH[len(geometry.spanned)], None, frames.is_whole)
+    extent = SourceExtent(bulk / search.spectrum.top / CELLS_A_WAVELENGTH[len(geometry.spanned)])
     scene = search.scene(bulk)
     if scene is not None:
         reach = frames.sinograms[0].time.end * bulk
@@ -244,7 +249,7 @@ def _frame(
     elif not is_placed:
         warn("no source stands out, so all that is heard is imaged; check the geometry, --sound-speed and --delay")
         bounds = search.loud_bounds(bulk)
-        extent = replace(extent, bounds=bounds, is_whole=False, heart=bounds.mean(axis=0))
+        extent = replace(extent, bounds=bounds, heart=bounds.mean(axis=0))
     if scene is not None and scene.with_clutter is not None:
         # What the model explains is no clutter.
         wider = replace(extent, bounds=scene.with_clutter)
@@ -274,7 +279,7 @@ def _check_heard(
     """Refuse at once what cannot work, before any trial is paid for."""
     if is_placed:
         _check_room(settings, view, 0)
-    elif geometry.facing is not None:
+    elif geometry.facing is not None or geometry.behind is not None:
         return  # The image will reach as deep as the record.
     plausibility.check_record(view.volume, geometry.positions, time, carrying_speed(medium), top_speed(medium))
     warning = plausibility.unheard_centre(view.volume, geometry.positions, time, top_speed(medium))

@@ -17,6 +17,7 @@ from patops.model.grid import Grid
 from patops.model.medium import Medium
 from patops.solvers.sharpness import Focus
 from patops.workflows.geometry.array_geometry import ArrayGeometry
+from patops.workflows.geometry.layout import ReceiverLayout
 from patops.workflows.planning.sample_frames import SampleFrames
 
 NO_SOUND = (
@@ -30,6 +31,10 @@ _SAMPLE_SHARE = 0.4
 # From one side, the best speed's score must be this many times the median. Points give over 4, and vessels, whose best
 # speed may be far off, up to 3.
 _CLEAR_FROM_ONE_SIDE = 3.5
+# The other side of a curved array must be this many times as coherent as the one that it seems to face.
+_CLEARLY_BETTER = 1.5
+# In metres: the radius of the widest endoscope.
+_WIDEST_CATHETER = 10e-3
 
 
 class SourceSearch:
@@ -85,6 +90,32 @@ class SourceSearch:
                 return focus.sound_speed, focus
         warn(f"{UNCLEAR}: {plain_speed:g} m/s is used, and not its best, {focus.sound_speed:g}; give --sound-speed")
         return plain_speed, focus
+
+
+def facing_the_sample(
+    geometry: ArrayGeometry, layout: ReceiverLayout, frames: SampleFrames, speed: float, threads: int
+) -> ArrayGeometry:
+    """Return a curved array as looking inwards, or outwards if it is a convex or a radial probe.
+
+    Normals can be missing or wrong, so where there is doubt the side on which the receivers agree better wins.
+    """
+    if not geometry.is_round:
+        return geometry
+    inward = geometry.center - geometry.positions
+    faces_inwards = layout.normals is not None and np.sum(layout.unit_normals * inward) > 0
+    faces_outwards = layout.normals is not None and not faces_inwards
+    is_shallow_arc = layout.normals is None and is_one_sided(geometry.positions, geometry.center)
+    # All the sound from within a ring has passed after two radii.
+    is_narrow = geometry.side < min(frames.sinograms[0].time.end * speed / 3, _WIDEST_CATHETER)
+    if not (faces_outwards or is_shallow_arc or is_narrow):
+        return geometry
+    sides = [geometry, geometry.looking_outwards()][:: -1 if faces_outwards else 1]
+    scenes = [SourceSearch(frames, side, speed, threads).scene(speed) for side in sides]
+    usual, other = (0.0 if scene is None else scene.coherence for scene in scenes)
+    chosen = sides[1] if other > _CLEARLY_BETTER * usual else sides[0]
+    if chosen.behind is not None:
+        tell("the sample lies outside the receivers' curve, as under a convex or a radial probe (--center)")
+    return chosen
 
 
 def lost_delay(record: Sinogram, geometry: ArrayGeometry, volume: Grid | None, speed: float, threads: int) -> float:

@@ -1,16 +1,59 @@
 """From a plan's parameters to its operator, and to the samples that the operator models."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
+from patops.engines.catalogue import choose_engine
 from patops.maps.conditioning import pass_band
+from patops.messages import tell, warn
 from patops.model.checks import Array
+from patops.model.medium import Medium, varying_maps, water_speed
 from patops.model.time_axis import excerpt
-from patops.operator import PhotoacousticOperator
+from patops.operator import PhotoacousticOperator, problem_of
 from patops.settings.values import as_ranges
 from patops.solvers.conditioned import ConditionedModel, Filters
 from patops.workflows.planning.parameters import ModelParameters
+
+# Tolerances for a user's maps, each with the seconds of an application beyond which the next is tried. An image takes
+# some sixty applications. The first is the library's own; the others allow stepping only in a box round the image.
+_TOLERANCES = ((None, 1.0), (0.15, 40.0), (0.4, 40.0))
+
+
+def with_engine(setup: ModelParameters, *, has_own_maps: bool) -> tuple[ModelParameters, ConditionedModel]:
+    """Settle the engine, and build the model. The library chooses, unless straight rays will do.
+
+    They do for a body and for a map that was found, which are known no better, if `accuracy` allows them.
+    """
+    engines = [setup.engine]
+    if setup.engine == "auto" and has_own_maps and setup.accuracy is None:
+        engines = [_affordable_engine(setup)]
+    elif setup.engine == "auto" and not has_own_maps and (setup.medium.body or varying_maps(setup.medium)):
+        engines = ["rays", "auto"]
+    for engine in engines:
+        setup = replace(setup, engine=engine)
+        model = build_model(setup)
+        error = model.operator.estimated_error
+        if setup.accuracy is None or error <= setup.accuracy:
+            return setup, model
+    warn(f"the {model.operator.engine} engine's error is about {error:.2g}, which is more than --accuracy allows")
+    return setup, model
+
+
+def _affordable_engine(setup: ModelParameters) -> str:
+    """Return the library's choice at the tightest tolerance that does not take too long."""
+    in_water = build_model(replace(setup, medium=Medium(water_speed(setup.medium)), engine="green"))
+    problem = replace(problem_of(in_water.operator), medium=setup.medium)
+    for accuracy, patience in _TOLERANCES:
+        name, engine = choose_engine("auto", replace(problem, accuracy=accuracy))
+        if engine.seconds() < patience or ("absorption" in varying_maps(setup.medium) and accuracy):
+            return name
+    tell(
+        f"following the waves through the map would take about {engine.seconds() / 2:.0f} minutes an image, so it is "
+        f"crossed along straight rays, with no refraction or echo; --engine {name} overrides that"
+    )
+    return "rays"
 
 
 def build_model(setup: ModelParameters) -> ConditionedModel:

@@ -18,6 +18,8 @@ from patops.workflows.plausibility import check_range, check_record
 
 # In Hz. A wave of 30 mm is longer than most samples; below it lie only drift and the amplifier's recovery.
 _LOW_CUT = 50e3
+# A fit puts back some of what is cut. A single pass cannot, and a body would be hollow without waves twice its size.
+_SINGLE_PASS_LOW_CUT = 25e3
 # The window fades in and out over this many cells of travel, outside the image.
 _FADE_CELLS = 10
 # Four and a half octaves, far more than any probe's own band.
@@ -90,6 +92,8 @@ def for_method(
         steps = replace(
             steps, band=(max(steps.band[0], float(f"{steps.band[1] / _PROBE_BAND_RATIO:.2g}")), steps.band[1])
         )
+    elif method == "restored" and settings.band is None and steps.band is not None:
+        steps = replace(steps, band=(min(steps.band[0], _SINGLE_PASS_LOW_CUT), steps.band[1]))
     is_wanted = is_under_probe if settings.remove_shared == "auto" else settings.remove_shared
     if record is None or not is_wanted:
         return steps

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from patops.calibration.channels import clipped_samples, flat_channels, noisy_channels
-from patops.calibration.frames import frames_with_sound, loudness_of
+from patops.calibration.frames import frames_with_sound, has_sound
 from patops.calibration.sinogram import Sinogram, recorded_samples
 from patops.messages import tell, warn
 from patops.model.checks import Array
@@ -22,8 +22,7 @@ class SampleFrames:
     Attributes:
         frame: The first such frame.
         traces: One of its sinograms, as stored but for any NaN.
-        sinograms: That and a few later ones, cleaned, from the working receivers only.
-        is_whole: Whether those are all the frames that there are.
+        sinograms: That and any that show something else, cleaned, from the working receivers only.
         recorded: The first sample and the stop, where the record was cut off and padded.
         changing: The same, but also without any silence at its ends.
     """
@@ -32,20 +31,19 @@ class SampleFrames:
     traces: Array
     sinograms: list[Sinogram]
     dead_channels: tuple[int, ...]
-    is_whole: bool
     recorded: tuple[int, int]
     changing: tuple[int, int]
 
     @property
     def is_steady(self) -> bool:
         """Whether the traces lack the comings and goings of sound."""
-        return not any(loudness_of(each.traces) for each in self.sinograms)
+        return not any(has_sound(each.traces) for each in self.sinograms)
 
 
 def choose_sample_frames(study: Study, time: TimeAxis, response: Array | None) -> SampleFrames:
     """Find the frames with sound, and the receivers that do not work in any of them."""
     traces = study.recording.traces
-    places = frames_with_sound(traces.read, *traces.shape[:2])
+    places = frames_with_sound(traces.read, traces.shape)
     raw = [traces.read(*place) for place in places]
     changing = recorded_samples(raw)
     inner = [each[:, slice(*changing)] for each in raw]
@@ -60,8 +58,7 @@ def choose_sample_frames(study: Study, time: TimeAxis, response: Array | None) -
     # Sound that fades to exact zeros is a simulation's, and those zeros are data.
     starts_abruptly, ends_abruptly = _abrupt_ends(inner[0])
     recorded = changing[0] if starts_abruptly else 0, changing[1] if ends_abruptly else time.samples
-    is_whole = traces.shape[0] <= len(places) + 1
-    frames = SampleFrames(places[0][0], np.where(finite, raw[0], levels), [], dead, is_whole, recorded, changing)
+    frames = SampleFrames(places[0][0], np.where(finite, raw[0], levels), [], dead, recorded, changing)
     return replace(frames, sinograms=[cleaned(study, each, time, frames, response) for each in raw])
 
 

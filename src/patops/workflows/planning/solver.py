@@ -18,6 +18,7 @@ from patops.solvers.reconstruct import check_options
 from patops.solvers.restored.restored import steps_needed
 from patops.solvers.solver import Iterative, SolverParameters
 from patops.workflows.geometry.array_geometry import ArrayGeometry
+from patops.workflows.geometry.field_of_view import FieldOfView
 from patops.workflows.planning.acoustics import WavesAndResponse
 from patops.workflows.planning.parameters import ModelParameters
 
@@ -30,7 +31,7 @@ _WIDEST_GAP = 40
 
 
 def check_method(settings: Settings) -> None:
-    """Refuse options that contradict the method, and warn of those that it would ignore."""
+    """Refuse options that contradict the method."""
     method = settings.method
     if method in ("restored", "reweighted") and (settings.nonnegative is True or settings.tv not in ("auto", 0.0)):
         raise ValueError(
@@ -41,15 +42,22 @@ def check_method(settings: Settings) -> None:
     check_options(
         "fista" if method == "auto" else method, tv=settings.tv, damping=settings.damping, f_number=settings.f_number
     )
-    if method != "auto":
-        _warn_of_unused(settings, method)
 
 
-def _warn_of_unused(settings: Settings, method: str) -> None:
-    given = _given(settings, "iterations", "tolerance") + ["nonnegative"] * (settings.nonnegative is True)
-    for name in given:
-        if name not in METHODS[method].options:
-            warn(f"{flag(name)} is not used by the method {method}")
+def warn_of_unused(settings: Settings, solver: SolverParameters, view: FieldOfView) -> None:
+    """Name each given setting that has no effect on these images."""
+    method = METHODS[solver.method]
+    unused = [
+        name
+        for name in _given(settings, "iterations", "tolerance", "nonnegative")
+        if name not in method.options and getattr(settings, name) != getattr(solver, name)
+    ]
+    if solver.method in ("das", "backprojection"):
+        unused += _given(settings, "absorption", "density")
+    for name in unused:
+        warn(f"{flag(name)} is not used by the method {solver.method}")
+    if settings.slice_thickness is not None and (view.across is None or view.cylindrical):
+        warn("--slice-thickness is not used: it is for a slice that sends spherical waves")
 
 
 def _given(settings: Settings, *names: str) -> list[str]:
@@ -76,7 +84,6 @@ def choose_method(settings: Settings, acoustics: WavesAndResponse, *, is_flat: b
     if not acoustics.is_true:
         reason = f"a non-negative image leaves {acoustics.unexplained:.0%} of the sound unexplained"
     tell(f"{reason}, so the restored image is used, which is signed")
-    _warn_of_unused(settings, "restored")
     return "restored"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from patops.model.body import Body
 from patops.model.checks import Array
-from patops.model.medium import Medium, tiles
+from patops.model.medium import Medium, tiles, varying_maps
 from patops.settings.table import Settings, flag
 from patops.settings.values import GivenArray
 from patops.workflows.geometry.field_of_view import FieldOfView
@@ -26,6 +26,11 @@ def given_maps(settings: Settings, *others: str) -> dict[str, Array]:
         for name, array in given.items()
         if isinstance(array, GivenArray) and array.grid is None
     }
+
+
+def has_own_maps(settings: Settings, medium: Medium) -> bool:
+    """Say whether the medium has maps that the user gave, beyond a map of speeds that the traces gave."""
+    return bool(set(varying_maps(medium)) - ({"sound_speed"} if settings.speed_map not in (None, "none") else set()))
 
 
 def on_grid(name: str, values: Array, view: FieldOfView, *, finer: bool = False) -> Array:

@@ -19,13 +19,13 @@ _SAME_SLICE = 5e-5
 def corrected(recording: Recording, settings: Settings) -> Recording:
     """Divide the traces by each pulse's energy, relative to the file's mean, and by the gains that it lists."""
     tell(*_contradictions(recording, settings), *_movements(recording))
-    energies = _relative_energies(recording.energies, settings.laser_energy)
+    energies, unit = _relative_energies(recording.energies, settings.laser_energy)
     gains = recording.gains if settings.undo_gains else None
     if gains is not None:
         tell("undid the gains that the file lists; --undo-gains off does not")
     elif recording.gains is not None:
         tell("not used: the file's gains")
-    traces = _in_scan_order(recording.traces.divided(energies, gains), settings.to_and_fro)
+    traces = _in_scan_order(recording.traces.divided(energies, unit, gains), settings.to_and_fro)
     return _averaged(replace(recording, traces=traces), settings.average or 1)
 
 
@@ -74,13 +74,15 @@ def _averaged(recording: Recording, shots: int) -> Recording:
     )
 
 
-def _relative_energies(energies: Array | None, are_wanted: bool) -> Array | None:
+def _relative_energies(energies: Array | None, are_wanted: bool) -> tuple[Array | None, float | None]:
+    """Return the energies over their mean, if they differ, and that mean."""
     if energies is None:
-        return None
+        return None, None
     known = np.isfinite(energies) & (energies > 0)
     if not known.any():
-        return None
-    relative = np.where(known, energies / energies[known].mean(), 1.0)
+        return None, None
+    mean = float(energies[known].mean())
+    relative = np.where(known, energies / mean, 1.0)
     spread = f"{relative.min():.2f} to {relative.max():.2f} of the mean"
     if np.ptp(relative) and are_wanted:
         tell(f"divided by each pulse's laser energy, {spread}; --laser-energy off does not")
@@ -88,7 +90,7 @@ def _relative_energies(energies: Array | None, are_wanted: bool) -> Array | None
         tell(f"not used: the laser energies, {spread}")
     if not known.all():
         warn(f"{np.sum(~known)} pulse(s) have no laser energy, and stay as they are")
-    return relative if np.ptp(relative) and are_wanted else None
+    return relative if np.ptp(relative) and are_wanted else None, mean if are_wanted else None
 
 
 def _contradictions(recording: Recording, settings: Settings) -> list[str]:

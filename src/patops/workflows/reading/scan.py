@@ -129,7 +129,16 @@ class Scan:
         self.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_study", "_opened")}
+        given = {name: value for name, value in vars(self._settings).items() if value is not None}
+        settings = {name: vars(value) if isinstance(value, GivenArray) else value for name, value in given.items()}
+        return {"source": self._source, "inputs": self._inputs, "settings": settings}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_settings" in state:  # As the third release pickled it.
+            vars(self).update(state)
+            return
+        given = {name: GivenArray(**it) if isinstance(it, dict) else it for name, it in state["settings"].items()}
+        self._source, self._inputs, self._settings = state["source"], state["inputs"], Settings(**given)
 
     def __repr__(self) -> str:
         return "<Scan of {} frame(s), {} wavelength(s), {} receivers and {} samples>".format(*self.traces.shape)
