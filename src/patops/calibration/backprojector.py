@@ -41,9 +41,16 @@ class Backprojector:
         return self._spreading.spread(abs(profiles) ** 2)
 
 
+def agreement_sums(image: Array) -> tuple[complex, float]:
+    """Return Σ I² and Σ |I|². Half the angle of the first is how far the image's phase is turned from real."""
+    values = image.astype(complex, copy=False).ravel()
+    return complex(np.sum(values * values)), float(np.sum(values.real**2 + values.imag**2))
+
+
 def agreement(image: Array) -> float:
     """Return |Σ I²| / Σ |I|². Views from opposite sides give 1 if they coincide, and less as they move apart."""
-    return float(abs(np.sum(image**2, dtype=complex)) / (np.sum(abs(image) ** 2, dtype=float) or 1))
+    agreeing, energy = agreement_sums(image)
+    return abs(agreeing) / (energy or 1)
 
 
 def roll_off(share: Array) -> Array:

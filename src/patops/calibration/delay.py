@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import signal
 
-from patops.calibration.backprojector import Backprojector, roll_off
+from patops.calibration.backprojector import Backprojector, agreement_sums, roll_off
 from patops.calibration.focus import scored
 from patops.calibration.sinogram import Sinogram
 from patops.model.checks import Array
@@ -36,7 +36,7 @@ def find_delay(sinogram: Sinogram, bounds: Array, speed: float, latest: float, t
         trials, refined = scored(fine.sums, around, fine.crossing, fine.crossing / 100)
         best = float(trials[refined.argmax()])
         agreeing, energy = fine.sums(best)
-        candidates.append((prominence * agreeing / (energy or 1), best))
+        candidates.append((prominence * abs(agreeing) / (energy or 1), best))
     candidates.sort(reverse=True)
     if not candidates:
         return None
@@ -59,7 +59,6 @@ class _Agreement:
         self._analytic = sinogram.analytic(lambda f: f / highest * roll_off(f / highest))
         self._backprojector = Backprojector(grid, Medium(speed), sinogram, threads)
 
-    def sums(self, delay: float) -> tuple[float, float]:
+    def sums(self, delay: float) -> tuple[complex, float]:
         time = replace(self._time, start=self._time.start + delay)
-        image = self._backprojector.image(self._backprojector.profiles(self._analytic, time)).astype(complex)
-        return abs(np.sum(image**2)), float(np.sum(abs(image) ** 2))
+        return agreement_sums(self._backprojector.image(self._backprojector.profiles(self._analytic, time)))

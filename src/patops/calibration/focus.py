@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 from scipy.optimize import minimize_scalar
 
-from patops.calibration.backprojector import Backprojector, roll_off
+from patops.calibration.backprojector import Backprojector, agreement_sums, roll_off
 from patops.calibration.sinogram import Sinogram
 from patops.model import checks
 from patops.model.arrangement import is_one_sided
@@ -108,15 +108,11 @@ def focus_curve(
     # Fine detail is stressed, and the band is the same at every speed.
     analytic = sinogram.analytic(lambda f: (f / highest) ** _TILT * roll_off(f / highest))
 
-    def sums(speed: float) -> tuple[float, float]:
+    def sums(speed: float) -> tuple[complex, float]:
         trial = grid if is_surrounded or medium.body else _following(grid, sinogram.positions, speed / np.mean(bounds))
         backprojector = Backprojector(trial, replace(medium, sound_speed=speed), sinogram, threads, facing)
         image = backprojector.image(backprojector.profiles(analytic, sinogram.time)).astype(complex)
-        return (
-            (abs(np.sum(image**2)), float(np.sum(abs(image) ** 2)))
-            if is_surrounded
-            else (_peakedness(image) / trial.spacing, 1.0)
-        )
+        return agreement_sums(image) if is_surrounded else (_peakedness(image) / trial.spacing, 1.0)
 
     # Neighbouring trials move a typical path by under three cells, so no peak falls between them. From one side the
     # scene moves along with the trial, and the peak is broad.
@@ -145,7 +141,7 @@ def _following(grid: Grid, positions: Array, stretch: float) -> Grid:
 
 
 def scored(
-    sums: Callable[[float], tuple[float, float]], bounds: tuple[float, float], step: float, tolerance: float
+    sums: Callable[[float], tuple[complex, float]], bounds: tuple[float, float], step: float, tolerance: float
 ) -> tuple[Array, Array]:
     """Scan `bounds` for the highest ratio of two sums, and refine it. Return all the trials, and scores up to one.
 
@@ -160,7 +156,7 @@ def scored(
     def score(trial: float) -> float:
         if trial not in found:
             found[trial] = sums(trial)
-        return found[trial][0] / (found[trial][1] + floor)
+        return abs(found[trial][0]) / (found[trial][1] + floor)
 
     coarse = np.array(list(found))
     best = int(np.argmax([score(trial) for trial in coarse]))

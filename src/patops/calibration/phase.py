@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patops.calibration.backprojector import Backprojector, agreement
+from patops.calibration.backprojector import Backprojector, agreement, agreement_sums
 from patops.calibration.sinogram import Sinogram
 from patops.calibration.spectrum import Spectrum
 from patops.model.arrangement import is_one_sided
@@ -61,7 +61,7 @@ def estimate_phase(
         band = image(functools.partial(_band, centre))
         if agreement(band) > _LEAST_AGREEMENT and np.interp(centre, spectrum.frequencies, spectrum.audible) > 0.5:
             centres.append(centre)
-            doubled.append(np.angle(np.sum(band**2)))
+            doubled.append(np.angle(agreement_sums(band)[0]))
     if centres:
         return PhaseCurve(np.array(centres), np.unwrap(doubled) / 2)
     # In a volume the sum has lost a further power of f, which is put back.

@@ -28,6 +28,9 @@ _SMOOTHING_CELLS = {2: 2.5, 3: 1.2}
 _BEYOND_CHANCE = 1.0
 _BEYOND_CHANCE_FROM_ONE_SIDE = 2.0
 _WIDTHS_TO_ONE_SPECKLE = 3.0
+# Among a volume's million cells chance reaches this somewhere. A crowded scene does not, so the bar follows its best.
+_CHANCE_IN_A_VOLUME = 3.0
+_OF_THE_MOST_COHERENT = 0.17
 # Round a sparse ring little is beyond chance. What comes within 5 dB of it counts too.
 _NEARLY_AS_BRIGHT = 10**-0.5
 # Powers against the brightest source's. The first always counts, and the second where there is no clutter to rival it.
@@ -126,7 +129,7 @@ def coarse_grid(bounds: Array, speed: float, spectrum: Spectrum) -> Grid:
 def _scene(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum, threads: int) -> Scene | None:
     is_volume = np.ptp(region.bounds, axis=0).all()
     # Cells that are too coarse for the sound see only its longest waves, whose glow spreads far beyond the sources.
-    needed = speed / (4 * spectrum.bottom if is_volume else 3 * spectrum.peak)
+    needed = speed / (3 * spectrum.peak)
     if (is_volume or region.ball is not None) and coarse_grid(region.bounds, speed, spectrum).spacing > needed:
         region = audible_region(sinogram, region, speed, threads)
     grid = coarse_grid(region.bounds, speed, spectrum)
@@ -172,6 +175,10 @@ def _coherent_energy(sinogram: Sinogram, grid: Grid, region: Region, speed: floa
     incoherent = ndimage.gaussian_filter(backprojector.incoherent_power(profiles), widths)
     energy = (coherent - incoherent) * _allowed(grid, region, sinogram, speed)
     least: float | Array = _BEYOND_CHANCE
+    if min(grid.shape) > 1:
+        least = float(
+            np.clip(_OF_THE_MOST_COHERENT * np.max(energy / (incoherent + 1e-30)), least, _CHANCE_IN_A_VOLUME)
+        )
     if region.face is not None:
         # Further off than the array is wide, speckles outgrow the smoothing, and chance reaches higher.
         widths = _depths(grid, region.face) / np.ptp(sinogram.positions, axis=0).max()

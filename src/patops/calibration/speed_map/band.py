@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, signal
 
-from patops.calibration.backprojector import agreement
+from patops.calibration.backprojector import agreement_sums
 from patops.calibration.sinogram import Sinogram
 from patops.calibration.speed_map.kernels import PARTS, backproject
 from patops.engines.kernels.threads import launch
@@ -60,12 +60,13 @@ class Band:
         """Return minus the logarithm of the agreement, and its derivatives in the stretch and in the delays."""
         image = self.image(stretch, delays)
         geometry = self._geometry(stretch, delays)
-        pulls = 2 * image / np.sum(abs(image) ** 2) - 2 * np.conj(image / np.sum(image**2))
+        agreeing, energy = agreement_sums(image)
+        pulls = 2 * image / energy - 2 * np.conj(image / agreeing)
         slopes = np.zeros(geometry[1].shape)
         sums = np.zeros(len(self._traces))
         weights = pulls.astype(np.complex64).view(np.float32)
         launch(backproject, self._threads, geometry, self._traces, weights, (slopes, sums, self._scratch()))
-        return -math.log(agreement(image)), self._timing[0] * float(sums.sum()), self._timing[0] * slopes.ravel()
+        return -math.log(abs(agreeing) / energy), self._timing[0] * float(sums.sum()), self._timing[0] * slopes.ravel()
 
     def _spread(self, traces: Array, stretch: float, delays: Array | None) -> Array:
         image = np.zeros((*self.pixels.shape, traces.shape[2]), np.float32)

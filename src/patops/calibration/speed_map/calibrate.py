@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from patops.calibration.backprojector import agreement
+from patops.calibration.backprojector import agreement, agreement_sums
 from patops.calibration.focus import SPEEDS, find_focus, sinogram_of
 from patops.calibration.sinogram import Sinogram, heard_from
 from patops.calibration.spectrum import spectrum_of
@@ -203,4 +203,4 @@ def _best_stretch(band: Band) -> float:
 
 
 def _phase(image: Array) -> float:
-    return float(np.angle(np.sum(image**2)) / 2)
+    return float(np.angle(agreement_sums(image)[0]) / 2)

@@ -14,7 +14,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from patops.model.checks import Array
-from patops.solvers.iterative.conjugate_gradients import local_mean
 
 # The side of a block in cells, in a plane and in a volume: enough waves to tell directions apart.
 _BLOCK = {2: 32, 3: 16}
@@ -22,33 +21,23 @@ _BLOCK = {2: 32, 3: 16}
 # of the doubt; short ones must stand clear of the noise. Tried on three measured arcs, with dyes planted in one.
 _CYCLES = (0.0, 0.15)
 _NOISE_FACTORS = (0.5, 3.0)
-# What the gains removed is no noise if, within this many cells, it has this many times the difference's power.
-_SOURCE_CELLS = 2
-_BEYOND_NOISE = 3.0
 _VALUES_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True, eq=False)
 class Denoiser:
-    """A linear filter: `gains` for each block and wavenumber, and the share of each cell that is `spared` them."""
+    """A linear filter, with `gains` for each block and wavenumber."""
 
     gains: Array
-    spared: Array
 
     @classmethod
-    def of_halves(cls, even: Array, odd: Array) -> tuple["Denoiser", Array]:
-        """Return the filter that the halves' images call for, and their sum through it."""
-        image = _without_thin_axes(even + odd)
-        total, difference = (_without_thin_axes(part) for part in sum_and_difference(even, odd))
-        gains = _wiener_gains(total, difference)
-        removed = image - _block_filtered(image, gains)
-        spared = _beyond_noise(removed / (abs(image).max() or 1), difference)
-        return cls(gains, spared), (image - (1 - spared) * removed).reshape(even.shape)
+    def of_halves(cls, even: Array, odd: Array) -> "Denoiser":
+        """Return the filter that the halves' images call for."""
+        return cls(_wiener_gains(*map(_without_thin_axes, sum_and_difference(even, odd))))
 
     def __call__(self, image: Array) -> Array:
         """Filter any image of the same cells."""
-        values = _without_thin_axes(image)
-        return (values - (1 - self.spared) * (values - _block_filtered(values, self.gains))).reshape(image.shape)
+        return _block_filtered(_without_thin_axes(image), self.gains).reshape(image.shape)
 
 
 def sum_and_difference(even: Array, odd: Array) -> tuple[Array, Array]:
@@ -71,12 +60,6 @@ def _wiener_gains(total: Array, difference: Array) -> Array:
     share = np.divide(noise, signal, out=np.ones_like(noise), where=noise < signal)
     # Wiener's gain is 1 - share. This is that filter, and then again on what it left, which costs a source far less.
     return 1 - share**2
-
-
-def _beyond_noise(removed: Array, difference: Array) -> Array:
-    """Mark where the blocks' gains removed more than the noise could be: a small source in a cluttered block."""
-    noise = np.maximum(local_mean(difference**2, _SOURCE_CELLS), local_mean(difference**2, 4 * _SOURCE_CELLS))
-    return np.maximum(1 - (_BEYOND_NOISE * noise / local_mean(removed**2, _SOURCE_CELLS)) ** 2, 0)
 
 
 def _block_filtered(image: Array, gains: Array) -> Array:

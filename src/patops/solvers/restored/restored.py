@@ -71,8 +71,8 @@ class Restored:
         if self.iterations:
             steps, fitted = best_steps(self._fit(traces, operator), self._weights(*halves), self.iterations, tick)
             halves = inverse.halves(filtered - inverse.predicted(fitted, operator), operator)
-        denoiser, rest = Denoiser.of_halves(*halves)
-        return Restoration(steps, denoiser), fitted + rest
+        denoiser = Denoiser.of_halves(*halves)
+        return Restoration(steps, denoiser), fitted + denoiser(halves[0] + halves[1])
 
     def follow(self, guide: Restoration, traces: Array, operator: LinearOperator, tick: Tick) -> Array:
         """Repeat the fit's steps and the denoiser's gains."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patops.messages import warn
+from patops.messages import tell, warn
 from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.settings.table import Settings
@@ -16,6 +16,8 @@ WATER_SPEED = 1500.0
 CELLS_A_WAVELENGTH = {2: 2.5, 3: 2.0}
 # A fit of this many cells takes about 2 GB, which a laptop has. A number, so that every machine makes the same image.
 _MOST_CELLS = 4e7
+# More cells than this for each receiver of a sparse array would resolve only its streaks.
+_MOST_CELLS_A_RECEIVER = 5e4
 # Where there are no traces to go by: the cells across an image.
 _UNSEEN_CELLS = {2: 400, 3: 128}
 # The dark border round the sample: a share of its size, and at least this many cells.
@@ -109,6 +111,8 @@ def choose_view(
         if map_shape is None
         else size[spanned].max() / max(map_shape)
     )
+    if is_found and settings.spacing is None and len(spanned) == 3:
+        spacing = _for_sparse_array(spacing, size, len(geometry.positions))
     check_range("spacing", spacing)
     if (
         settings.size is None
@@ -172,6 +176,16 @@ def _around_scene(settings: Settings, geometry: ArrayGeometry, extent: SourceExt
     return center, np.full(
         3, size[geometry.spanned].max()
     ) if geometry.facing is None and geometry.across is not None else size
+
+
+def _for_sparse_array(spacing: float, size: Array, receivers: int) -> float:
+    """Return the spacing of a volume, made coarser if its receivers are too few for so many cells."""
+    most = _MOST_CELLS_A_RECEIVER * receivers
+    coarser = float(f"{(size.prod() / most) ** (1 / 3):.2g}")
+    if most > _MOST_CELLS or coarser <= spacing:
+        return spacing
+    tell(f"{receivers} receivers are too few for cells of {spacing * 1e3:g} mm in so large a volume (--spacing)")
+    return coarser
 
 
 def _within_memory(

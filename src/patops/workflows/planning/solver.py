@@ -27,7 +27,7 @@ _MOST_ITERATIONS = 15
 # Trials cost three images, which is minutes for more cells than this.
 _MOST_CELLS_FOR_TRIALS = 1e6
 # Receivers more cells apart than this leave arcs everywhere, which an envelope would only thicken.
-_WIDEST_GAP = 40
+_WIDEST_GAP = 30
 
 
 def check_method(settings: Settings) -> None:
