@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 from scipy.optimize import minimize_scalar
 
 from patops.calibration.backprojector import Backprojector, agreement_sums, roll_off
+from patops.calibration.one_sided_focus import is_confirmed, peakedness
 from patops.calibration.sinogram import Sinogram
 from patops.model import checks
 from patops.model.arrangement import is_one_sided
@@ -22,7 +22,7 @@ from patops.solvers.direct.surface import as_pressure
 from patops.solvers.sharpness import Focus
 
 SPEEDS = (1400.0, 1650.0)
-UNCLEAR = "the focus curve has no clear peak, so the sound speed may be wrong"
+UNCLEAR = "the focus curve has no clear peak, or only long vessels make it, so the sound speed may be wrong"
 # From fat and oil to warm muscle and gels; the command searches all of it.
 WIDEST_SPEEDS = (1300.0, 1700.0)
 _MOST_RECEIVERS = 256
@@ -32,9 +32,6 @@ _SPEED_TOLERANCE = 0.2
 _EMPTY_IMAGE = 0.05
 # The power of f that stresses detail. With less, a body's glow rivals the peak; with more, the peak is too narrow.
 _TILT = 0.65
-# Ten of the shortest wavelengths, and surroundings 20 dB down. Tried on measured hairs and on simulated vessels.
-_SURROUNDINGS_CELLS = 21
-_FAINTEST = 0.01
 
 
 def autofocus(A: PhotoacousticOperator, data: ArrayLike, *, bounds: tuple[float, float] = SPEEDS) -> Focus:
@@ -104,34 +101,29 @@ def focus_curve(
     """Score speeds within `bounds`: round a slice by the agreement of opposite views, and otherwise by sharpness."""
     highest = bounds[0] / (2 * grid.spacing)
     sinogram = sinogram.thinned(_MOST_RECEIVERS).below(bounds[1] / (2 * grid.spacing))
-    is_surrounded = sum(n > 1 for n in grid.shape) == 2 and not is_one_sided(sinogram.positions, grid.center)
+    one_sided = is_one_sided(sinogram.positions, grid.center)
+    is_surrounded = sum(n > 1 for n in grid.shape) == 2 and not one_sided
     # Fine detail is stressed, and the band is the same at every speed.
     analytic = sinogram.analytic(lambda f: (f / highest) ** _TILT * roll_off(f / highest))
 
+    def cells_at(speed: float) -> Grid:
+        return grid if is_surrounded or medium.body else _following(grid, sinogram.positions, speed / np.mean(bounds))
+
+    def summing(speed: float) -> tuple[Backprojector, Array]:
+        backprojector = Backprojector(cells_at(speed), replace(medium, sound_speed=speed), sinogram, threads, facing)
+        return backprojector, backprojector.profiles(analytic, sinogram.time)
+
     def sums(speed: float) -> tuple[complex, float]:
-        trial = grid if is_surrounded or medium.body else _following(grid, sinogram.positions, speed / np.mean(bounds))
-        backprojector = Backprojector(trial, replace(medium, sound_speed=speed), sinogram, threads, facing)
-        image = backprojector.image(backprojector.profiles(analytic, sinogram.time)).astype(complex)
-        return agreement_sums(image) if is_surrounded else (_peakedness(image) / trial.spacing, 1.0)
+        image = Backprojector.image(*summing(speed))
+        return agreement_sums(image) if is_surrounded else (peakedness(image) / cells_at(speed).spacing, 1.0)
 
     # Neighbouring trials move a typical path by under three cells, so no peak falls between them. From one side the
     # scene moves along with the trial, and the peak is broad.
     path = np.mean(distance_range(grid, sinogram.positions))
     step = float(np.clip(2.5 * grid.spacing * bounds[0] / path, 3, 10)) if is_surrounded else _ONE_SIDED_STEP
     speeds, scores = scored(sums, bounds, step, _SPEED_TOLERANCE)
-    return Focus(round(float(speeds[scores.argmax()]), 1), speeds, scores)
-
-
-def _peakedness(image: Array) -> float:
-    """Return the envelope's kurtosis, `Σ |I|⁴ / (Σ |I|²)²`, times how far its peaks rise above their surroundings.
-
-    A layer or a long vessel is as sharp at any speed, and rules the first. Against its own surroundings it counts for
-    little, and points, which do come into focus, count for much.
-    """
-    power = abs(image) ** 2
-    around = ndimage.uniform_filter(power, [_SURROUNDINGS_CELLS if n > 1 else 1 for n in image.shape], mode="nearest")
-    contrast = power / (around + _FAINTEST * around.max() + 1e-300)
-    return float(np.sum(power**2) / (np.sum(power) ** 2 or 1) * np.sum(contrast**4) ** 0.5)
+    focus = Focus(round(float(speeds[scores.argmax()]), 1), speeds, scores)
+    return replace(focus, is_confirmed=is_confirmed(focus, summing)) if one_sided and focus.is_clear else focus
 
 
 def _following(grid: Grid, positions: Array, stretch: float) -> Grid:

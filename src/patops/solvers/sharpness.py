@@ -19,15 +19,19 @@ class Focus:
         sound_speed: The sharpest, in m/s.
         speeds: Every speed that was tried, in rising order.
         sharpness: The score of each, with a peak of one.
+        is_confirmed: False if, from one side, the peak may come from a bend in a long vessel.
     """
 
     sound_speed: float
     speeds: Array
     sharpness: Array
+    is_confirmed: bool = True
 
     @property
     def is_clear(self) -> bool:
-        """Whether the curve has one peak that stands well above the rest; if not, do not trust the speed."""
+        """Whether the curve has one confirmed peak, well above the rest; if not, do not trust the speed."""
+        if not self.is_confirmed:
+            return False
         peaks, shape = signal.find_peaks(self.sharpness, prominence=0)
         rivals = np.sort(shape["prominences"])[::-1] / self.sharpness.max()
         return bool(len(peaks) and rivals[0] > _CLEAR_PEAK and (len(peaks) == 1 or rivals[1] < 0.6 * rivals[0]))

@@ -42,6 +42,7 @@ class Band:
         self._positions = (sinograms[0].positions - lattice.bounds[0]) / lattice.spacing
         self._timing = (lattice.spacing / speed / dt, time.start / dt, stride)
         self.lattice = lattice
+        self.speed = speed
         self.wavelength = speed / top
         self.receivers = len(analytic)
         shape = (np.array(lattice.shape) - 1) * stride

@@ -32,6 +32,8 @@ _FEWEST_RECEIVERS = 32
 _MOST_RECEIVERS = 256
 # Waves across the image, in each band. In the first, the delays of soft tissue stay under half a cycle.
 _WAVES_ACROSS = (16, 40, 96)
+# The fit also starts this share to either side of the best single speed, which is about 9 m/s.
+_START_SPREAD = 0.006
 # The map must raise the agreement on the receivers left out by this factor, and by this much. Tried on the MSOT
 # mouse, which gains 0.14, on simulated bodies, and on plain water, where the map must be refused.
 _CLEAR_FACTOR = 1.3
@@ -142,16 +144,30 @@ def find_speed_map(sinograms: Sequence[Sinogram], grid: Grid, water: float | Non
 def _fit_with_outline(
     bands: list[Band], whole: Band, positions: Array, single: float, water: float | None
 ) -> Slowness | None:
-    """Fit freely, to see the body; then with plain water around it, which stops the map from warping the image."""
+    """Fit freely, to see the body; then with plain water around it, which stops the map from warping the image.
+
+    The best single speed may be a side peak, so the long waves are fitted from several starts, and the best goes on.
+    """
     square = Outline.around(whole.lattice.bounds[[[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1]], 0.0)
-    start = Slowness(single, square, np.zeros(HATS**2), square.ray_lengths(positions, whole.lattice))
-    slowness = fitted(start, bands[:2], 15, water=False)
-    for stages in (bands[:2], bands[1:]):
+    lengths = square.ray_lengths(positions, whole.lattice)
+
+    def in_outline(slowness: Slowness, stages: list[Band]) -> Slowness | None:
         if (outline := outline_of(whole, slowness)) is None:
             return None
         start = slowness.within(outline, water or slowness.stretch, positions, whole.lattice)
-        slowness = fitted(start, stages, 25, water=water is None)
-    return slowness
+        return fitted(start, stages, 25, water=water is None)
+
+    def score(slowness: Slowness) -> float:
+        return agreement(bands[-1].image(slowness.stretch, slowness.delays[: bands[-1].receivers * whole.lattice.size]))
+
+    stretches = [single, single * (1 - _START_SPREAD), single * (1 + _START_SPREAD)]
+    # The longest waves focus broadly, but have no side peaks.
+    if abs((broad := _best_stretch(bands[0])) / single - 1) > 2 * _START_SPREAD:
+        stretches.append(broad)
+    starts = [Slowness(stretch, square, np.zeros(HATS**2), lengths) for stretch in stretches]
+    rough = [in_outline(fitted(start, bands[:2], 15, water=False), bands[:2]) for start in starts]
+    found = [each for each in rough if each is not None]
+    return in_outline(max(found, key=score), bands[1:]) if found else None
 
 
 def _obstacle(positions: Array, centre: Array) -> str | None:

@@ -12,8 +12,10 @@ from patops.model.checks import Array
 from patops.model.grid import Grid
 
 _PER_CENT = 0.01
-# In per cent of the slowness: soft tissues lie well within this of water.
-_BOUND = 12.0
+# In m/s: soft tissues lie between fat and cartilage.
+_TISSUE_SPEEDS = (1430.0, 1680.0)
+# In per cent: the water differs from the best single speed by less than this.
+_WATER_BOUND = 4.0
 # The weight of neighbours' squared differences against -log(agreement), tried on tests/reference/body_scan.npz.
 _ROUGHNESS = 1e-4
 # A change in the water acts on far longer paths than one in a hat, so the solver sees it in smaller units.
@@ -60,21 +62,29 @@ def fitted(start: Slowness, bands: Sequence[Band], iterations: int, *, water: bo
     """
     lengths = start.lengths[: bands[0].receivers * bands[0].lattice.size]
 
-    def objective(values: Array, band: Band) -> tuple[float, Array]:
-        hats = values[1:]
-        stretch = start.stretch + _PER_CENT * _WATER_UNIT * values[0]
-        cost, by_stretch, by_delay = band.disagreement(stretch, lengths @ (_PER_CENT * hats).astype(np.float32))
-        bends = -ndimage.laplace(hats.reshape(HATS, HATS), mode="nearest").ravel()
-        by_hat = _PER_CENT * (lengths.T @ by_delay.astype(np.float32)) + 2 * _ROUGHNESS * bends
-        return cost + _ROUGHNESS * float(np.sum(hats * bends)), np.r_[_PER_CENT * _WATER_UNIT * by_stretch, by_hat]
+    def unpacked(values: Array) -> tuple[float, Array]:
+        """The unknowns are the water's and the tissue's own slowness, in per cent from the first water's."""
+        change = _WATER_UNIT * values[0]
+        return start.stretch + _PER_CENT * change, _PER_CENT * (values[1:] - change)
 
-    values = np.r_[0.0, np.clip(start.hats / _PER_CENT, -_BOUND, _BOUND)]
-    limits = np.r_[water * _BOUND / 3 / _WATER_UNIT, np.full(HATS**2, _BOUND)]
+    def objective(values: Array, band: Band) -> tuple[float, Array]:
+        stretch, hats = unpacked(values)
+        cost, by_stretch, by_delay = band.disagreement(stretch, lengths @ hats.astype(np.float32))
+        by_hat = _PER_CENT * (lengths.T @ by_delay.astype(np.float32))
+        by_water = _WATER_UNIT * (_PER_CENT * by_stretch - by_hat.sum())
+        bends = -ndimage.laplace(values[1:].reshape(HATS, HATS), mode="nearest").ravel()
+        return cost + _ROUGHNESS * float(np.sum(values[1:] * bends)), np.r_[by_water, by_hat + 2 * _ROUGHNESS * bends]
+
+    # The outline takes in some water too, which may be slower than any tissue.
+    most, least = (bands[0].speed / np.array(_TISSUE_SPEEDS) - start.stretch) / _PER_CENT
+    room = water * _WATER_BOUND / _WATER_UNIT
+    bounds = optimize.Bounds(np.r_[-room, np.full(HATS**2, least)], np.r_[room, np.full(HATS**2, max(most, 0))])
+    values = np.clip(np.r_[0.0, start.hats / _PER_CENT], bounds.lb, bounds.ub)
     for band in bands:
         options = {"maxiter": iterations, "maxfun": 2 * iterations}
-        bounds = optimize.Bounds(-limits, limits)
         values = optimize.minimize(objective, values, (band,), "L-BFGS-B", True, bounds=bounds, options=options).x
-    return replace(start, stretch=start.stretch + _PER_CENT * _WATER_UNIT * values[0], hats=_PER_CENT * values[1:])
+    stretch, hats = unpacked(values)
+    return replace(start, stretch=stretch, hats=hats)
 
 
 def outline_of(band: Band, slowness: Slowness) -> Outline | None:

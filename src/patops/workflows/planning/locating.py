@@ -28,9 +28,6 @@ NO_SOUND = (
 _DEAF_AT_FIRST = 0.2
 # And the sample lies within this share.
 _SAMPLE_SHARE = 0.4
-# From one side, the best speed's score must be this many times the median. Points give over 4, and vessels, whose best
-# speed may be far off, up to 3.
-_CLEAR_FROM_ONE_SIDE = 3.5
 # The other side of a curved array must be this many times as coherent as the one that it seems to face.
 _CLEARLY_BETTER = 1.5
 # In metres: the radius of the widest endoscope.
@@ -84,9 +81,7 @@ class SourceSearch:
         for facing in [None] if geometry.facing is None else [geometry.facing, None]:
             focus = focus_curve(sinogram, grid, trial, self._threads, WIDEST_SPEEDS, facing)
             is_inside = 0 < focus.sharpness.argmax() < len(focus.speeds) - 1
-            evenly = np.interp(np.linspace(*WIDEST_SPEEDS), focus.speeds, focus.sharpness)
-            is_weak = is_one_sided(sinogram.positions, grid.center) and _CLEAR_FROM_ONE_SIDE * np.median(evenly) > 1
-            if is_inside and focus.is_clear and not is_weak:
+            if is_inside and focus.is_clear:
                 return focus.sound_speed, focus
         warn(f"{UNCLEAR}: {plain_speed:g} m/s is used, and not its best, {focus.sound_speed:g}; give --sound-speed")
         return plain_speed, focus
