@@ -11,7 +11,7 @@ import numpy as np
 import patops as pat
 from benchmarks.timing import print_heading, print_row
 from tests import strangers
-from tests.strangers import Scan, band, ring_scan
+from tests.strangers import Scan, band, ring_scan, scaled_error
 
 SIMULATED: dict[str, Callable[[], Scan]] = {
     "Discs and vessels, ideal receivers": lambda: ring_scan(strangers.discs() + strangers.vessels()),
@@ -20,12 +20,6 @@ SIMULATED: dict[str, Callable[[], Scan]] = {
     "A diffuse body, a high-pass response": lambda: ring_scan(strangers.diffuse_body(), strangers.high_pass, 0.005),
     "Vessels under a 5 MHz probe": strangers.probe_scan,
 }
-
-
-def scaled_error(found: np.ndarray, truth: np.ndarray) -> float:
-    """Return the relative error after the best change of scale, since delay-and-sum has no units."""
-    found, truth = found.ravel().astype(float), truth.ravel().astype(float)
-    return float(np.sqrt(max(1 - (found @ truth) ** 2 / (found @ found) / (truth @ truth), 0)))
 
 
 def row(scan: pat.Scan, truth: Scan) -> list[str]:

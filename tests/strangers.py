@@ -66,6 +66,12 @@ def half_ring_scan(path):
     return Scan(np.load(path), public_settings(path), pat.Grid(truth.shape, 24 * MM / 256), truth)
 
 
+def scaled_error(found, truth):
+    """Return the relative error after the best change of scale, since delay-and-sum has no units."""
+    found, truth = found.ravel().astype(float), truth.ravel().astype(float)
+    return float(np.sqrt(max(1 - (found @ truth) ** 2 / (found @ found) / (truth @ truth), 0)))
+
+
 def filtered(traces, rate, gains, noise=0.0):
     """Multiply each frequency by `gains`, then add white noise at this share of the peak."""
     length = 2 * traces.shape[1]
@@ -128,3 +134,16 @@ def bowl_scan(folder, count=256):
     balls = [*BALLS, *(BALLS + BALL_GAP)]
     traces = sum(closed_forms.pressure(positions, times, 0.15 * MM, ball, 1500.0) for ball in balls)
     return Scan(traces, {"positions": folder / "bowl.csv", "sampling_rate": "8MHz", "sound_speed": 1500})
+
+
+def six_balls(gains=np.ones_like):
+    """Six small balls under a bowl of 256 receivers, in noise at 1 % of the peak. Return the scan and their places."""
+    positions, time = pat.Receivers.hemisphere(256, 40 * MM).positions, pat.TimeAxis(800, 50e-9)
+    places = np.vstack([BALLS, np.array([(0, 0, 0), (3, -3, 4)]) * MM])
+    traces = sum(closed_forms.pressure(positions, time.times, 0.15 * MM, ball, 1500.0) for ball in places)
+    return pat.Scan(filtered(traces, 20e6, gains, 0.01), positions, time, 1500), places
+
+
+def within(grid, centre, radius):
+    """Mark the cells within this distance of a place."""
+    return np.linalg.norm(np.stack(np.meshgrid(*grid.axes, indexing="ij"), -1) - centre, axis=-1) < radius

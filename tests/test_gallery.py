@@ -7,7 +7,6 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from scipy.ndimage import gaussian_filter
 
 import patops as pat
 from tests.closed_forms import relative_error
@@ -51,9 +50,8 @@ def oxygen_saturation(s):
 
 
 def raster_scan(s):
-    """The simulation smooths its source, and the command does not undo that."""
     assert not s.result.settings["envelope"]
-    assert likeness(s.result.image[0, 0].max(axis=2), gaussian_filter(s.p0, 0.9).max(axis=2)) > 0.85
+    assert likeness(s.result.image[0, 0].max(axis=2), s.p0.max(axis=2)) > 0.85
 
 
 def ring_scan(s):

@@ -16,6 +16,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.signal import butter, hilbert, sosfiltfilt
 
 import patops as pat
+from tests.strangers import within
 
 STEP = 0.05
 HAIRS = (-12.1, -7.2, -2.4, 2.2, 7.0, 11.8)
@@ -55,7 +56,7 @@ class Measured:
 
     def run(self, **settings):
         """Return the result, given only the geometry, the rate, the speed and these settings."""
-        time = pat.TimeAxis(self.traces.shape[1], 1 / self.rate)
+        time = pat.TimeAxis(self.traces.shape[-1], 1 / self.rate)
         scan = pat.Scan(self.traces, self.places * 1e-3, time, self.speed, impulse_response=self.response)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The result's notes keep them.
@@ -80,6 +81,17 @@ class Measured:
 
     def with_traces(self, traces):
         return replace(self, traces=traces)
+
+    def thinned(self, every):
+        """The same array, with one receiver in `every`."""
+        return replace(self, traces=self.traces[::every], places=self.places[::every])
+
+    @functools.cached_property
+    def best_phase(self):
+        """Delay-and-sum round a ring as a real image: turned to where opposite views agree, with positive absorbers."""
+        image = self.delay_and_sum
+        turned = (image * np.exp(-0.5j * np.angle(np.sum(detail(image, 0.2, 2) ** 2)))).real
+        return turned * np.sign(np.mean(detail(turned, 0.1, 2) ** 3))
 
 
 def axes_of(result):
@@ -155,6 +167,69 @@ def sharpness(scan, image):
         return np.linalg.norm(detail(values, 0.08, 0.2)) / np.linalg.norm(detail(values, 0.4, 1.0))
 
     return float(share(image) / share(scan.delay_and_sum))
+
+
+def unexplained(image, reference, fine, coarse):
+    """The share of a band of the image's detail that the complex reference, at its best phase and scale, leaves."""
+    ours, theirs = detail(image, fine, coarse).ravel(), detail(reference, fine, coarse).ravel()
+    parts = np.c_[theirs.real, theirs.imag]
+    return float(np.linalg.norm(ours - parts @ np.linalg.lstsq(parts, ours, rcond=None)[0]) / np.linalg.norm(ours))
+
+
+def levels(scan, image):
+    """How far structures of about 1 to 6 mm depart from delay-and-sum's, which round a ring is the linear inverse."""
+    return unexplained(image, scan.delay_and_sum, 0.3, 2)
+
+
+def clutter(scan, image):
+    """Fine detail in the quietest quarter of the region over that in the busiest twentieth, in dB over delay-and-sum's.
+
+    A blur would lower both.
+    """
+    activity = gaussian_filter(detail(scan.best_phase, 0.2, 0.8) ** 2, 0.7 / STEP)
+    quiet, busy = activity < np.percentile(activity, 25), activity > np.percentile(activity, 95)
+    ours, theirs = (detail(values, 0.05, 0.2) for values in (image, scan.best_phase))
+    return float(20 * np.log10(ours[quiet].std() / ours[busy].std() / (theirs[quiet].std() / theirs[busy].std())))
+
+
+def sparse_error(scan, **settings):
+    """From about 64 receivers, the error against delay-and-sum of all of them, as a share of delay-and-sum's own."""
+    few = scan.thinned(len(scan.traces) // 64)
+    images = few.sampled(few.run(**settings)), few.best_phase
+    ours, theirs = (unexplained(image, scan.delay_and_sum, 0.08, 2) for image in images)
+    return ours / theirs
+
+
+def signal_over_dose(mouse, radius, **settings):
+    """Plant a simulated dye in a measured scan, at doses 40 times apart. Return each reading over the strongest's."""
+    grid, time = pat.Grid((200, 200, 1), 0.1e-3), pat.TimeAxis(mouse.traces.shape[1], 1 / mouse.rate)
+    arc, place = pat.Receivers.points(mouse.places * 1e-3), (3.5e-3, -5e-3, 0)
+    A = pat.PhotoacousticOperator(
+        grid, pat.Medium(mouse.speed), arc, time, smoothing=None, impulse_response=mouse.response
+    )
+    dye = A.forward(1.0 * within(grid, place, radius * 1e-3))
+    dye *= mouse.traces[:, 800:1400].std(axis=1).mean() / dye[:, 800:1400].std()
+    doses = np.array([0, 0.02, 0.1, 0.4, 0.8])
+    dosed = mouse.with_traces(mouse.traces + doses[:, None, None, None] * dye)
+    result = dosed.run(size="26mm", spacing="0.1mm", **settings)
+    means = result.image[:, 0, within(result.grid, place, radius * 1e-3)].mean(axis=1)
+    per_dose = (means[1:] - means[0]) / doses[1:]
+    return per_dose / per_dose[-1]
+
+
+def faint_beside_bright(brightnesses, **settings):
+    """Under a simulated probe, return a target's peak beside brighter ones 4 mm away, over its peak alone."""
+    grid, time = pat.Grid((80, 1, 80), 0.1e-3, (0, 0, 10e-3)), pat.TimeAxis(560, 25e-9)
+    probe, response = pat.Receivers.line(64, 0.3e-3, center=(0, 0, 0)), pat.GaussianResponse(4e6, 0.8)
+    A = pat.PhotoacousticOperator(grid, pat.Medium(1500), probe, time, impulse_response=response)
+    places = (-1e-3, 0, 10e-3), (2.2e-3, 0, 12.4e-3)
+    faint, bright = (A.forward(pat.phantoms.gaussian(grid, 0.1e-3, place)) for place in places)
+    frames = np.array([faint + times * bright for times in (0, *brightnesses)])
+    frames += 0.01 * abs(faint).max() * np.random.default_rng(0).standard_normal(frames.shape)
+    view = {"size": "8mm", "center": grid.center, "spacing": "0.1mm"}
+    result = pat.reconstruct_scan(pat.Scan(frames, probe, time, 1500), **view, **settings)
+    alone, *beside = result.image[:, 0, within(result.grid, places[0], 0.3e-3)].max(axis=1)
+    return np.array(beside) / alone
 
 
 def likeness_to_envelope(scan, image):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import patops as pat
+from patops.calibration.speed_map import calibrate
 from tests import bodies
 from tests.closed_forms import relative_error
 from tests.scans import DX
@@ -80,10 +81,22 @@ def test_the_true_map_gives_as_good_an_image_in_a_box_as_stepped(mapped):
 
 
 @pytest.mark.slow
+def test_a_map_is_found_from_a_wrong_single_speed(monkeypatch):
+    """The middle band's search is made to return a speed 60 m/s off, as a side peak would."""
+    search, wrong = calibrate._best_stretch, iter([1500 / 1590])
+    monkeypatch.setattr(calibrate, "_best_stretch", lambda band: next(wrong, None) or search(band))
+    body = bodies.reference()
+    found = pat.calibrate(water_operator(), body.traces)
+    assert found.water_speed == pytest.approx(bodies.WATER, abs=12)
+    assert body.map_error(found.sound_speed) < 20
+
+
+@pytest.mark.slow
 def test_the_mouse_gets_a_plausible_map(image_of, measured):
     image_of(measured("mouse_msot.hdf5"), {"speed_map": "auto", "wavelengths": 0, "method": "das"})
     told = next(line for line in image_of.lines if "agreement of opposite views" in line)
     before, after = (float(word) for word in told.split()[-3::2])
     speeds = image_of.result.sound_speed
     assert after >= 2 * before
+    assert 1429 < speeds.min() < speeds.max() < 1681
     assert 1500 < np.median(speeds[speeds > speeds.flat[0] + 5]) < 1600

@@ -43,6 +43,8 @@ _INNER_SHARE = 0.4
 # Sources out there are clutter if they cover this share of it. If not, they count from 9 dB below the brightest.
 _CLUTTERED = 0.1
 _RIVAL = 10**-0.9
+# A slice's search is narrowed only if all the sound comes from this share of its width, since it needs dark around.
+_SPECK_IN_A_RING = 0.25
 # Bounds grow in steps of a share of their size, while a step explains a share of the rest, and a share of all sound.
 # Tried on 24 phantoms of thin vessels.
 _GROWTH = 0.12
@@ -72,7 +74,8 @@ class Scene:
     Attributes:
         sample: The (2, 3) bounds of the sample.
         with_clutter: Those with what is as bright, but was taken for clutter; None if there is nothing of the kind.
-        cells: The (count, 3) places of the sample's bright cells, and `powers` their coherent energy, with a peak of one.
+        cells: The (count, 3) places of the sample's bright cells.
+        powers: Their coherent energy, with a peak of one.
         coherence: At the brightest, that energy over what chance would give.
     """
 
@@ -129,9 +132,10 @@ def coarse_grid(bounds: Array, speed: float, spectrum: Spectrum) -> Grid:
 def _scene(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum, threads: int) -> Scene | None:
     is_volume = np.ptp(region.bounds, axis=0).all()
     # Cells that are too coarse for the sound see only its longest waves, whose glow spreads far beyond the sources.
-    needed = speed / (3 * spectrum.peak)
-    if (is_volume or region.ball is not None) and coarse_grid(region.bounds, speed, spectrum).spacing > needed:
-        region = audible_region(sinogram, region, speed, threads)
+    if coarse_grid(region.bounds, speed, spectrum).spacing > speed / (3 * spectrum.peak):
+        heard = audible_region(sinogram, region, speed, threads)
+        is_speck = np.ptp(heard.bounds, axis=0).max() < _SPECK_IN_A_RING * np.ptp(region.bounds, axis=0).max()
+        region = heard if is_volume or (is_speck and region.ball is not None) else region
     grid = coarse_grid(region.bounds, speed, spectrum)
     sinogram = sinogram.below(speed / (2 * grid.spacing))
     energy, by_chance, is_beyond_chance = _coherent_energy(sinogram, grid, region, speed, threads)
@@ -164,7 +168,7 @@ def _scene(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum,
 
 
 def _coherent_energy(sinogram: Sinogram, grid: Grid, region: Region, speed: float, threads: int) -> tuple[Array, ...]:
-    """Return the map, which is zero where no source may lie; the incoherent power; and where the map is beyond chance."""
+    """Return the map, zero where no source may lie; the incoherent power; and where the map is beyond chance."""
     highest = speed / (2 * grid.spacing)
     backprojector = Backprojector(grid, Medium(speed), sinogram, threads)
     # The tilt by √f favours edges, which lie within the sample, over its glow, which spreads beyond.

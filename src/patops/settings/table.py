@@ -206,7 +206,7 @@ class Settings:
         "preprocessing",
         _AUTO_SWITCH,
         "off",
-        "whether to remove what all channels share, but for a skin; auto does under a probe, for restored and reweighted",
+        "remove what all channels share, but for a skin; auto does under a probe, for restored and reweighted",
         "auto",
     )
     dead_channels: tuple[range, ...] | str | None = _setting(

@@ -61,10 +61,16 @@ def test_vessels_lie_on_the_origins_side_of_their_plane(image_of, measured):
     image = image_of(path, strangers.public_settings(path))[0, 0]
     result = image_of.result
     assert result.z.max() < 25.6 * MM
+    assert image.size < 4e6
     cells = np.stack(np.meshgrid(result.x, result.y, result.z, indexing="ij"), -1)
     for point in np.array([(-17, 2.8, -3.2), (-14, 5.1, -3.5), (-11, 7.1, -3.2)]) * MM:
         distances = np.linalg.norm(cells - point, axis=-1)
-        assert image[distances < MM].max() > max(np.percentile(image, 99.9), 0.7 * image[distances < 2.5 * MM].max())
+        assert image[distances < MM].max() > max(np.percentile(image, 99.9), 0.8 * image[distances < 2.5 * MM].max())
+        cut = abs(result.x - point[0]).argmin()
+        near = (abs(cells[cut, ..., 1] - point[1] + 0.5 * MM) < 2.5 * MM) & (
+            abs(cells[cut, ..., 2] - point[2]) < 4 * MM
+        )
+        assert distances[cut][near][image[cut][near].argmax()] < MM
 
 
 @pytest.mark.parametrize("degrees", [0, 90, -45, 180])
@@ -100,8 +106,8 @@ def test_a_probe_shows_vessels_and_not_stripes(first):
     plain = first(scan, method="das", envelope="off", **view).image.squeeze()
     ours, theirs = result.image.squeeze(), abs(signal.hilbert(plain))
     assert np.corrcoef(ours.ravel(), theirs.ravel())[0, 1] > 0.85
-    # The reweighted fit keeps the receivers' band, so its vessels are about as wide as delay-and-sum's.
-    assert np.sum(ours > ours.max() / 2) <= 1.15 * np.sum(theirs > theirs.max() / 2)
+    assert np.sum(ours > ours.max() / 2) <= np.sum(theirs > theirs.max() / 2)
+    assert strangers.scaled_error(ours, scan.truth_on(result)) <= 0.58
 
 
 @pytest.mark.slow

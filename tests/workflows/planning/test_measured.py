@@ -54,6 +54,8 @@ def test_a_probe_shows_the_envelope_with_more_contrast_and_no_row_lost(scan):
         assert hair_level(probe, probe.image, depth) == pytest.approx(
             hair_level(probe, probe.delay_and_sum, depth), abs=7
         )
+    gains = [hair_contrast(probe, probe.image, z) - hair_contrast(probe, probe.delay_and_sum, z) for z in HAIR_DEPTHS]
+    assert np.mean(gains) > 7
     padded = probe.with_traces(np.pad(probe.traces, ((0, 0), (0, 600))))
     assert correlation(padded.image, probe.image) > 0.999
 
@@ -105,16 +107,17 @@ def test_a_phase_that_drifts_with_frequency_is_undone():
     assert relative_error(result.image.squeeze(), scene.truth_on(result)) < 0.2
 
 
-def test_wavelengths_share_their_weights_so_that_their_ratios_hold():
+@pytest.mark.parametrize("method", ["auto", "reweighted"])
+def test_wavelengths_share_their_weights_so_that_their_ratios_hold(method):
     arteries, veins = (ring_scan(strangers.vessels(seed), band(2e6, 0.9)).traces for seed in (1, 2))
     frame = np.array([arteries + 3 * veins, 2 * arteries + veins, arteries, veins])
     scan = on_ring(frame, wavelengths=[700, 750, 800, 850])
-    result = pat.reconstruct_scan(scan)
+    result = pat.reconstruct_scan(scan, method=method)
     first, second, of_arteries, of_veins = result.image[0]
-    assert result.settings["method"] == "restored"
+    assert result.settings["method"] == ("restored" if method == "auto" else method)
     assert relative_error(first, of_arteries + 3 * of_veins) < 1e-3
     assert relative_error(second, 2 * of_arteries + of_veins) < 1e-3
-    np.testing.assert_array_equal(pat.reconstruct_scan(scan, wavelengths="750nm").image[0, 0], second)
+    np.testing.assert_array_equal(pat.reconstruct_scan(scan, method=method, wavelengths="750nm").image[0, 0], second)
 
 
 def test_values_follow_the_thickness_and_not_a_chosen_spacing():
@@ -173,6 +176,16 @@ def test_a_doubtful_focus_falls_back_and_says_so():
     scan = pat.Scan(A.forward(pat.phantoms.vessels(grid)), probe, A.time, "auto")
     with pytest.warns(UserWarning, match="focus"):
         assert pat.plan(scan, method="das", size="9.6mm", center="0,0,8mm").settings["sound_speed"] == 1500
+
+
+@pytest.mark.parametrize("seed", [0, 15, 35])
+def test_autofocus_warns_where_a_bend_in_a_long_vessel_makes_the_peak(seed):
+    grid, probe = pat.Grid((64, 1, 64), 0.1 * MM, (0, 0, 9 * MM)), pat.Receivers.line(128, 0.2 * MM, center=(0, 0, 0))
+    A = pat.PhotoacousticOperator(grid, pat.Medium(1480.0), probe, pat.TimeAxis(600, 25e-9))
+    with pytest.warns(UserWarning, match="long vessels"):
+        found = pat.autofocus(A, A.forward(pat.phantoms.vessels(grid, seed=seed)), bounds=(1300, 1700))
+    assert abs(found.sound_speed - 1480) > 15
+    assert not found.is_clear
 
 
 def test_autofocus_is_not_misled_by_a_field_that_the_source_leaves():

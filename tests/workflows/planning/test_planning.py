@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 import patops as pat
-from patops.solvers.reconstruct import METHODS
+from patops.solvers.methods import METHODS
 from tests import closed_forms
 from tests.closed_forms import relative_error
 from tests.scans import DX, RADIUS, RATE, RING_SETTINGS, SOURCES, flags, ring_sinogram

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from patops.model.checks import Array
 from patops.solvers.iterative.fit import Fit
@@ -30,14 +29,6 @@ def best_steps(fit: Fit, weights: Array, count: int, tick: Tick) -> tuple[Steps,
 def repeated_steps(fit: Fit, steps: Steps, tick: Tick) -> Array:
     """Return the image under steps that other traces gave, such as a frame's mean."""
     return _take(fit, steps.weights, list(steps.sizes), tick)[1]
-
-
-def local_mean(values: Array, width: float) -> Array:
-    """Three running means make a Gaussian of this standard deviation, at a cost that does not grow with it."""
-    size = [1 if n == 1 else 2 * round(width) + 1 for n in values.shape]
-    for _ in range(3):
-        values = ndimage.uniform_filter(values, size)
-    return np.maximum(values, 1e-12)
 
 
 def _take(fit: Fit, weights: Array, given: list[tuple[float, float] | None], tick: Tick) -> tuple[Steps, Array]:

@@ -10,7 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from patops.model.checks import Array
 from patops.solvers.conditioned import ConditionedModel, WeightedMisfit
-from patops.solvers.iterative.conjugate_gradients import Steps, Tick, best_steps, local_mean, repeated_steps
+from patops.solvers.iterative.conjugate_gradients import Steps, Tick, best_steps, repeated_steps
+from patops.solvers.local_means import mean_power
 from patops.solvers.weighting import frequency_weights
 
 # The steps of each pass. More begin to fit the clutter.
@@ -41,8 +42,8 @@ class Reweighted:
         for count, width in zip(PASSES, (*_WIDTHS, None), strict=True):
             steps, image = best_steps(fit, weights, count, tick)
             if width is not None and image.any():
-                variance = local_mean((image / abs(image).max()) ** 2, width * self._wavelength) + 1e-12
-                weights = (variance / local_mean(variance, _SURROUNDINGS * self._wavelength)) ** self._power
+                variance = mean_power((image / abs(image).max()) ** 2, width * self._wavelength) + 1e-12
+                weights = (variance / mean_power(variance, _SURROUNDINGS * self._wavelength)) ** self._power
         return steps, image
 
     def follow(self, guide: Steps, traces: Array, operator: LinearOperator, tick: Tick) -> Array:

@@ -63,7 +63,7 @@ def redundancy_weights(surface: Surface, grid: Grid) -> Array:
     centre = grid.bounds.mean(axis=0)
     if surface.ndim > 1 or is_one_sided(surface.positions, centre):
         return np.ones(len(surface.positions))
-    across, along = np.delete(surface.positions - centre, thin_axis(grid) if grid.ndim == 3 else [], axis=1).T
+    across, along = (surface.positions - centre)[:, [axis for axis in range(grid.ndim) if axis != thin_axis(grid)]].T
     degrees = np.degrees(np.arctan2(along, across)).round().astype(int) % 360
     density = ndimage.gaussian_filter1d(np.bincount(degrees, surface.shares, 360), _BLENDING_DEGREES, mode="wrap")
     weights = density[degrees] / (density[degrees] + density[degrees - 180])

@@ -14,30 +14,44 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from patops.model.checks import Array
+from patops.solvers.local_means import local_mean, mean_power
 
 # The side of a block in cells, in a plane and in a volume: enough waves to tell directions apart.
 _BLOCK = {2: 32, 3: 16}
-# The noise is counted this many times, at these cycles a cell. Long waves carry the levels, so they get the benefit
-# of the doubt; short ones must stand clear of the noise. Tried on three measured arcs, with dyes planted in one.
-_CYCLES = (0.0, 0.15)
-_NOISE_FACTORS = (0.5, 3.0)
+# The difference's power is counted this many times, since an estimate scatters. More would give a quieter ground, and
+# take more from faint detail. Tried on three measured arcs, with dyes planted in one.
+_NOISE_FACTOR = 1.25
+# Waves much longer than a block are left alone: they would leak into all its wavenumbers, and hide the noise.
+_BROAD_SHARE = 0.375
+# In cells, the widths over which the power of a small source is taken, and that of the noise around it.
+_SOURCE_WIDTH = 1
+_NOISE_WIDTHS = (2, 8)
+_BEYOND_NOISE = 4.0
 _VALUES_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True, eq=False)
 class Denoiser:
-    """A linear filter, with `gains` for each block and wavenumber."""
+    """A linear filter: `gains` for each block and wavenumber, and the share of each cell that is `spared` them."""
 
     gains: Array
+    spared: Array
 
     @classmethod
-    def of_halves(cls, even: Array, odd: Array) -> "Denoiser":
-        """Return the filter that the halves' images call for."""
-        return cls(_wiener_gains(*map(_without_thin_axes, sum_and_difference(even, odd))))
+    def of_halves(cls, even: Array, odd: Array) -> tuple["Denoiser", Array]:
+        """Return the filter that the halves' images call for, and their sum through it."""
+        total, difference = map(_without_thin_axes, sum_and_difference(even, odd))
+        detail = _detail(total)
+        gains = _wiener_gains(detail, _detail(difference))
+        removed = detail - _block_filtered(detail, gains)
+        spared = _beyond_noise(removed, difference)
+        image = even + odd
+        return cls(gains, spared), image - abs(image).max() * ((1 - spared) * removed).reshape(image.shape)
 
     def __call__(self, image: Array) -> Array:
         """Filter any image of the same cells."""
-        return _block_filtered(_without_thin_axes(image), self.gains).reshape(image.shape)
+        detail = _detail(_without_thin_axes(image))
+        return image - ((1 - self.spared) * (detail - _block_filtered(detail, self.gains))).reshape(image.shape)
 
 
 def sum_and_difference(even: Array, odd: Array) -> tuple[Array, Array]:
@@ -51,15 +65,21 @@ def _without_thin_axes(image: Array) -> Array:
     return np.atleast_2d(image.squeeze())
 
 
+def _detail(image: Array) -> Array:
+    return image - local_mean(image, _BROAD_SHARE * _BLOCK[image.ndim])
+
+
 def _wiener_gains(total: Array, difference: Array) -> Array:
-    signal, noise = _local_power(total), _local_power(difference)
-    side = _BLOCK[total.ndim]
-    axes = [fft.fftfreq(side)] * (total.ndim - 1) + [fft.rfftfreq(side)]
-    cycles = np.linalg.norm(np.meshgrid(*axes, indexing="ij"), axis=0)
-    noise *= np.interp(cycles, _CYCLES, _NOISE_FACTORS).astype(noise.dtype)
+    signal, noise = _local_power(total), _NOISE_FACTOR * _local_power(difference)
     share = np.divide(noise, signal, out=np.ones_like(noise), where=noise < signal)
     # Wiener's gain is 1 - share. This is that filter, and then again on what it left, which costs a source far less.
     return 1 - share**2
+
+
+def _beyond_noise(removed: Array, difference: Array) -> Array:
+    """Mark where the gains removed more than noise could be: a point, which has little of its block's power."""
+    noise = np.maximum(*(mean_power(difference**2, width) for width in _NOISE_WIDTHS))
+    return np.maximum(1 - (_BEYOND_NOISE * noise / mean_power(removed**2, _SOURCE_WIDTH)) ** 2, 0)
 
 
 def _block_filtered(image: Array, gains: Array) -> Array:

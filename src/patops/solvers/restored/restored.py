@@ -13,8 +13,9 @@ from patops.model.arrangement import is_one_sided
 from patops.model.checks import Array
 from patops.operator import problem_of
 from patops.solvers.conditioned import ConditionedModel, WeightedMisfit
-from patops.solvers.iterative.conjugate_gradients import Steps, Tick, best_steps, local_mean, repeated_steps
+from patops.solvers.iterative.conjugate_gradients import Steps, Tick, best_steps, repeated_steps
 from patops.solvers.iterative.fit import Fit
+from patops.solvers.local_means import mean_power
 from patops.solvers.restored.denoising import Denoiser, sum_and_difference
 from patops.solvers.restored.inverse import LinearInverse
 from patops.solvers.weighting import frequency_weights
@@ -67,12 +68,12 @@ class Restored:
         inverse = self._inverse
         filtered = inverse.filtered(traces)
         halves = inverse.halves(filtered, operator)
-        steps, fitted = None, 0
+        steps, fitted = None, np.zeros((), filtered.dtype)
         if self.iterations:
             steps, fitted = best_steps(self._fit(traces, operator), self._weights(*halves), self.iterations, tick)
             halves = inverse.halves(filtered - inverse.predicted(fitted, operator), operator)
-        denoiser = Denoiser.of_halves(*halves)
-        return Restoration(steps, denoiser), fitted + denoiser(halves[0] + halves[1])
+        denoiser, rest = Denoiser.of_halves(*halves)
+        return Restoration(steps, denoiser), fitted + rest
 
     def follow(self, guide: Restoration, traces: Array, operator: LinearOperator, tick: Tick) -> Array:
         """Repeat the fit's steps and the denoiser's gains."""
@@ -90,6 +91,6 @@ class Restored:
         """Free the cells at which the halves agree on more power than their surroundings have."""
         total, difference = sum_and_difference(even, odd)
         narrow, wide = _WIDTH * self._wavelength, _SURROUNDINGS * self._wavelength
-        power = local_mean(total**2, narrow)
-        trust = power / (power + _NOISE_FACTOR * local_mean(difference**2, wide))
-        return np.sqrt(trust**2 * power / local_mean(power, wide) + _LEAST_FREEDOM)
+        power = mean_power(total**2, narrow)
+        trust = power / (power + _NOISE_FACTOR * mean_power(difference**2, wide))
+        return np.sqrt(trust**2 * power / mean_power(power, wide) + _LEAST_FREEDOM)

@@ -25,7 +25,7 @@ class ArrayGeometry:
         across: The axis across a slice, or None for a volume.
         facing: Which way a straight or flat array looks.
         is_round: Whether the receivers lie on a circle or a sphere, of radius `side`, and look inwards.
-        behind: The centre and the radius of that circle or sphere, for a convex or a radial probe, which looks outwards.
+        behind: That circle's or sphere's centre and radius, for a convex or a radial probe, which looks outwards.
     """
 
     positions: Array

@@ -126,9 +126,7 @@ def decide(study: Study, *, is_settled: bool = False) -> tuple[Choices, Conditio
     depth, envelope = choose_envelope(settings, geometry, setup)
     if not acoustics.is_sign_clear and not envelope:
         other = "normal" if acoustics.sign < 0 else "inverted"
-        warn(
-            f"the polarity is in doubt, since both fit the traces alike; if absorbers look dark, give --polarity {other}"
-        )
+        warn(f"the polarity is in doubt, since both fit alike; if absorbers look dark, give --polarity {other}")
     traces = kept_samples(setup, frames.traces) if framing.has_sound else None
     # An envelope needs both halves of the oscillation.
     may_clip = acoustics.is_true and not envelope

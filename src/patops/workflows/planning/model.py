@@ -18,7 +18,7 @@ from patops.workflows.planning.parameters import ModelParameters
 
 # Tolerances for a user's maps, each with the seconds of an application beyond which the next is tried. An image takes
 # some sixty applications. The first is the library's own; the others allow stepping only in a box round the image.
-_TOLERANCES = ((None, 1.0), (0.15, 40.0), (0.4, 40.0))
+_TOLERANCES = ((None, 0.1), (0.15, 40.0), (0.4, 40.0))
 
 
 def with_engine(setup: ModelParameters, *, has_own_maps: bool) -> tuple[ModelParameters, ConditionedModel]:

@@ -18,8 +18,8 @@ from patops.workflows.plausibility import check_range, check_record
 
 # In Hz. A wave of 30 mm is longer than most samples; below it lie only drift and the amplifier's recovery.
 _LOW_CUT = 50e3
-# A fit puts back some of what is cut. A single pass cannot, and a body would be hollow without waves twice its size.
-_SINGLE_PASS_LOW_CUT = 25e3
+# A fit puts back some of what is cut. A single pass cannot, and a body would be hollow without waves longer than itself.
+_SINGLE_PASS_LOW_CUT = 33e3
 # The window fades in and out over this many cells of travel, outside the image.
 _FADE_CELLS = 10
 # Four and a half octaves, far more than any probe's own band.

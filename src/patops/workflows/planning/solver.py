@@ -124,6 +124,7 @@ def choose_solver(
         steps = {"restored": min(most, steps_needed(model)), "reweighted": sum(PASSES)}
         return SolverParameters(method, steps.get(method, 0), f_number=settings.f_number)
     nonnegative = may_clip if settings.nonnegative == "auto" else bool(settings.nonnegative)
+    nonnegative &= "nonnegative" in METHODS[method].options
     # Total variation takes more from a faint wavelength than from a bright one, which would spoil their ratio.
     tv = settings.tv if isinstance(settings.tv, float) else 0.0 if is_spectral else None
     plain = SolverParameters(method, most, settings.tolerance, nonnegative, tv or 0.0, settings.damping)

@@ -11,7 +11,7 @@ from patops.model.checks import Array
 from patops.settings.scan import read_scan
 from patops.settings.table import DESCRIPTIONS, Settings, updated
 from patops.settings.values import GivenArray
-from patops.solvers.direct.formulas import DIRECT_METHODS
+from patops.solvers.methods import METHODS
 
 # How a stored setting points to one of the result's own arrays.
 STORED_ARRAY = "array"
@@ -32,9 +32,9 @@ def _settings_to_repeat(path: Path) -> dict[str, Any]:
     settings = _with_own_arrays(record["repeat"], arrays) if "repeat" in record else _of_first_release(record, arrays)
     if record["engine"] in ("rays", "hybrid"):
         settings["engine"] = record["engine"]  # These approximate, so another engine would give another image.
-    if settings.get("method") in DIRECT_METHODS:
-        # These were stored though they had no effect, which would now be warned of.
-        settings |= {"iterations": "auto", "nonnegative": "auto"}
+    # Options were stored even where the method had no use for them, which would now be warned of.
+    unused = {"iterations", "nonnegative"} - set(METHODS[record["method"]].options)
+    settings |= dict.fromkeys(unused, "auto")
     if "estimated_response" in arrays and "response_magnitude" not in settings:
         settings["response_magnitude"] = arrays["estimated_response"].T
     for name, value in settings.items():

@@ -137,7 +137,9 @@ class Scan:
         if "_settings" in state:  # As the third release pickled it.
             vars(self).update(state)
             return
-        given = {name: GivenArray(**it) if isinstance(it, dict) else it for name, it in state["settings"].items()}
+        given: dict[str, Any] = {
+            name: GivenArray(**it) if isinstance(it, dict) else it for name, it in state["settings"].items()
+        }
         self._source, self._inputs, self._settings = state["source"], state["inputs"], Settings(**given)
 
     def __repr__(self) -> str:
