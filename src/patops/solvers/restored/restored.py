@@ -27,7 +27,7 @@ _STEPS = 3
 _WIDTH = 2.0
 _SURROUNDINGS = 8.0
 # A cell is half trusted where its power is this many times the noise around it. Tried on measured hairs.
-_NOISE_FACTOR = 3.0
+_NOISE_FACTOR = 4.0
 _LEAST_FREEDOM = 1e-3
 
 
