@@ -21,6 +21,8 @@ _BLOCK = {2: 32, 3: 16}
 # The difference's power is counted this many times, since an estimate scatters. More would give a quieter ground, and
 # take more from faint detail. Tried on three measured arcs, with dyes planted in one.
 _NOISE_FACTOR = 1.25
+# What a fit leaves holds little of the sources, so more can be taken from it. Tried on measured hairs.
+_NOISE_FACTOR_AFTER_A_FIT = 2.0
 # Waves much longer than a block are left alone: they would leak into all its wavenumbers, and hide the noise.
 _BROAD_SHARE = 0.375
 # In cells, the widths over which the power of a small source is taken, and that of the noise around it.
@@ -38,11 +40,11 @@ class Denoiser:
     spared: Array
 
     @classmethod
-    def of_halves(cls, even: Array, odd: Array) -> tuple["Denoiser", Array]:
+    def of_halves(cls, even: Array, odd: Array, *, after_a_fit: bool = False) -> tuple["Denoiser", Array]:
         """Return the filter that the halves' images call for, and their sum through it."""
         total, difference = map(_without_thin_axes, sum_and_difference(even, odd))
         detail = _detail(total)
-        gains = _wiener_gains(detail, _detail(difference))
+        gains = _wiener_gains(detail, _detail(difference), _NOISE_FACTOR_AFTER_A_FIT if after_a_fit else _NOISE_FACTOR)
         removed = detail - _block_filtered(detail, gains)
         spared = _beyond_noise(removed, difference)
         image = even + odd
@@ -69,8 +71,8 @@ def _detail(image: Array) -> Array:
     return image - local_mean(image, _BROAD_SHARE * _BLOCK[image.ndim])
 
 
-def _wiener_gains(total: Array, difference: Array) -> Array:
-    signal, noise = _local_power(total), _NOISE_FACTOR * _local_power(difference)
+def _wiener_gains(total: Array, difference: Array, noise_factor: float) -> Array:
+    signal, noise = _local_power(total), noise_factor * _local_power(difference)
     share = np.divide(noise, signal, out=np.ones_like(noise), where=noise < signal)
     # Wiener's gain is 1 - share. This is that filter, and then again on what it left, which costs a source far less.
     return 1 - share**2

@@ -27,7 +27,7 @@ _STEPS = 3
 _WIDTH = 2.0
 _SURROUNDINGS = 8.0
 # A cell is half trusted where its power is this many times the noise around it. Tried on measured hairs.
-_NOISE_FACTOR = 4.0
+_HALF_TRUSTED = 3.0
 _LEAST_FREEDOM = 1e-3
 
 
@@ -72,7 +72,7 @@ class Restored:
         if self.iterations:
             steps, fitted = best_steps(self._fit(traces, operator), self._weights(*halves), self.iterations, tick)
             halves = inverse.halves(filtered - inverse.predicted(fitted, operator), operator)
-        denoiser, rest = Denoiser.of_halves(*halves)
+        denoiser, rest = Denoiser.of_halves(*halves, after_a_fit=steps is not None)
         return Restoration(steps, denoiser), fitted + rest
 
     def follow(self, guide: Restoration, traces: Array, operator: LinearOperator, tick: Tick) -> Array:
@@ -92,5 +92,5 @@ class Restored:
         total, difference = sum_and_difference(even, odd)
         narrow, wide = _WIDTH * self._wavelength, _SURROUNDINGS * self._wavelength
         power = mean_power(total**2, narrow)
-        trust = power / (power + _NOISE_FACTOR * mean_power(difference**2, wide))
+        trust = power / (power + _HALF_TRUSTED * mean_power(difference**2, wide))
         return np.sqrt(trust**2 * power / mean_power(power, wide) + _LEAST_FREEDOM)

@@ -1,5 +1,6 @@
 """Where the image lies: its plane or volume, centre, size and spacing."""
 
+import decimal
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ CELLS_A_WAVELENGTH = {2: 2.5, 3: 2.0}
 # A fit of this many cells takes about 2 GB, which a laptop has. A number, so that every machine makes the same image.
 _MOST_CELLS = 4e7
 # More cells than this for each receiver of a sparse array would resolve only its streaks.
-_MOST_CELLS_A_RECEIVER = 5e4
+_MOST_CELLS_A_RECEIVER = 4e4
 # Where there are no traces to go by: the cells across an image.
 _UNSEEN_CELLS = {2: 400, 3: 128}
 # The dark border round the sample: a share of its size, and at least this many cells.
@@ -181,7 +182,8 @@ def _around_scene(settings: Settings, geometry: ArrayGeometry, extent: SourceExt
 def _for_sparse_array(spacing: float, size: Array, receivers: int) -> float:
     """Return the spacing of a volume, made coarser if its receivers are too few for so many cells."""
     most = _MOST_CELLS_A_RECEIVER * receivers
-    coarser = float(f"{(size.prod() / most) ** (1 / 3):.2g}")
+    two_digits = decimal.Context(prec=2, rounding=decimal.ROUND_UP)
+    coarser = float(two_digits.create_decimal((size.prod() / most) ** (1 / 3)))
     if most > _MOST_CELLS or coarser <= spacing:
         return spacing
     tell(f"{receivers} receivers are too few for cells of {spacing * 1e3:g} mm in so large a volume (--spacing)")

@@ -18,7 +18,7 @@ from patops.workflows.plausibility import check_range, check_record
 
 # In Hz. A wave of 30 mm is longer than most samples; below it lie only drift and the amplifier's recovery.
 _LOW_CUT = 50e3
-# A fit puts back some of what is cut. A single pass cannot, and a body would be hollow without waves longer than itself.
+# A fit puts back some of what is cut. A single pass cannot, and would leave a body hollow without its longest waves.
 _SINGLE_PASS_LOW_CUT = 33e3
 # The window fades in and out over this many cells of travel, outside the image.
 _FADE_CELLS = 10
