@@ -25,10 +25,12 @@ _NOISE_FACTOR = 1.25
 _NOISE_FACTOR_AFTER_A_FIT = 2.0
 # Waves much longer than a block are left alone: they would leak into all its wavenumbers, and hide the noise.
 _BROAD_SHARE = 0.375
-# In cells, the widths over which the power of a small source is taken, and that of the noise around it.
+# In cells, the widths over which a small source's power is taken, the ground that it stands on, and the noise.
 _SOURCE_WIDTH = 1
+_GROUND_WIDTH = 3
 _NOISE_WIDTHS = (2, 8)
-_BEYOND_NOISE = 4.0
+# Noise alone hardly ever reaches this many times its own mean power over a source's width.
+_BEYOND_NOISE = 3.5
 _VALUES_AT_ONCE = 2**22
 
 
@@ -43,12 +45,10 @@ class Denoiser:
     def of_halves(cls, even: Array, odd: Array, *, after_a_fit: bool = False) -> tuple["Denoiser", Array]:
         """Return the filter that the halves' images call for, and their sum through it."""
         total, difference = map(_without_thin_axes, sum_and_difference(even, odd))
-        detail = _detail(total)
-        gains = _wiener_gains(detail, _detail(difference), _NOISE_FACTOR_AFTER_A_FIT if after_a_fit else _NOISE_FACTOR)
-        removed = detail - _block_filtered(detail, gains)
-        spared = _beyond_noise(removed, difference)
-        image = even + odd
-        return cls(gains, spared), image - abs(image).max() * ((1 - spared) * removed).reshape(image.shape)
+        noise_factor = _NOISE_FACTOR_AFTER_A_FIT if after_a_fit else _NOISE_FACTOR
+        gains = _wiener_gains(_detail(total), _detail(difference), noise_factor)
+        denoiser = cls(gains, _small_sources(total, difference))
+        return denoiser, denoiser(even + odd)
 
     def __call__(self, image: Array) -> Array:
         """Filter any image of the same cells."""
@@ -78,10 +78,11 @@ def _wiener_gains(total: Array, difference: Array, noise_factor: float) -> Array
     return 1 - share**2
 
 
-def _beyond_noise(removed: Array, difference: Array) -> Array:
-    """Mark where the gains removed more than noise could be: a point, which has little of its block's power."""
+def _small_sources(total: Array, difference: Array) -> Array:
+    """Mark what stands clear of the noise. The gains alone would dim a point, which has little of its block's power."""
+    power = mean_power((total - local_mean(total, _GROUND_WIDTH)) ** 2, _SOURCE_WIDTH)
     noise = np.maximum(*(mean_power(difference**2, width) for width in _NOISE_WIDTHS))
-    return np.maximum(1 - (_BEYOND_NOISE * noise / mean_power(removed**2, _SOURCE_WIDTH)) ** 2, 0)
+    return np.maximum(1 - (_BEYOND_NOISE * noise / power) ** 2, 0)
 
 
 def _block_filtered(image: Array, gains: Array) -> Array:
