@@ -23,7 +23,7 @@ SIMULATED: dict[str, Callable[[], Scan]] = {
 
 
 def row(scan: pat.Scan, truth: Scan) -> list[str]:
-    """Return the default's fit, each method's error, and the default's time for its choices and for each image."""
+    """Return the default's method, each method's error, and the default's time for its choices and for each image."""
     started = time.perf_counter()
     plan = pat.plan(scan)
     planned = time.perf_counter()
@@ -36,7 +36,7 @@ def row(scan: pat.Scan, truth: Scan) -> list[str]:
 
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
-    print_heading("Scan", "Fit", "Default", "Delay-and-sum", "Backprojection", "Choices", "Each image")
+    print_heading("Scan", "Method", "Default", "Delay-and-sum", "Backprojection", "Choices", "Each image")
     cases = {title: make() for title, make in SIMULATED.items()}
     if (path := strangers.public_folder() / "half_ring_2d/clean_180_data.npy").exists():
         cases[f"`{path.name}`"] = strangers.half_ring_scan(path)

@@ -16,15 +16,13 @@ slow = pytest.mark.slow
 
 
 @slow
-@pytest.mark.parametrize(
-    ("name", "sparse"), [("mouse_arc.npy", 1.05), ("mouse_msot.hdf5", 0.9), ("phantom_arc.d", 1.15)]
-)
-def test_an_arc_keeps_its_levels_and_loses_its_streaks(measured, name, sparse):
+@pytest.mark.parametrize("name", ["mouse_arc.npy", "mouse_msot.hdf5", "phantom_arc.d"])
+def test_an_arc_keeps_its_levels_and_loses_its_streaks(measured, name):
     # Delay-and-sum knows of no response, so neither may the image that is compared with it.
     arc = dataclasses.replace(yardstick.SCANS[name](measured(name)), response=None)
     assert yardstick.levels(arc, arc.image) < 0.2
-    assert yardstick.clutter(arc, arc.image) < -3.5
-    assert yardstick.sparse_error(arc) < sparse
+    assert yardstick.clutter(arc, arc.image) < -5
+    assert yardstick.sparse_error(arc) < 0.9
 
 
 @slow
