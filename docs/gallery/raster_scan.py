@@ -5,7 +5,8 @@ import numpy as np
 import patops as pat
 
 scene = pat.Grid((56, 56, 24), 0.1e-3, center=(0, 0, 2e-3))
-A = pat.PhotoacousticOperator(scene, pat.Medium(1500), pat.Receivers.plane((64, 64), 0.1e-3), pat.TimeAxis(130, 40e-9))
+raster, time = pat.Receivers.plane((64, 64), 0.1e-3), pat.TimeAxis(130, 40e-9)
+A = pat.PhotoacousticOperator(scene, pat.Medium(1500), raster, time, smoothing=None)  # p0 is the source as it is
 x, _, z = np.meshgrid(*scene.axes, indexing="ij")
 tilted_layer = np.exp(-(((z - 2e-3 - 0.25 * x) / 0.12e-3) ** 2))
 p0 = tilted_layer * pat.phantoms.vessels(pat.Grid((56, 56, 1), 0.1e-3), radius=2.7e-3)
