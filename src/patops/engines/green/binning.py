@@ -11,8 +11,9 @@ from patops.engines.green import binning_kernel as kernel
 from patops.engines.green import frames_kernel
 from patops.engines.green.locating import CHUNK, DECIMATION, DELAY_STRIDE, FILTER_RADIUS, FINE, ROOM, RUN, Geometry
 from patops.engines.green.rays import excess_range, travel_time_delays
+from patops.engines.kernels.eights import LANES
 from patops.engines.kernels.sharing import task_counters
-from patops.engines.kernels.simd import LANES, aligned_zeros
+from patops.engines.kernels.simd import aligned_zeros
 from patops.engines.kernels.sparse_product import WIDTH
 from patops.engines.kernels.threads import launch
 from patops.engines.kernels.transposition import transpose
@@ -105,7 +106,7 @@ class Binning(LinearMap):
         profiles = np.zeros(self.output_shape, self.dtype)
         listed = self._listed(values != 0)
         if listed is None:
-            cells, image = self._whole, np.pad(values.ravel(), (0, LANES))[: values.size].reshape(self._volume)
+            cells, image = self._whole, np.pad(values.ravel(), (0, kernel.LANES))[: values.size].reshape(self._volume)
         else:
             index, cells = listed
             image = np.zeros((1, len(cells), RUN), self.dtype)

@@ -26,7 +26,7 @@ WEIGHTS = RUN
 SPARE = 2 * RUN
 ROOM = 12 * RUN
 # Loops of a fixed length vectorise with no remainder.
-CHUNK = 4 * LANES
+CHUNK = 32
 
 
 class Geometry(NamedTuple):

@@ -6,8 +6,9 @@
 import numpy as np
 from numba import prange
 
+from patops.engines.kernels.eights import LANES, load
 from patops.engines.kernels.jit import helper, parallel_kernel
-from patops.engines.kernels.simd import LANES, load, pointer, store
+from patops.engines.kernels.simd import pointer, store
 from patops.engines.kernels.threads import launch
 from patops.model.checks import Array
 

@@ -1,23 +1,35 @@
-"""Vectors of eight numbers and raw pointers, for Numba kernels.
+"""Vectors as wide as the processor's, and raw pointers, for Numba kernels.
 
 Numba's own loops vectorise only when LLVM can rule out aliasing and negative indices, and never
 shuffle well. These map straight to portable LLVM vector instructions. None checks its bounds.
 """
 
 import operator
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike
 
 from patops.model.checks import Array
 
-LANES = 8
+
+def _lanes() -> int:
+    """Return how many singles a register holds: 16 with AVX-512. PATOPS_LANES overrides that, on any processor."""
+    given = os.environ.get("PATOPS_LANES")
+    if given not in (None, "", "8", "16"):
+        raise ValueError(f"PATOPS_LANES must be 8 or 16, not {given!r}")
+    features = config.CPU_FEATURES  # type: ignore[attr-defined]
+    return int(given or (16 if "+avx512f" in (get_host_cpu_features() if features is None else features) else 8))
+
+
+LANES = _lanes()
 _ALIGNMENT = 64
 _INT32 = ir.IntType(32)
 _BYTES = ir.IntType(8).as_pointer()
@@ -31,15 +43,16 @@ def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
 
 
 class _Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: Any, lanes: int) -> None:
         self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
+        self.lanes = lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Vector) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes))
 
 
 def compiled_inline(typer: Callable[..., Any]) -> Any:
@@ -58,19 +71,21 @@ def pointer(_: Any, base: Any, offset: Any) -> Any:
     return types.CPointer(base.dtype)(base, types.intp), emit
 
 
-def _vector_address(context: Any, builder: Any, base: Any, args: Any, lanes: int = LANES) -> Any:
+def _vector_address(context: Any, builder: Any, base: Any, args: Any, lanes: int) -> Any:
     kind = ir.VectorType(context.get_value_type(base.dtype), lanes)
     return builder.bitcast(builder.gep(args[0], [args[1]]), kind.as_pointer())
 
 
-@compiled_inline
-def load(_: Any, base: Any, offset: Any) -> Any:
-    """Read a vector."""
+def loader(lanes: int) -> Any:
+    """Make `load(pointer, offset)`, which reads a vector of this width."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_vector_address(context, builder, base, args), align=4)
+    def load(_: Any, base: Any, offset: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(_vector_address(context, builder, base, args, lanes), align=4)
 
-    return _Vector(base.dtype)(base, types.intp), emit
+        return _Vector(base.dtype, lanes)(base, types.intp), emit
+
+    return compiled_inline(load)
 
 
 @compiled_inline
@@ -78,9 +93,9 @@ def store(_: Any, base: Any, offset: Any, vector: Any) -> Any:
     """Write a vector."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _vector_address(context, builder, base, args), align=4)
+        builder.store(args[2], _vector_address(context, builder, base, args, vector.lanes), align=4)
 
-    return types.void(base, types.intp, _Vector(base.dtype)), emit
+    return types.void(base, types.intp, _Vector(base.dtype, vector.lanes)), emit
 
 
 @compiled_inline
@@ -100,11 +115,11 @@ def accumulate(_: Any, base: Any, offset: Any, vector: Any) -> Any:
     """Add a vector to memory. It is never fused with a product, so it rounds as `add_pair` does."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _vector_address(context, builder, base, args)
+        address = _vector_address(context, builder, base, args, vector.lanes)
         # Numba would let an instruction with no flags be fused.
         builder.store(builder.fadd(builder.load(address, align=4), args[2], flags=("nsz",)), address, align=4)
 
-    return types.void(base, types.intp, _Vector(base.dtype)), emit
+    return types.void(base, types.intp, _Vector(base.dtype, vector.lanes)), emit
 
 
 @compiled_inline
@@ -118,16 +133,18 @@ def copy_pair(_: Any, target: Any, target_offset: Any, source: Any, source_offse
     return types.void(target, types.intp, source, types.intp), emit
 
 
-@compiled_inline
-def splat(_: Any, like: Any, value: Any) -> Any:
-    """Repeat a number in a vector of the type that the pointer `like` holds."""
+def splatter(lanes: int) -> Any:
+    """Make `splat(like, value)`, which repeats a number in a vector of the type that the pointer `like` holds."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        empty = ir.Constant(context.get_value_type(signature.return_type), None)
-        first = builder.insert_element(empty, args[1], _INT32(0))
-        return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, LANES), None))
+    def splat(_: Any, like: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            empty = ir.Constant(context.get_value_type(signature.return_type), None)
+            first = builder.insert_element(empty, args[1], _INT32(0))
+            return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, lanes), None))
 
-    return _Vector(like.dtype)(like, like.dtype), emit
+        return _Vector(like.dtype, lanes)(like, like.dtype), emit
+
+    return compiled_inline(splat)
 
 
 @compiled_inline
@@ -155,27 +172,25 @@ def transform(_: Any, function: Any, plan: Any, source: Any, target: Any) -> Any
     return types.void(types.intp, types.intp, source, target), emit
 
 
-def _shuffle(order: Sequence[int]) -> Any:
+def shuffler(order: Sequence[int]) -> Any:
     """Make a function that picks these lanes from two vectors laid end to end."""
 
     def shuffle(_: Any, first: Any, second: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.shuffle_vector(*args, ir.Constant(ir.VectorType(_INT32, LANES), list(order)))
+            return builder.shuffle_vector(*args, ir.Constant(ir.VectorType(_INT32, len(order)), list(order)))
 
-        return first(first, second), emit
+        return _Vector(first.dtype, len(order))(first, second), emit
 
     return compiled_inline(shuffle)
 
 
-swap_neighbours = _shuffle((1, 0, 3, 2, 5, 4, 7, 6))
-zip_low = _shuffle((0, 8, 1, 9, 2, 10, 3, 11))
-zip_high = _shuffle((4, 12, 5, 13, 6, 14, 7, 15))
-evens = _shuffle(range(0, 16, 2))
-odds = _shuffle(range(1, 16, 2))
-even_pairs = _shuffle((0, 1, 8, 9, 4, 5, 12, 13))
-odd_pairs = _shuffle((2, 3, 10, 11, 6, 7, 14, 15))
-low_halves = _shuffle((0, 1, 2, 3, 8, 9, 10, 11))
-high_halves = _shuffle((4, 5, 6, 7, 12, 13, 14, 15))
+load = loader(LANES)
+splat = splatter(LANES)
+_ZIPPED = tuple(lane // 2 + lane % 2 * LANES for lane in range(2 * LANES))
+zip_low = shuffler(_ZIPPED[:LANES])
+zip_high = shuffler(_ZIPPED[LANES:])
+evens = shuffler(range(0, 2 * LANES, 2))
+odds = shuffler(range(1, 2 * LANES, 2))
 
 
 def _define(symbol: Any, instruction: str) -> None:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numba import prange
 
+from patops.engines.kernels.eights import LANES, load, zip_high, zip_low
 from patops.engines.kernels.jit import helper, parallel_kernel
-from patops.engines.kernels.simd import LANES, load, pointer, store, zip_high, zip_low
+from patops.engines.kernels.simd import pointer, store
 from patops.engines.kernels.threads import launch
 from patops.model.checks import Array
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from patops.engines.kernels.simd import LANES
+from patops.engines.kernels.eights import LANES
 from patops.model.checks import Array
 from patops.model.grid import Grid
 

@@ -7,8 +7,9 @@ import numpy as np
 from numba import prange
 from scipy import sparse
 
+from patops.engines.kernels.eights import LANES
 from patops.engines.kernels.jit import helper, parallel_kernel
-from patops.engines.kernels.simd import LANES, aligned_zeros, pointer
+from patops.engines.kernels.simd import aligned_zeros, pointer
 from patops.engines.kernels.sparse_product import WIDTH, SparseProduct
 from patops.engines.kernels.threads import launch
 from patops.engines.kernels.transposition import transpose

@@ -10,8 +10,9 @@ from numba import prange
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from patops.engines.kernels.eights import LANES, load, splat
 from patops.engines.kernels.jit import helper, parallel_kernel
-from patops.engines.kernels.simd import LANES, load, pointer, splat, store
+from patops.engines.kernels.simd import pointer, store
 from patops.engines.protocol import Problem
 from patops.engines.uniform import band_window, motion
 from patops.model.checks import Array

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from patops.engines.kernels.dense_product import PANEL, padded, product
-from patops.engines.kernels.simd import LANES
+from patops.engines.kernels.eights import LANES
 from patops.engines.kernels.threads import launch
 from patops.engines.planar.lattice import Lattice
 from patops.engines.planar.spreading import OVERSAMPLING, bump_table, exchange, in_time

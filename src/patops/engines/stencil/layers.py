@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from patops.engines.accuracy import WAVENUMBERS
-from patops.engines.kernels.simd import LANES
+from patops.engines.kernels.eights import LANES
 from patops.engines.leapfrog.domain import Domain
 from patops.engines.stencil import layers_kernel as kernel
 from patops.engines.stencil.laplacian import stepped_wavenumbers

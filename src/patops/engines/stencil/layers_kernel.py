@@ -15,8 +15,9 @@ from typing import Any
 
 import numpy as np
 
+from patops.engines.kernels.eights import LANES, load, splat
 from patops.engines.kernels.jit import helper, inlined_helper
-from patops.engines.kernels.simd import LANES, load, pointer, splat, store
+from patops.engines.kernels.simd import pointer, store
 
 # Taylor's taps of order six. They never overestimate a wavenumber, so what they leave of the Laplacian is stable.
 TAPS = np.array([75 / 64, -25 / 384, 3 / 640])

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import DTypeLike
 
-from patops.engines.kernels.simd import LANES, aligned_zeros
+from patops.engines.kernels.eights import LANES
+from patops.engines.kernels.simd import aligned_zeros
 from patops.model.checks import Array
 
 # A tile has this many rows along each axis but the last.

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
+from patops.engines.kernels.eights import LANES, load, splat
 from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
-from patops.engines.kernels.simd import LANES, load, pointer, prefetch, splat, store
+from patops.engines.kernels.simd import pointer, prefetch, store
 from patops.engines.stencil.layers_kernel import TINY, correct
 from patops.engines.stencil.layout import TILE
 from patops.model.checks import Array

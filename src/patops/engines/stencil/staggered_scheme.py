@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 
+from patops.engines.kernels.eights import LANES
 from patops.engines.kernels.sharing import task_counters
-from patops.engines.kernels.simd import LANES, aligned_zeros
+from patops.engines.kernels.simd import aligned_zeros
 from patops.engines.kernels.threads import launch
 from patops.engines.leapfrog.materials import Materials
 from patops.engines.leapfrog.relaxation import LOSSLESS, Relaxations

@@ -10,8 +10,9 @@ import numpy as np
 from numba import prange
 
 from patops.engines.kernels import fftw
+from patops.engines.kernels.eights import LANES
 from patops.engines.kernels.jit import parallel_kernel
-from patops.engines.kernels.simd import LANES, aligned_zeros, pointer, transform
+from patops.engines.kernels.simd import aligned_zeros, pointer, transform
 from patops.engines.kernels.threads import launch
 from patops.engines.stepping.storage import Storage
 from patops.model.checks import Array

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from patops.engines.kernels.simd import LANES, aligned_zeros
+from patops.engines.kernels.eights import LANES
+from patops.engines.kernels.simd import aligned_zeros
 from patops.model.checks import Array
 
 # Power-of-two strides would send every row to the same cache set.

@@ -18,10 +18,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
-from patops.engines.kernels import simd
+from patops.engines.kernels import eights
+from patops.engines.kernels.eights import LANES, load
 from patops.engines.kernels.jit import helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
-from patops.engines.kernels.simd import LANES, load, pointer, prefetch, store, transform
+from patops.engines.kernels.simd import pointer, prefetch, store, transform
 from patops.model.checks import Array
 
 PAIRS = LANES // 2
@@ -94,15 +95,15 @@ class _Pointers(NamedTuple):
 @helper
 def _transposed(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
     """Transpose a 4 by 4 block of pairs."""
-    ab_even = simd.even_pairs(a, b)
-    ab_odd = simd.odd_pairs(a, b)
-    cd_even = simd.even_pairs(c, d)
-    cd_odd = simd.odd_pairs(c, d)
+    ab_even = eights.even_pairs(a, b)
+    ab_odd = eights.odd_pairs(a, b)
+    cd_even = eights.even_pairs(c, d)
+    cd_odd = eights.odd_pairs(c, d)
     return (
-        simd.low_halves(ab_even, cd_even),
-        simd.low_halves(ab_odd, cd_odd),
-        simd.high_halves(ab_even, cd_even),
-        simd.high_halves(ab_odd, cd_odd),
+        eights.low_halves(ab_even, cd_even),
+        eights.low_halves(ab_odd, cd_odd),
+        eights.high_halves(ab_even, cd_even),
+        eights.high_halves(ab_odd, cd_odd),
     )
 
 
@@ -132,7 +133,7 @@ def _differentiate(
         prefetch(later, i)
         for k in (i, i + LANES):
             value = load(spectrum, k)
-            store(spectrum, k, value * load(real, k) + simd.swap_neighbours(value, value) * load(imag, k))
+            store(spectrum, k, value * load(real, k) + eights.swap_neighbours(value, value) * load(imag, k))
     transform(axis.execute, axis.inverse_fft, spectrum, target)
 
 
@@ -219,12 +220,12 @@ def _relax(relaxing: Any, row: int, length: int, divergence: Any, target: Any, c
     """Add the relaxations' part to the row of `target` that starts at `row`, and move them on. Then `clear` d."""
     varies = relaxing.weights.shape[1] > LANES
     # Adding a tiny number and taking it away flushes the denormals of a decayed memory, which are slow.
-    floor = simd.splat(target, _TINY)
+    floor = eights.splat(target, _TINY)
     for m in range(len(relaxing.decays)):
         memory = pointer(relaxing.memories, m * relaxing.memories.shape[1] + row)
         weights = pointer(relaxing.weights, m % len(relaxing.weights) * relaxing.weights.shape[1] + row * varies)
-        gain = simd.splat(target, relaxing.gains[m])
-        decay = simd.splat(target, relaxing.decays[m])
+        gain = eights.splat(target, relaxing.gains[m])
+        decay = eights.splat(target, relaxing.decays[m])
         for i in range(0, length, LANES):
             prefetch(memory, 2 * length + i)
             held = load(memory, i)
@@ -252,12 +253,12 @@ def _sweep_rows(
         gains = pointer(gain, row * varies)
         for i in range(0, length, LANES):
             first, second = load(inputs, i), load(inputs, across + i)
-            store(pair, 2 * i, simd.zip_low(first, second))
-            store(pair, 2 * i + LANES, simd.zip_high(first, second))
+            store(pair, 2 * i, eights.zip_low(first, second))
+            store(pair, 2 * i + LANES, eights.zip_high(first, second))
         _advance_pair(axis, tile * PAIRS + k, pair, pointer(pair, 2 * length + GAP), context, gains, sums)
         for i in range(0, length, LANES):
             low, high = load(pair, 2 * i), load(pair, 2 * i + LANES)
-            for at, change in ((i, simd.evens(low, high)), (across + i, simd.odds(low, high))):
+            for at, change in ((i, eights.evens(low, high)), (across + i, eights.odds(low, high))):
                 divergence = load(sums, at) + change
                 store(outputs, at, load(outputs, at) + load(gains, at * varies) * divergence)
                 if len(relaxing.decays):

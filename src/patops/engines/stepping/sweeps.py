@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from patops.engines.kernels import fftw
+from patops.engines.kernels.eights import LANES
 from patops.engines.kernels.pointwise import multiply
 from patops.engines.kernels.sharing import task_counters
-from patops.engines.kernels.simd import LANES, aligned_zeros
+from patops.engines.kernels.simd import aligned_zeros
 from patops.engines.kernels.threads import launch
 from patops.engines.leapfrog.materials import Materials
 from patops.engines.leapfrog.scheme import Box, TapPlaces

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from patops.engines.kernels import fftw, simd
+from patops.engines.kernels.eights import LANES, load, swap_neighbours
 from patops.engines.kernels.jit import helper, serial_kernel
-from patops.engines.kernels.simd import LANES, aligned_zeros, load, pointer, store, swap_neighbours
+from patops.engines.kernels.simd import aligned_zeros, pointer, store
 from patops.engines.stepping import sweep_kernel as kernel
 from patops.engines.stepping.sweep_kernel import PAIRS, Relaxing, SweepTables, absorb, transpose_into
 from patops.model.checks import Array
