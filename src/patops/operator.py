@@ -50,8 +50,8 @@ class PhotoacousticOperator(Chain):
         threshold: Selects the paper's plain sinc, cut where its size falls to this fraction of its
             peak. By default the delta is a windowed sinc.
         time_correction: `"exact"` removes the step's error afterwards; `"kspace"` is the paper's.
-        engine: `"stepping"`, `"stencil"`, `"hybrid"`, `"green"`, `"planar"`, `"rays"`, or `"auto"` for the quickest
-            within `accuracy`. One that is named is used whatever its error. `"rays"` is never taken unasked.
+        engine: `"stepping"`, `"stencil"`, `"hybrid"`, `"green"`, `"planar"`, `"ring"`, `"rays"`, or `"auto"` for the
+            quickest within `accuracy`. One that is named is used whatever its error. `"rays"` is never taken unasked.
         impulse_response: Samples at `time.dt` with zero delay at index `len // 2`, one row for all
             channels or one for each; or a `GaussianResponse`.
         pml: Cells of the paper's PML on each side. By default its thickness and grading are chosen.

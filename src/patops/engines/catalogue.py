@@ -5,6 +5,7 @@ from patops.engines.green.engine import GreenEngine, RayEngine
 from patops.engines.hybrid.engine import HybridEngine
 from patops.engines.planar.engine import PlanarEngine
 from patops.engines.protocol import Engine, Problem
+from patops.engines.ring.engine import RingEngine
 from patops.engines.stencil.engine import StencilEngine
 from patops.engines.stepping.engine import SteppingEngine
 from patops.model import checks
@@ -14,6 +15,7 @@ ENGINES: dict[str, type[Engine]] = {
     "green": GreenEngine,
     "stencil": StencilEngine,
     "planar": PlanarEngine,
+    "ring": RingEngine,
     "rays": RayEngine,
     "hybrid": HybridEngine,
 }

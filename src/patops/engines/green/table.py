@@ -33,7 +33,7 @@ class GreenTable(LinearMap):
     def __init__(self, problem: Problem, shells: Shells) -> None:
         channels = problem.nodes.channels
         super().__init__((-(-channels // WIDTH), shells.count, WIDTH), (channels, problem.time.samples), problem.dtype)
-        matrix = sparse.vstack(list(_kernel_rows(problem, shells.radii)), format="csr")
+        matrix = sparse.vstack(list(kernel_rows(problem, shells.radii, binned=True)), format="csr")
         self._to_shells = SparseProduct(matrix, problem.dtype, problem.threads)
         self._to_samples = SparseProduct(matrix.T, problem.dtype, problem.threads)
         self._threads = problem.threads
@@ -61,8 +61,11 @@ class GreenTable(LinearMap):
         return profiles
 
 
-def _kernel_rows(problem: Problem, radii: Array) -> Iterator[sparse.csr_array]:
-    """Yield H for runs of shells: the integral over k of a radial wave times its motion in time."""
+def kernel_rows(problem: Problem, radii: Array, *, binned: bool = False) -> Iterator[sparse.csr_array]:
+    """Yield H for runs of shells: the integral over k of a radial wave times its motion in time.
+
+    If the cells are `binned`, it undoes the blur of their linear interpolation.
+    """
     time = in_crossings(problem)
     speed = fastest(problem)
     absorbing = is_absorbing(problem.medium)
@@ -77,7 +80,7 @@ def _kernel_rows(problem: Problem, radii: Array) -> Iterator[sparse.csr_array]:
             continue
         heard = excerpt(time, first, stop)
         k, weights = _band_quadrature(shells.max() + heard.end * speed)
-        weights *= band_window(k, problem.smoothing) / np.sinc(k / FINE / (2 * np.pi)) ** 2
+        weights *= band_window(k, problem.smoothing) / np.sinc(binned * k / FINE / (2 * np.pi)) ** 2
         waves = by_rows(_radial_waves(problem, k), shells[:, None], len(k), problem.threads)
         values = (_absorbed_sum if absorbing else _lossless_sum)(problem, waves, k, weights, heard)
         values[abs(values) < _NEGLIGIBLE * abs(values).max(axis=1, keepdims=True)] = 0

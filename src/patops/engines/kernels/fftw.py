@@ -16,12 +16,14 @@ from typing import Any
 import llvmlite.binding
 import numpy as np
 import platformdirs
+from numpy.typing import DTypeLike
 
 from patops.engines.kernels.fftw_library import library, pyfftw
 from patops.engines.kernels.simd import aligned_zeros
 from patops.model.checks import Array
 
 _MEASURE = 0
+_ESTIMATE = 1 << 6
 _RIVAL_PLANS = 4
 _planning = threading.Lock()
 if hasattr(os, "register_at_fork"):
@@ -80,6 +82,31 @@ def plan(transform: Transform) -> FftPlan:
         return _native_plan(transform)
 
 
+@functools.cache
+def guessed(transform: Transform) -> tuple[int, int]:
+    """Return the function and the handle of a plan that FFTW makes at once, with no trials. It must be reachable."""
+    with _planning:
+        users_wisdom = _wisdom(transform)
+        try:
+            _know_only(transform, b"")
+            handle = _measure(transform, _ESTIMATE)
+        finally:
+            _know_only(transform, users_wisdom)
+    return ctypes.cast(_entry(transform, f"execute_{_kind(transform)}"), ctypes.c_void_p).value or 0, handle
+
+
+def of_reals(size: int, dtype: DTypeLike, sign: int) -> Transform:
+    """Return the transform of one row of real numbers if `sign` is negative, and otherwise that to one."""
+    kind = np.dtype(dtype).char
+    reals, waves = ArrayLayout((size,), (1,), kind), ArrayLayout((size // 2 + 1,), (1,), kind.upper())
+    return Transform(reals, waves, 1, sign) if sign < 0 else Transform(waves, reals, 1, sign)
+
+
+def is_reachable() -> bool:
+    """Say whether kernels can call FFTW's own functions."""
+    return _library() is not None
+
+
 def _library() -> tuple[ctypes.CDLL, ctypes.CDLL] | None:
     """Return FFTW in single and in double precision."""
     single = library("fftwf")
@@ -123,7 +150,7 @@ def _native_plan(transform: Transform) -> FftPlan:
     return FftPlan(ctypes.cast(execute, ctypes.c_void_p).value or 0, handle, transform)
 
 
-def _measure(transform: Transform) -> int:
+def _measure(transform: Transform, effort: int = _MEASURE) -> int:
     source = transform.source.view()
     target = transform.target.view()
     sizes = np.maximum(transform.source.shape, transform.target.shape)
@@ -136,7 +163,7 @@ def _measure(transform: Transform) -> int:
     with contextlib.suppress(AttributeError):  # An FFTW without threads has no such setting.
         _entry(transform, "plan_with_nthreads")(1)
     _entry(transform, "set_timelimit")(ctypes.c_double(1.0))
-    options = (transform.sign, _MEASURE) if _kind(transform) == "dft" else (_MEASURE,)
+    options = (transform.sign, effort) if _kind(transform) == "dft" else (effort,)
     handle = _entry(transform, f"plan_guru64_{_kind(transform)}", ctypes.c_void_p)(
         rank,
         address(dimensions),

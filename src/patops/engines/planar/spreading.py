@@ -10,27 +10,13 @@ from numba import prange
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from patops.engines.kernels.bump import LAG, bump, weights_at
 from patops.engines.kernels.eights import LANES, load, splat
 from patops.engines.kernels.jit import helper, parallel_kernel
 from patops.engines.kernels.simd import pointer, store
 from patops.engines.protocol import Problem
 from patops.engines.uniform import band_window, motion
 from patops.model.checks import Array
-
-# Bins of |k| for each cell that sound travels.
-OVERSAMPLING = 1.4
-_PHASES = 128
-_SHARPNESS = 0.97 * np.pi * LANES * (1 - 0.5 / OVERSAMPLING)
-
-
-def _bump(offsets: Array) -> Array:
-    """Barnett's exponential of a semicircle, one vector wide."""
-    return np.exp(_SHARPNESS * (np.sqrt(np.maximum(1 - (2 * offsets / LANES) ** 2, 0)) - 1))
-
-
-def bump_table() -> Array:
-    """Return, for each fraction of a bin, the weights of the bins from a point's own on. They lag by three bins."""
-    return _bump(np.arange(LANES) - (LANES // 2 - 1) - np.arange(_PHASES + 2)[:, None] / _PHASES)
 
 
 def in_time(problem: Problem, bins: int, times: Array) -> Array:
@@ -40,7 +26,7 @@ def in_time(problem: Problem, bins: int, times: Array) -> Array:
     """
     places = (np.arange(4 * bins) + 0.5) / 4
     columns = places.astype(int)[:, None] + np.arange(LANES)
-    weights = _bump(columns - (LANES // 2 - 1) - places[:, None])
+    weights = bump(columns - LAG - places[:, None])
     spread = sparse.csr_array(
         (weights.ravel(), columns.ravel(), LANES * np.arange(len(places) + 1)), (len(places), bins + LANES)
     )
@@ -52,8 +38,6 @@ def in_time(problem: Problem, bins: int, times: Array) -> Array:
 @helper
 def _exchange_share(worker: int, workers: int, fixed: Any, waves: Array, spectra: Array, transposed: bool) -> None:
     lateral, gains, depth, table, limit, scratch = fixed
-    real = waves.dtype.type
-    bumps = pointer(table, 0)
     places = pointer(scratch, worker * scratch.shape[1])
     lanes = pointer(places, len(depth))
     # Rows near the band's edge hold few waves, so the workers take turns.
@@ -68,19 +52,16 @@ def _exchange_share(worker: int, workers: int, fixed: Any, waves: Array, spectra
             for k in range(len(depth)):
                 if places[k] >= limit[0]:
                     break
-                at = np.int64(places[k])
-                phase = (places[k] - real(at)) * real(_PHASES)
-                bump = pointer(bumps, LANES * np.int64(phase))
-                rise = splat(wave, phase - real(np.int64(phase))) * (load(bump, LANES) - load(bump, 0))
+                at, weights = weights_at(table, places[k])
                 if transposed:
-                    store(lanes, 0, (load(bump, 0) + rise) * load(spectrum, at))
+                    store(lanes, 0, weights * load(spectrum, at))
                     low, high = (
                         (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]),
                         (lanes[4] + lanes[5]) + (lanes[6] + lanes[7]),
                     )
                     wave[k] = gain * (low + high)
                 else:
-                    store(spectrum, at, load(spectrum, at) + (load(bump, 0) + rise) * splat(wave, gain * wave[k]))
+                    store(spectrum, at, load(spectrum, at) + weights * splat(wave, gain * wave[k]))
 
 
 @parallel_kernel

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from patops.engines.kernels.bump import OVERSAMPLING, bump_table
 from patops.engines.kernels.dense_product import PANEL, padded, product
 from patops.engines.kernels.eights import LANES
 from patops.engines.kernels.threads import launch
 from patops.engines.planar.lattice import Lattice
-from patops.engines.planar.spreading import OVERSAMPLING, bump_table, exchange, in_time
+from patops.engines.planar.spreading import exchange, in_time
 from patops.engines.protocol import Problem
 from patops.engines.uniform import fastest, in_crossings
 from patops.maps.linear import LinearMap

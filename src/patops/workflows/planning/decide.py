@@ -122,7 +122,7 @@ def decide(study: Study, *, is_settled: bool = False) -> tuple[Choices, Conditio
         settings.threads,
         settings.accuracy,
     )
-    setup, model = with_engine(setup, has_own_maps=has_own_maps(settings, medium))
+    setup, model = with_engine(setup, method, has_own_maps=has_own_maps(settings, medium))
     depth, envelope = choose_envelope(settings, geometry, setup)
     if not acoustics.is_sign_clear and not envelope:
         other = "normal" if acoustics.sign < 0 else "inverted"

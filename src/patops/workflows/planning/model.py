@@ -9,7 +9,7 @@ from patops.engines.catalogue import choose_engine
 from patops.maps.conditioning import pass_band
 from patops.messages import tell, warn
 from patops.model.checks import Array
-from patops.model.medium import Medium, varying_maps, water_speed
+from patops.model.medium import Medium, is_absorbing, varying_maps, water_speed
 from patops.model.time_axis import excerpt
 from patops.operator import PhotoacousticOperator, problem_of
 from patops.settings.values import as_ranges
@@ -19,9 +19,11 @@ from patops.workflows.planning.parameters import ModelParameters
 # Tolerances for a user's maps, each with the seconds of an application beyond which the next is tried. An image takes
 # some sixty applications. The first is the library's own; the others allow stepping only in a box round the image.
 _TOLERANCES = ((None, 0.1), (0.15, 40.0), (0.4, 40.0))
+# The restored image fits nothing closely, and no scanner's response or geometry is known as well as this.
+_RESTORED_ACCURACY = 0.01
 
 
-def with_engine(setup: ModelParameters, *, has_own_maps: bool) -> tuple[ModelParameters, ConditionedModel]:
+def with_engine(setup: ModelParameters, method: str, *, has_own_maps: bool) -> tuple[ModelParameters, ConditionedModel]:
     """Settle the engine, and build the model. The library chooses, unless straight rays will do.
 
     They do for a body and for a map that was found, which are known no better, if `accuracy` allows them.
@@ -31,6 +33,8 @@ def with_engine(setup: ModelParameters, *, has_own_maps: bool) -> tuple[ModelPar
         engines = [_affordable_engine(setup)]
     elif setup.engine == "auto" and not has_own_maps and (setup.medium.body or varying_maps(setup.medium)):
         engines = ["rays", "auto"]
+    elif setup.engine == "auto" and method == "restored" and setup.accuracy is None and not is_absorbing(setup.medium):
+        setup = replace(setup, accuracy=_RESTORED_ACCURACY)
     for engine in engines:
         setup = replace(setup, engine=engine)
         model = build_model(setup)

@@ -122,7 +122,7 @@ def _speed(choices: Choices, engine: str) -> str:
         )
     if medium.body is not None:
         speed += f", and {medium.body.sound_speed:g} m/s in the body"
-    bends_no_ray = engine in ("green", "planar", "rays")
+    bends_no_ray = engine in ("green", "planar", "ring", "rays")
     return speed + (" along straight rays" if bends_no_ray and bool(medium.body or np.ndim(medium.sound_speed)) else "")
 
 

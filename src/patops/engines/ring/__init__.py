@@ -1,0 +1,1 @@
+"""The ring engine: a Fourier-Hankel series, for receivers on a circle."""

@@ -1,0 +1,184 @@
+"""For each wavenumber k: from the image's spectrum on the circle |k| to each channel's sum of waves, and back.
+
+1. Read the spectrum at evenly spaced directions, through the bump. The image is real, so half a turn is enough.
+2. Transform round the circle, to the orders m. Even orders make the real part of the spectrum and odd ones the
+   imaginary part, so one real transform of their sum gives both.
+3. Multiply by the series, and transform to evenly spaced angles.
+4. Read those at the nodes' own angles, through the bump again.
+
+No pointer is checked. Complex numbers are pairs of reals. `sums` is (2 x wavenumbers, channels), and is added to.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import prange
+
+from patops.engines.kernels.bump import LAG, WIDTH, weights_at
+from patops.engines.kernels.eights import load, splat, zip_high, zip_low
+from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel
+from patops.engines.kernels.sharing import claim
+from patops.engines.kernels.simd import pointer, store, transform
+from patops.model.checks import Array
+
+# The columns of `Tables.rings`: how many directions in half a turn, orders and angles; where its points and its
+# series start; and FFTW's function and handle for the transform of reals, and for the complex one.
+DIRECTIONS, ORDERS, ANGLES, FIRST_POINT, FIRST_TERM, REAL_PLAN, COMPLEX_PLAN = 0, 1, 2, 3, 4, 5, 7
+# The values at the angles start this far into their row, which leaves room to continue them periodically.
+LEAD = 2 * WIDTH
+
+
+class Tables(NamedTuple):
+    """What one direction of the map needs.
+
+    Attributes:
+        rings: A row for each wavenumber.
+        points: For each direction, its row and column in the spectrum, less `LAG`; and the complex phase that moves
+            the image to the circle's centre.
+        series: For each order, the complex factor.
+        angles: Of the nodes, in turns; `shares` and `owners` are their weights and channels.
+    """
+
+    rings: Array
+    points: Array
+    series: Array
+    angles: Array
+    shares: Array
+    owners: Array
+    bumps: Array
+
+
+@inlined_helper
+def _complex_total(spare: Any, pairs: Any) -> Any:
+    store(spare, 0, pairs)
+    return (spare[0] + spare[2]) + (spare[4] + spare[6]), (spare[1] + spare[3]) + (spare[5] + spare[7])
+
+
+@inlined_helper
+def _complex_splat(like: Any, real: Any, imaginary: Any) -> Any:
+    return zip_low(splat(like, real), splat(like, imaginary))
+
+
+@inlined_helper
+def _node_weights(tables: Any, node: int, angles: int) -> Any:
+    """Return where a node's bump starts among the values at the angles, and its weights for both halves."""
+    place = tables.angles[node] * angles
+    at = np.int64(place)
+    weights = weights_at(tables.bumps, tables.bumps.dtype.type(place - at))
+    return 2 * (at + weights[0] - LAG), zip_low(weights[1], weights[1]), zip_high(weights[1], weights[1])
+
+
+@helper
+def _read_spectrum(tables: Any, ring: Array, spectrum: Array, around: Any, spare: Any) -> None:
+    pitch, half = spectrum.shape[1], ring[DIRECTIONS]
+    for n in range(half):
+        point = pointer(tables.points, 4 * (ring[FIRST_POINT] + n))
+        row, down = weights_at(tables.bumps, point[0])
+        column, across = weights_at(tables.bumps, point[1])
+        store(spare, WIDTH, down)
+        corner = pointer(spectrum, row * pitch + 2 * column)
+        low = high = splat(spare, 0.0)
+        for i in range(WIDTH):
+            weight = splat(spare, spare[WIDTH + i])
+            low, high = low + weight * load(corner, i * pitch), high + weight * load(corner, i * pitch + WIDTH)
+        a, b = _complex_total(spare, low * zip_low(across, across) + high * zip_high(across, across))
+        real, imaginary = a * point[2] - b * point[3], a * point[3] + b * point[2]
+        around[n], around[half + n] = real + imaginary, real - imaginary
+
+
+@helper
+def _add_to_spectrum(tables: Any, ring: Array, spectrum: Array, around: Any, spare: Any) -> None:
+    pitch, half = spectrum.shape[1], ring[DIRECTIONS]
+    # Neighbouring directions overlap in memory, so taken in turn each would wait for the last one's writes.
+    for first in range(WIDTH):
+        for n in range(first, half, WIDTH):
+            point = pointer(tables.points, 4 * (ring[FIRST_POINT] + n))
+            row, down = weights_at(tables.bumps, point[0])
+            column, across = weights_at(tables.bumps, point[1])
+            store(spare, WIDTH, down)
+            a, b = around[n] + around[half + n], around[n] - around[half + n]
+            value = _complex_splat(spare, a * point[2] + b * point[3], b * point[2] - a * point[3])
+            low, high = value * zip_low(across, across), value * zip_high(across, across)
+            corner = pointer(spectrum, row * pitch + 2 * column)
+            for i in range(WIDTH):
+                weight = splat(spare, spare[WIDTH + i])
+                store(corner, i * pitch, load(corner, i * pitch) + weight * low)
+                store(corner, i * pitch + WIDTH, load(corner, i * pitch + WIDTH) + weight * high)
+
+
+@helper
+def _ring_forward(tables: Any, index: int, scratch: Array, spectrum: Array, sums: Array) -> None:
+    ring = tables.rings[index]
+    orders, angles = ring[ORDERS], ring[ANGLES]
+    first, second, spare = pointer(scratch[0], 0), pointer(scratch[1], LEAD), pointer(scratch[2], 0)
+    series = pointer(tables.series, 2 * ring[FIRST_TERM])
+    _read_spectrum(tables, ring, spectrum, first, spare)
+    transform(ring[REAL_PLAN], ring[REAL_PLAN + 1], first, second)
+    scratch[0][2 * orders : 2 * (angles - orders + 1)] = 0
+    # The order -m has the same factor as m, on the conjugate.
+    for m in range(0, 2 * orders, 2):
+        a, b, c, d = second[m], second[m + 1], series[m], series[m + 1]
+        first[m], first[m + 1] = a * c - b * d, a * d + b * c
+        first[2 * angles - m], first[2 * angles - m + 1] = a * c + b * d, a * d - b * c
+    transform(ring[COMPLEX_PLAN], ring[COMPLEX_PLAN + 1], first, second)
+    for k in range(LEAD):
+        second[k - LEAD], second[2 * angles + k] = second[2 * angles + k - LEAD], second[k]
+    for node in range(len(tables.angles)):
+        at, low, high = _node_weights(tables, node, angles)
+        real, imaginary = _complex_total(spare, low * load(second, at) + high * load(second, at + WIDTH))
+        sums[2 * index, tables.owners[node]] += tables.shares[node] * real
+        sums[2 * index + 1, tables.owners[node]] += tables.shares[node] * imaginary
+
+
+@helper
+def _ring_backward(tables: Any, index: int, scratch: Array, spectrum: Array, sums: Array) -> None:
+    real = sums.dtype.type
+    ring = tables.rings[index]
+    orders, angles = ring[ORDERS], ring[ANGLES]
+    first, second, spare = pointer(scratch[0], 0), pointer(scratch[1], LEAD), pointer(scratch[2], 0)
+    series = pointer(tables.series, 2 * ring[FIRST_TERM])
+    scratch[1][: 2 * (angles + LEAD)] = 0
+    for start in range(WIDTH):
+        for node in range(start, len(tables.angles), WIDTH):
+            at, low, high = _node_weights(tables, node, angles)
+            share, channel = tables.shares[node], tables.owners[node]
+            value = _complex_splat(spare, share * sums[2 * index, channel], share * sums[2 * index + 1, channel])
+            store(second, at, load(second, at) + low * value)
+            store(second, at + WIDTH, load(second, at + WIDTH) + high * value)
+    for k in range(LEAD):
+        second[2 * angles + k - LEAD] += second[k - LEAD]
+        second[k] += second[2 * angles + k]
+    transform(ring[COMPLEX_PLAN], ring[COMPLEX_PLAN + 1], second, first)
+    # FFTW counts each order but the first twice, so the first stands in for its own mirror image.
+    first[2 * angles], first[2 * angles + 1] = first[0], first[1]
+    for m in range(0, 2 * orders, 2):
+        a, b, c, d = first[m], first[m + 1], real(0.5) * series[m], real(0.5) * series[m + 1]
+        e, f = first[2 * angles - m], first[2 * angles - m + 1]
+        second[m], second[m + 1] = (a + e) * c + (b + f) * d, (b - f) * c - (a - e) * d
+    scratch[1][LEAD + 2 * orders : LEAD + 2 * ring[DIRECTIONS] + 2] = 0
+    transform(ring[REAL_PLAN], ring[REAL_PLAN + 1], second, first)
+    _add_to_spectrum(tables, ring, spectrum, first, spare)
+
+
+@helper
+def _share(worker: int, workers: int, tables: Any, work: Any, spectrum: Array, sums: Array, transposed: bool) -> None:
+    counters, members, groups, scratch = work
+    while True:
+        group = claim(counters, worker, workers, len(groups))
+        if group < 0:
+            return
+        for index in members[groups[group, 0] : groups[group, 1]]:
+            if transposed:
+                _ring_backward(tables, index, scratch[worker], spectrum, sums)
+            else:
+                _ring_forward(tables, index, scratch[worker], spectrum, sums)
+
+
+@parallel_kernel
+def exchange(workers: int, tables: Any, work: Any, spectrum: Array, sums: Array, transposed: bool) -> None:
+    """Map the wavenumbers of some groups, each a range of `members`. In the transpose no two groups may touch."""
+    if workers == 1:
+        _share(np.int64(0), workers, tables, work, spectrum, sums, transposed)
+    else:
+        for worker in prange(workers):
+            _share(np.int64(worker), workers, tables, work, spectrum, sums, transposed)
