@@ -1,4 +1,7 @@
-"""The unit of a study's times: delay-and-sum as anyone would write it in Numba, with no filter."""
+"""The unit of a study's times: delay-and-sum as anyone would write it in Numba, with no filter.
+
+It takes the nearest sample and checks no bounds, in the quickest order of its loops.
+"""
 
 from collections.abc import Callable
 
@@ -9,14 +12,13 @@ import patops as pat
 
 
 @numba.njit(parallel=True, fastmath=True)
-def _sum(traces, places, xs, ys, first):
+def _sum(traces: np.ndarray, places: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
     image = np.zeros((len(xs), len(ys)), np.float32)
     for i in numba.prange(len(xs)):
-        for trace, (x, y) in zip(traces, places):  # noqa: B905
+        for receiver in range(len(traces)):
+            x, y = places[receiver, 0], places[receiver, 1]
             for j in range(len(ys)):
-                sample = int(np.sqrt((xs[i] - x) ** 2 + (ys[j] - y) ** 2) - first)
-                if 0 <= sample < len(trace):
-                    image[i, j] += trace[sample]
+                image[i, j] += traces[receiver, np.uint32(np.sqrt((xs[i] - x) ** 2 + (ys[j] - y) ** 2))]
     return image
 
 
@@ -27,5 +29,6 @@ def plain_sum(grid: pat.Grid, positions: np.ndarray, time: pat.TimeAxis, speed: 
         np.ascontiguousarray(lengths / (speed * time.dt), np.float32)
         for lengths in (positions[:, axes], *(grid.axes[axis] for axis in axes))
     )
-    traces = np.random.default_rng(0).standard_normal((len(places), time.samples), np.float32)
-    return lambda: _sum(traces, places, xs, ys, np.float32(time.start / time.dt))
+    samples = np.hypot(*places.T).max() + np.hypot(abs(xs).max(), abs(ys).max())
+    traces = np.random.default_rng(0).standard_normal((len(places), int(samples) + 2), np.float32)
+    return lambda: _sum(traces, places, xs, ys)

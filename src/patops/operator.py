@@ -16,11 +16,12 @@ from patops.engines.absorption import PowerLaw
 from patops.engines.catalogue import choose_engine
 from patops.engines.kernels import threads as thread_pool
 from patops.engines.protocol import Problem
+from patops.engines.ring.synthesis import Synthesis
 from patops.engines.stepping.engine import SteppingEngine
 from patops.engines.stepping.live import LiveWave
 from patops.engines.uniform import launch_difference
 from patops.maps.convolution import Convolution
-from patops.maps.linear import Chain, Mask, Window
+from patops.maps.linear import Chain, Halves, Mask, Splitting, Window
 from patops.model import checks
 from patops.model.checks import Array
 from patops.model.grid import Grid
@@ -163,6 +164,8 @@ class PhotoacousticOperator(Chain):
             last.append(
                 Convolution(last[-1].output_shape, kernel, before + after, time.samples, dtype, self._problem.threads)
             )
+        if isinstance(stages.temporal, Synthesis) and kernel is not None and kernel.ndim == 1:
+            last = [stages.temporal.convolved(kernel, before + after - silent, time.samples)]
         self.source: LinearOperator = stages.source
         self.propagation: LinearOperator = stages.propagation
         self.temporal: LinearOperator = Chain(*last)
@@ -299,6 +302,16 @@ def problem_of(operator: PhotoacousticOperator) -> Problem:
 def response_of(operator: PhotoacousticOperator) -> Array | None:
     """Return the operator's sampled impulse response."""
     return operator._options["impulse_response"]
+
+
+def transposed_halves(operator: LinearOperator, data: Array, odd: Array) -> Halves:
+    """Return, flat, the transpose of the unmarked channels' traces and that of the marked ones'."""
+    if isinstance(operator, PhotoacousticOperator) and isinstance(operator.propagation, Splitting):
+        sources = operator.propagation.transposed_halves(operator.temporal.backward(data), odd)
+        first, second = (operator.source._apply_transpose(source).ravel() for source in sources)
+    else:
+        first, second = (operator.rmatvec((data * kept[:, None]).ravel()) for kept in (~odd, odd))
+    return first, second
 
 
 def varied(operator: PhotoacousticOperator, **changes: Any) -> PhotoacousticOperator:

@@ -60,17 +60,18 @@ def test_under_a_probe_the_fit_improves_on_the_single_pass():
 @pytest.mark.parametrize("shape", [(70, 45), (33, 1, 50), (20, 35, 17)])
 def test_the_denoiser_keeps_what_the_halves_agree_on_and_removes_the_rest(shape):
     one, other = np.random.default_rng(0).standard_normal((2, *shape)).astype(np.float32)
-    np.testing.assert_allclose(Denoiser.of_halves(one, one)[0](other), other, atol=1e-5)
-    denoiser, image = Denoiser.of_halves(one, other)
+    np.testing.assert_allclose(Denoiser.of_halves(one, one)(other), other, atol=1e-5)
+    denoiser = Denoiser.of_halves(one, other)
+    image = denoiser(one + other)
     assert image.std() < 0.25 * (one + other).std()
-    np.testing.assert_allclose(denoiser(one + other), image, atol=1e-5)
+    np.testing.assert_allclose(denoiser(one) + denoiser(other), image, atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(64, 64), (32, 32, 32)])
 def test_a_point_keeps_its_level_though_the_noise_in_its_block_has_more_power(shape):
     point = pat.phantoms.gaussian(pat.Grid(shape, DX), DX)
     one, other = point / 2 + 0.05 * np.random.default_rng(0).standard_normal((2, *shape))
-    assert Denoiser.of_halves(one, other)[1].max() == pytest.approx((one + other).max(), rel=0.05)
+    assert Denoiser.of_halves(one, other)(one + other).max() == pytest.approx((one + other).max(), rel=0.05)
 
 
 def test_the_halves_interleave_however_the_receivers_are_numbered():

@@ -25,8 +25,8 @@ from patops.solvers.weighting import frequency_weights, nearness_scale, undone
 _LIMITS = {2: (128, 1.4e4, 6e4), 3: (192, 1e5, 4e5)}
 # A coarse grid holds a sharp absorber only with negative ripples. A Gaussian this wide, in cells, leaves none.
 _BLUR = 0.7
-# With a true model the misfit has all but stopped falling by then.
-_ITERATIONS_TO_JUDGE = 8
+# With a true model the misfit has all but stopped falling by then, in a plane and in a volume.
+_ITERATIONS_TO_JUDGE = {2: 8, 3: 12}
 # Where there is more noise than this, its estimate is too uncertain to take away.
 _MOST_NOISE = 0.8
 
@@ -100,7 +100,7 @@ class DownsampledProblem:
         gains = self._blurred(f) * self._weights(f) * pass_band(f, *self._band)
         noise, sound = (np.sum(power * gains**2 * f) for power in (spectrum.noise, spectrum.sound))
         share = min(noise / (noise + sound), _MOST_NOISE) if noise else 0.0
-        left = self.misfit(phase, magnitude, curve=curve, iterations=_ITERATIONS_TO_JUDGE)
+        left = self.misfit(phase, magnitude, curve=curve, iterations=_ITERATIONS_TO_JUDGE[2 + self.is_volume])
         return left, max(left - share, 0) / (1 - share)
 
     @property

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import hashlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -112,7 +113,24 @@ class Traces:
             traces += self._shot(frame * self._shots + later, wavelength)
         return traces / self._shots if self._shots > 1 else traces
 
+    def fingerprint(self, frame: int, wavelength: int) -> bytes:
+        """Return a digest of all that `read` rests on. The stored samples are a quarter of the bytes, or half."""
+        fixes = self.corrections
+        total = hashlib.sha256()
+        for shot in range(frame * self._shots, (frame + 1) * self._shots):
+            energy = None if fixes.energies is None else fixes.energies[shot, wavelength]
+            for part in (self._stored(shot, wavelength), energy, fixes.gains, fixes.order):
+                values = np.ascontiguousarray(() if part is None else part)
+                total.update(f"{values.dtype.str}{values.shape}".encode())
+                total.update(values.view(np.uint8))
+        return total.digest()
+
     def _shot(self, frame: int, wavelength: int) -> Array:
+        traces = np.array(self._real(self._stored(frame, wavelength)), float, order="C")
+        energies = self.corrections.energies
+        return self.corrections(traces, None if energies is None else energies[frame, wavelength])
+
+    def _stored(self, frame: int, wavelength: int) -> Array:
         first = frame - frame % self._block_frames
         if first != self._first:
             index = tuple(
@@ -125,9 +143,7 @@ class Traces:
             named = [self._layout.index(axis) for axis in _ORDER if axis in self._layout]
             self._first = first
             self._block = np.moveaxis(block, named, range(len(named))).reshape(-1, *self.shape[1:])
-        traces = np.array(self._real(self._block[frame - first, wavelength]), float, order="C")
-        energies = self.corrections.energies
-        return self.corrections(traces, None if energies is None else energies[frame, wavelength])
+        return self._block[frame - first, wavelength]
 
     def __len__(self) -> int:
         return self.shape[0]

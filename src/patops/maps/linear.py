@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -17,6 +17,9 @@ FRAMES_AT_ONCE = 8
 _ROWS_AT_ONCE = 32
 # Starting threads takes about as long as filtering this many values.
 _VALUES_WORTH_THREADS = 600_000
+
+# What the even and the odd channels each add to a transpose.
+Halves = tuple[Array, Array]
 
 
 class LinearMap(LinearOperator):
@@ -110,6 +113,14 @@ class LinearMap(LinearOperator):
             raise ValueError(f"{name} is too large for {self.dtype}; scale it, or use dtype=np.float64")
         result = action(ready)
         return result.copy() if np.may_share_memory(result, values) else result
+
+
+@runtime_checkable
+class Splitting(Protocol):
+    """A map to channels whose transpose can keep two sets of them apart, for less than two applications."""
+
+    def transposed_halves(self, values: Array, odd: Array) -> Halves:
+        """Return the transpose of the unmarked channels' values, and that of the marked ones'."""
 
 
 class Chain(LinearMap):

@@ -1,19 +1,89 @@
-"""Means over each cell's neighbourhood."""
+"""Means and sums over each cell's neighbourhood. A kernel works along the middle axis of (before, n, after) values."""
+
+import math
 
 import numpy as np
-from scipy import ndimage
 
+from patops.engines.kernels.jit import helper, serial_kernel
+from patops.engines.kernels.transposition import transpose
 from patops.model.checks import Array
+
+# Columns that go through all three passes together, and so stay in cache.
+_COLUMNS = 64
 
 
 def local_mean(values: Array, width: float) -> Array:
     """Three running means make a Gaussian of this standard deviation, at a cost that does not grow with it."""
-    size = [1 if n == 1 else 2 * round(width) + 1 for n in values.shape]
-    for _ in range(3):
-        values = ndimage.uniform_filter(values, size)
-    return values
+    turned = np.require(values, requirements="CW")
+    for n in values.shape:
+        if n > 1:
+            # The first axis is averaged, and then becomes the last.
+            rows = turned.reshape(n, -1)
+            means = np.empty_like(rows)
+            _running_means(rows, round(width), means, np.empty((2, n, _COLUMNS), rows.dtype), np.empty(_COLUMNS))
+            turned = transpose(means, np.empty(rows.shape[::-1], rows.dtype), 1)
+    return turned.reshape(values.shape)
 
 
 def mean_power(powers: Array, width: float) -> Array:
     """Return the local mean of powers with a peak of about one. It stays above zero, so that it can divide."""
     return np.maximum(local_mean(powers, width), 1e-12)
+
+
+def with_neighbours(values: Array, axis: int, own_weight: int, *, wraps: bool) -> Array:
+    """Return each value times its weight, plus the two beside it. An end stands for what lies beyond it, or wraps."""
+    along = values.reshape(math.prod(values.shape[:axis]), -1)
+    totals = np.empty_like(along)
+    _add_neighbours(along, math.prod(values.shape[axis + 1 :]), values.dtype.type(own_weight), wraps, totals)
+    return totals.reshape(values.shape)
+
+
+@helper
+def _mirrored(index: int, count: int) -> int:
+    if 0 <= index < count:
+        return index
+    folded = index % (2 * count)
+    return min(folded, 2 * count - 1 - folded)
+
+
+@helper
+def _running_mean(values: Array, start: int, radius: int, means: Array, place: int, sums: Array) -> None:
+    """Average the columns from `start` on into those from `place` on. The sums are double, or they would drift."""
+    count, columns, share = len(values), len(sums), 1 / (2 * radius + 1)
+    sums[:] = 0
+    for row in range(-radius, radius + 1):
+        entering = values[_mirrored(row, count)][start:]
+        for k in range(columns):
+            sums[k] += entering[k]
+    for row in range(count):
+        entering = values[_mirrored(row + radius + 1, count)][start:]
+        leaving, mean = values[_mirrored(row - radius, count)][start:], means[row][place:]
+        for k in range(columns):
+            mean[k] = sums[k] * share
+            sums[k] += np.float64(entering[k]) - np.float64(leaving[k])
+
+
+@serial_kernel
+def _running_means(values: Array, radius: int, means: Array, spare: Array, sums: Array) -> None:
+    zero = np.int64(0)
+    for start in range(0, values.shape[1], _COLUMNS):
+        some = sums[: values.shape[1] - start]
+        _running_mean(values, start, radius, spare[0], zero, some)
+        _running_mean(spare[0], zero, radius, spare[1], zero, some)
+        _running_mean(spare[1], zero, radius, means, start, some)
+
+
+@helper
+def _add_three(own: Array, weight: float, before: Array, after: Array, totals: Array) -> None:
+    for k in range(len(own)):
+        totals[k] = weight * own[k] + before[k] + after[k]
+
+
+@serial_kernel
+def _add_neighbours(values: Array, step: int, weight: float, wraps: bool, totals: Array) -> None:
+    last = values.shape[1] - step
+    for index in range(len(values)):
+        row, total = values[index], totals[index]
+        _add_three(row[step:last], weight, row, row[2 * step :], total[step:])
+        _add_three(row[:step], weight, row[last * wraps :], row[min(step, last) :], total)
+        _add_three(row[last:], weight, row[max(last - step, 0) :], row[0 if wraps else last :], total[last:])

@@ -221,4 +221,4 @@ def _guided(method: str, operator: PhotoacousticOperator, data: Array, iteration
     one_sided = is_one_sided(problem_of(operator).nodes.positions, operator.grid.center)
     solver = solver_for(ConditionedModel(operator), parameters, one_sided=one_sided)
     steps = itertools.count()
-    return solver.solve(data, solver.operator, lambda: next(steps))[1], next(steps)
+    return solver.solve(data, solver.operator, lambda: next(steps)), next(steps)

@@ -40,8 +40,11 @@ class Solver(Protocol):
     operator: Any
     is_guided: bool
 
-    def solve(self, traces: Array, operator: LinearOperator, tick: Tick) -> tuple[Any, Array]:
-        """Return the guide, or None, and the image."""
+    def solve(self, traces: Array, operator: LinearOperator, tick: Tick) -> Array:
+        """Return the image of traces that are their own guide."""
+
+    def guide(self, traces: Array, operator: LinearOperator, tick: Tick) -> Any:
+        """Return the guide alone, or None."""
 
     def follow(self, guide: Any, traces: Array, operator: LinearOperator, tick: Tick) -> Array:
         """Return the image under the guide that other traces gave."""
@@ -61,8 +64,11 @@ class _Unguided:
 
     is_guided = False
 
-    def solve(self, traces: Array, operator: LinearOperator, tick: Tick) -> tuple[None, Array]:
-        return None, self.follow(None, traces, operator, tick)
+    def solve(self, traces: Array, operator: LinearOperator, tick: Tick) -> Array:
+        return self.follow(None, traces, operator, tick)
+
+    def guide(self, traces: Array, operator: LinearOperator, tick: Tick) -> None:
+        return None
 
     def follow(self, guide: None, traces: Array, operator: LinearOperator, tick: Tick) -> Array:
         raise NotImplementedError

@@ -18,7 +18,7 @@ from patops.engines.kernels.sparse_product import WIDTH
 from patops.engines.kernels.threads import launch
 from patops.engines.kernels.transposition import transpose
 from patops.maps.delta import windowed_sinc
-from patops.maps.linear import LinearMap
+from patops.maps.linear import Halves, LinearMap
 from patops.model.checks import Array
 from patops.model.grid import Grid, distance_range
 from patops.model.medium import Medium
@@ -117,12 +117,20 @@ class Binning(LinearMap):
         return profiles
 
     def _apply_transpose(self, values: Array) -> Array:
+        return self._gathered(values, np.ones(len(self._starts) - 1, bool))
+
+    def transposed_halves(self, values: Array, odd: Array) -> Halves:
+        """Return the transpose of the unmarked channels' profiles, and that of the marked ones'."""
+        return self._gathered(values, ~odd), self._gathered(values, odd)
+
+    def _gathered(self, values: Array, used: Array) -> Array:
         index, cells = self._support or (None, self._whole)
         image = np.zeros(self._volume if index is None else (1, len(cells), RUN), self.dtype)
         for blocks, geometry in self._batches(cells):
-            fine = np.zeros((len(geometry.starts) - 1, self._bins), self.dtype)
-            launch(kernel.refine, self._threads, self._taps, values[blocks], fine)
-            launch(kernel.gather, self._threads, geometry, self._work(fine), self._cone, image)
+            channels = np.flatnonzero(used[blocks.start * WIDTH : blocks.stop * WIDTH])
+            fine = np.empty((len(channels), self._bins), self.dtype)
+            launch(kernel.refine, self._threads, self._taps, values[blocks], channels, fine)
+            launch(kernel.gather, self._threads, geometry, self._work(fine), channels, self._cone, image)
         if index is None:
             return image.reshape(self.input_shape)
         whole = np.zeros(self.input_shape, self.dtype)

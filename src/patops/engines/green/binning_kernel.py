@@ -100,9 +100,10 @@ def scatter(workers: int, geometry: Any, work: Any, taps: Array, image: Array, p
 
 
 @helper
-def _refine_share(worker: int, workers: int, taps: Array, profiles: Array, fine: Array) -> None:
-    for channel in range(worker * len(fine) // workers, (worker + 1) * len(fine) // workers):
-        values = pointer(fine, channel * fine.shape[1])
+def _refine_share(worker: int, workers: int, taps: Array, profiles: Array, channels: Array, fine: Array) -> None:
+    for row in range(worker * len(fine) // workers, (worker + 1) * len(fine) // workers):
+        channel, values = channels[row], pointer(fine, row * fine.shape[1])
+        fine[row] = 0
         for coarse in range(profiles.shape[1]):
             value = splat(values, profiles[channel // WIDTH, coarse, channel % WIDTH])
             for tap in range(0, len(taps), LANES):
@@ -111,13 +112,13 @@ def _refine_share(worker: int, workers: int, taps: Array, profiles: Array, fine:
 
 
 @parallel_kernel
-def refine(workers: int, taps: Array, profiles: Array, fine: Array) -> None:
-    """Add the transpose of the decimation to `fine`, one row a channel."""
+def refine(workers: int, taps: Array, profiles: Array, channels: Array, fine: Array) -> None:
+    """Fill `fine` with the transpose of the decimation, a row for each of `channels`."""
     if workers == 1:
-        _refine_share(np.int64(0), workers, taps, profiles, fine)
+        _refine_share(np.int64(0), workers, taps, profiles, channels, fine)
     else:
         for worker in prange(workers):
-            _refine_share(np.int64(worker), workers, taps, profiles, fine)
+            _refine_share(np.int64(worker), workers, taps, profiles, channels, fine)
 
 
 @inlined_helper
@@ -139,7 +140,9 @@ def _gather_run(values: Any, count: int, place: Any, fraction: Any, row: Any, co
 
 
 @helper
-def _gather_share(worker: int, workers: int, geometry: Any, work: Any, cone: float, image: Array) -> None:
+def _gather_share(
+    worker: int, workers: int, geometry: Any, work: Any, channels: Array, cone: float, image: Array
+) -> None:
     starts = geometry.starts
     counters, fine, places, floats = work
     length = image.shape[2]
@@ -152,8 +155,8 @@ def _gather_share(worker: int, workers: int, geometry: Any, work: Any, cone: flo
         band = claim(counters, worker, workers, bands)
         if band < 0:
             return
-        for channel in range(len(starts) - 1):
-            values = pointer(fine, channel * fine.shape[1])
+        for row, channel in enumerate(channels):
+            values = pointer(fine, row * fine.shape[1])
             for number in range(starts[channel], starts[channel + 1]):
                 for first in range(0, length, RUN):
                     count = min(RUN, length - first)
@@ -173,13 +176,13 @@ def _gather_share(worker: int, workers: int, geometry: Any, work: Any, cone: flo
 
 
 @parallel_kernel
-def gather(workers: int, geometry: Any, work: Any, cone: float, image: Array) -> None:
-    """Add to each pixel every channel's fine profile at its distance.
+def gather(workers: int, geometry: Any, work: Any, channels: Array, cone: float, image: Array) -> None:
+    """Add to each pixel the fine profile of each of `channels` at its distance.
 
     With `cone`, a pixel counts one where its weight is at least that fraction of its distance, and elsewhere nothing.
     """
     if workers == 1:
-        _gather_share(np.int64(0), workers, geometry, work, cone, image)
+        _gather_share(np.int64(0), workers, geometry, work, channels, cone, image)
     else:
         for worker in prange(workers):
-            _gather_share(np.int64(worker), workers, geometry, work, cone, image)
+            _gather_share(np.int64(worker), workers, geometry, work, channels, cone, image)

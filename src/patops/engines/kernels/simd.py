@@ -37,7 +37,15 @@ _BYTES = ir.IntType(8).as_pointer()
 
 def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
     """Return zeros that start on a cache line, as FFTW's vector code needs."""
-    raw = np.zeros(size * np.dtype(dtype).itemsize + _ALIGNMENT, np.uint8)
+    return _aligned(np.zeros(size * np.dtype(dtype).itemsize + _ALIGNMENT, np.uint8), dtype)
+
+
+def aligned_empty(size: int, dtype: DTypeLike) -> Array:
+    """Return such an array with nothing written to it."""
+    return _aligned(np.empty(size * np.dtype(dtype).itemsize + _ALIGNMENT, np.uint8), dtype)
+
+
+def _aligned(raw: Array, dtype: DTypeLike) -> Array:
     first = -raw.ctypes.data % _ALIGNMENT
     return raw[first : first + len(raw) - _ALIGNMENT].view(dtype)
 

@@ -8,7 +8,7 @@ from patops.engines.kernels import fftw
 from patops.engines.protocol import Problem, Stages
 from patops.engines.ring.circle import Circle, circle_of
 from patops.engines.ring.series import RingSeries
-from patops.engines.ring.synthesis import Synthesis
+from patops.engines.ring.synthesis import Synthesis, fitted_weights
 from patops.engines.ring.wavenumbers import Wavenumbers
 from patops.engines.uniform import uniform_error, unsupported_by_uniform
 from patops.maps.linear import Window
@@ -63,7 +63,8 @@ class RingEngine:
         """Precompute the stages. The smoothing is part of the last, so the source stage is the identity."""
         problem, shape = self.problem, self.problem.grid.shape
         series = RingSeries(problem, self._circle, self._wavenumbers)
-        synthesis = Synthesis(problem, self._circle, self._wavenumbers, series.output_shape)
+        weights = fitted_weights(problem, self._circle, self._wavenumbers)
+        synthesis = Synthesis(weights, series.output_shape, problem.nodes.channels, problem.dtype, problem.threads)
         return Stages(Window(shape, shape, (0,) * len(shape), problem.dtype), series, synthesis)
 
     @functools.cached_property

@@ -13,7 +13,7 @@ from patops.engines.ring import series_kernel as kernel
 from patops.engines.ring.circle import Circle
 from patops.engines.ring.spectrum import MARGIN, PaddedSpectrum, smooth_size
 from patops.engines.ring.wavenumbers import Wavenumbers, highest_order
-from patops.maps.linear import LinearMap
+from patops.maps.linear import Halves, LinearMap
 from patops.model.checks import Array
 
 # Circles of wavenumber this many bins apart touch no bin in common.
@@ -63,6 +63,12 @@ class RingSeries(LinearMap):
             self._exchange(self._backward, spectrum, sums, transposed=True)
             self._spectrum.backward(spectrum, image)
         return images
+
+    def transposed_halves(self, values: Array, odd: Array) -> Halves:
+        """Return the transpose of the unmarked channels' sums, and that of the marked ones'."""
+        marked = np.pad(odd, (0, values.shape[1] - len(odd)))
+        first, second = self._apply_transpose_many(np.stack([values * ~marked, values * marked]))
+        return first, second
 
     def _exchange(self, tables: kernel.Tables, spectrum: Array, sums: Array, *, transposed: bool) -> None:
         scratch = aligned_zeros(self._threads * 3 * self._room, self.dtype).reshape(self._threads, 3, -1)

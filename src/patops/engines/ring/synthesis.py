@@ -1,7 +1,7 @@
 """From each channel's sums of waves to its trace."""
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, signal, sparse
 
 from patops.engines.green.table import kernel_rows
 from patops.engines.kernels.dense_product import padded, product
@@ -9,7 +9,7 @@ from patops.engines.kernels.transposition import transpose
 from patops.engines.protocol import Problem
 from patops.engines.ring.circle import Circle
 from patops.engines.ring.wavenumbers import Wavenumbers
-from patops.maps.linear import LinearMap
+from patops.maps.linear import LinearMap, Window
 from patops.model.checks import Array
 
 # The fit is made at distances this far apart, in cells: closer than the shortest waves need.
@@ -19,7 +19,7 @@ _STEP = 0.7
 _DAMPING = 1e-8
 
 
-class Synthesis(LinearMap):
+def fitted_weights(problem: Problem, circle: Circle, wavenumbers: Wavenumbers) -> Array:
     """A cell's trace depends on its distance d alone. So it can be written, by least squares, as a sum of the waves:
 
         H(d, t) ≈ Σ_k a_k(t) J₀(kd) + b_k(t) Y₀(kd)
@@ -27,25 +27,38 @@ class Synthesis(LinearMap):
     The same weights then turn the sums over all cells into the trace. H is the Green's-function engine's, so the fit
     takes in the smoothing, the absorption, and the spherical waves of a slice.
     """
+    count = round(2 * (circle.reach + 1) / _STEP) + 8
+    distances = abs(circle.radius + (circle.reach + 1) * np.linspace(-1, 1, count)) + 1e-9
+    pulses = sparse.vstack(list(kernel_rows(problem, distances))).toarray()
+    heard = pulses.any(axis=0)
+    # Each distance and each wave counts alike in the fit, though both fade as they grow.
+    evening = np.sqrt(distances + 1)[:, None]
+    scales = np.repeat(np.sqrt(wavenumbers.values + 1 / circle.radius), 2)
+    basis = wavenumbers.waves(distances).reshape(count, -1) * evening * scales
+    normal = basis.T @ basis + _DAMPING * count * np.eye(len(scales))
+    weights = np.zeros((len(scales), len(heard)))
+    weights[:, heard] = scales[:, None] * linalg.solve(normal, basis.T @ (pulses[:, heard] * evening), assume_a="pos")
+    return weights
 
-    def __init__(self, problem: Problem, circle: Circle, wavenumbers: Wavenumbers, shape: tuple[int, ...]) -> None:
-        super().__init__(shape, (problem.direct_nodes.channels, problem.time.samples), problem.dtype)
-        count = round(2 * (circle.reach + 1) / _STEP) + 8
-        distances = abs(circle.radius + (circle.reach + 1) * np.linspace(-1, 1, count)) + 1e-9
-        pulses = sparse.vstack(list(kernel_rows(problem, distances))).toarray()
-        heard = np.flatnonzero(pulses.any(axis=0))
+
+class Synthesis(LinearMap):
+    """Multiplies each channel's sums by a matrix of weights, over the samples at which anything is heard."""
+
+    def __init__(self, weights: Array, shape: tuple[int, ...], channels: int, dtype: np.dtype, threads: int) -> None:
+        """`weights` is (2 x wavenumbers, samples), and `shape` that of the sums."""
+        super().__init__(shape, (channels, weights.shape[1]), dtype)
+        heard = np.flatnonzero(weights.any(axis=0))
         self._heard = slice(heard[0], heard[-1] + 1) if heard.size else slice(0, 1)
-        waves = wavenumbers.waves(distances).reshape(count, -1)
-        # Each distance and each wave counts alike in the fit, though both fade as they grow.
-        evening = np.sqrt(distances + 1)[:, None]
-        scales = np.repeat(np.sqrt(wavenumbers.values + 1 / circle.radius), 2)
-        basis = waves * evening * scales
-        normal = basis.T @ basis + _DAMPING * count * np.eye(len(scales))
-        weights = scales[:, None] * linalg.solve(normal, basis.T @ (pulses[:, self._heard] * evening), assume_a="pos")
-        weights = padded(padded(weights).T).astype(self.dtype)
-        self._to_samples = np.ascontiguousarray(weights)
-        self._to_waves = np.ascontiguousarray(weights.T)
-        self._threads = problem.threads
+        self._to_waves = padded(padded(weights[:, self._heard].astype(dtype)).T).T.copy()
+        self._to_samples = self._to_waves.T.copy()
+        self._threads = threads
+
+    def convolved(self, kernel: Array, offset: int, samples: int) -> "Synthesis":
+        """Return this map followed by a `Convolution`, which then costs nothing."""
+        weights = self._to_waves[:, : self._heard.stop - self._heard.start].astype(float)
+        full = signal.fftconvolve(weights, kernel[None], axes=1)
+        window = Window(full.shape, (len(full), samples), (0, offset - self._heard.start), float)
+        return Synthesis(window.forward(full), self.input_shape, self.output_shape[0], self.dtype, self._threads)
 
     def _apply(self, values: Array) -> Array:
         return self._apply_many(values[None])[0]

@@ -35,8 +35,19 @@ class Reweighted:
         self._power = _ONE_SIDED_POWER if one_sided else _POWER
         self.operator = self._misfit.operator
 
-    def solve(self, traces: Array, operator: LinearOperator, tick: Tick) -> tuple[Steps, Array]:
-        """Make all the passes."""
+    def solve(self, traces: Array, operator: LinearOperator, tick: Tick) -> Array:
+        """Return the last pass's image."""
+        return self._passes(traces, operator, tick)[1]
+
+    def guide(self, traces: Array, operator: LinearOperator, tick: Tick) -> Steps:
+        """Return the last pass's steps."""
+        return self._passes(traces, operator, tick)[0]
+
+    def follow(self, guide: Steps, traces: Array, operator: LinearOperator, tick: Tick) -> Array:
+        """Repeat the last pass."""
+        return repeated_steps(self._misfit.fit(traces, operator), guide, tick)
+
+    def _passes(self, traces: Array, operator: LinearOperator, tick: Tick) -> tuple[Steps, Array]:
         fit = self._misfit.fit(traces, operator)
         weights: Array = np.ones(fit.shape, np.float32)
         for count, width in zip(PASSES, (*_WIDTHS, None), strict=True):
@@ -45,7 +56,3 @@ class Reweighted:
                 variance = mean_power((image / abs(image).max()) ** 2, width * self._wavelength) + 1e-12
                 weights = (variance / mean_power(variance, _SURROUNDINGS * self._wavelength)) ** self._power
         return steps, image
-
-    def follow(self, guide: Steps, traces: Array, operator: LinearOperator, tick: Tick) -> Array:
-        """Repeat the last pass."""
-        return repeated_steps(self._misfit.fit(traces, operator), guide, tick)

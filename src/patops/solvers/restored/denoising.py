@@ -5,16 +5,13 @@ wavenumber of each block is turned down by the ratio of their powers. Where the 
 values stay as they are.
 """
 
-import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from patops.model.checks import Array
-from patops.solvers.local_means import local_mean, mean_power
+from patops.solvers.local_means import local_mean, mean_power, with_neighbours
+from patops.solvers.restored.blocks import Blocks, blocks_of
 
 # The side of a block in cells, in a plane and in a volume: enough waves to tell directions apart.
 _BLOCK = {2: 32, 3: 16}
@@ -31,29 +28,27 @@ _GROUND_WIDTH = 3
 _NOISE_WIDTHS = (2, 8)
 # Noise alone hardly ever reaches this many times its own mean power over a source's width.
 _BEYOND_NOISE = 3.5
-_VALUES_AT_ONCE = 2**22
+_NO_POWER = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
 class Denoiser:
-    """A linear filter: `gains` for each block and wavenumber, and the share of each cell that is `spared` them."""
+    """A linear filter: the share of each wavenumber and block that is `removed`, times each cell's `exposure`."""
 
-    gains: Array
-    spared: Array
+    removed: Array
+    exposure: Array
 
     @classmethod
-    def of_halves(cls, even: Array, odd: Array, *, after_a_fit: bool = False) -> tuple["Denoiser", Array]:
-        """Return the filter that the halves' images call for, and their sum through it."""
+    def of_halves(cls, even: Array, odd: Array, *, after_a_fit: bool = False) -> "Denoiser":
+        """Return the filter that the halves' images call for."""
         total, difference = map(_without_thin_axes, sum_and_difference(even, odd))
         noise_factor = _NOISE_FACTOR_AFTER_A_FIT if after_a_fit else _NOISE_FACTOR
-        gains = _wiener_gains(_detail(total), _detail(difference), noise_factor)
-        denoiser = cls(gains, _small_sources(total, difference))
-        return denoiser, denoiser(even + odd)
+        return cls(_noise_shares(_detail(total), _detail(difference), noise_factor), _exposure(total, difference))
 
     def __call__(self, image: Array) -> Array:
         """Filter any image of the same cells."""
         detail = _detail(_without_thin_axes(image))
-        return image - ((1 - self.spared) * (detail - _block_filtered(detail, self.gains))).reshape(image.shape)
+        return image - (self.exposure * _blocks(detail).filtered(detail, self.removed)).reshape(image.shape)
 
 
 def sum_and_difference(even: Array, odd: Array) -> tuple[Array, Array]:
@@ -71,71 +66,30 @@ def _detail(image: Array) -> Array:
     return image - local_mean(image, _BROAD_SHARE * _BLOCK[image.ndim])
 
 
-def _wiener_gains(total: Array, difference: Array, noise_factor: float) -> Array:
-    signal, noise = _local_power(total), noise_factor * _local_power(difference)
-    share = np.divide(noise, signal, out=np.ones_like(noise), where=noise < signal)
-    # Wiener's gain is 1 - share. This is that filter, and then again on what it left, which costs a source far less.
-    return 1 - share**2
+def _noise_shares(total: Array, difference: Array, noise_factor: float) -> Array:
+    """Wiener's filter removes the noise's share. Run again on what it removed, it takes far less from a source."""
+    signal, shares = _local_power(total), _local_power(difference)
+    # In place, since in a volume each of these is several images large.
+    shares *= noise_factor
+    shares += _NO_POWER
+    shares /= np.maximum(signal, shares, out=signal)
+    return np.square(shares, out=shares)
 
 
-def _small_sources(total: Array, difference: Array) -> Array:
-    """Mark what stands clear of the noise. The gains alone would dim a point, which has little of its block's power."""
+def _exposure(total: Array, difference: Array) -> Array:
+    """Spare what stands clear of the noise. The blocks would dim a point, which has little of its block's power."""
     power = mean_power((total - local_mean(total, _GROUND_WIDTH)) ** 2, _SOURCE_WIDTH)
     noise = np.maximum(*(mean_power(difference**2, width) for width in _NOISE_WIDTHS))
-    return np.maximum(1 - (_BEYOND_NOISE * noise / power) ** 2, 0)
+    return np.minimum(_BEYOND_NOISE * noise / power, 1) ** 2
 
 
-def _block_filtered(image: Array, gains: Array) -> Array:
-    """Return the image with the spectrum of each block multiplied by its gains."""
-    ndim = image.ndim
-    half = _BLOCK[ndim] // 2
-    window = _window(ndim, image.dtype)
-    # Blocks overlap by half, so each is made of 2 x 2 tiles, or 2 x 2 x 2.
-    tiles = np.zeros((*(count + 1 for count in gains.shape[:ndim]), *(half,) * ndim), image.dtype)
-    for rows, spectra in _local_spectra(image):
-        blocks = fft.irfftn(spectra * gains[rows], window.shape, overwrite_x=True) * window
-        for corner in itertools.product((0, 1), repeat=ndim):
-            starts = np.add(corner, (rows.start, *(0,) * (ndim - 1)))
-            part = tuple(slice(side * half, (side + 1) * half) for side in corner)
-            tiles[tuple(map(slice, starts, starts + blocks.shape[:ndim]))] += blocks[(..., *part)]
-    interleaved = [axis + offset for axis in range(ndim) for offset in (0, ndim)]
-    whole = tiles.transpose(interleaved).reshape([count * half for count in tiles.shape[:ndim]])
-    return whole[tuple(slice(half, half + n) for n in image.shape)]
-
-
-def _window(ndim: int, dtype: np.dtype) -> Array:
-    """The squares of these overlapping sines add up to one, so gains of one give the image back."""
-    side = _BLOCK[ndim]
-    sine = np.sin(np.pi * (np.arange(side) + 0.5) / side)
-    return np.prod(np.meshgrid(*[sine] * ndim, indexing="ij"), axis=0).astype(dtype)
-
-
-def _local_spectra(image: Array) -> Iterator[tuple[slice, Array]]:
-    """Yield the spectra of a few rows of blocks at a time, as (*blocks, *wavenumbers)."""
-    window = _window(image.ndim, image.dtype)
-    half = len(window) // 2
-    padded = np.pad(image, [(half, half + -n % half) for n in image.shape], "reflect")
-    blocks = sliding_window_view(padded, window.shape)[(slice(None, None, half),) * image.ndim]
-    step = max(_VALUES_AT_ONCE // blocks[0].size, 1)
-    for first in range(0, len(blocks), step):
-        rows = slice(first, first + step)
-        yield rows, fft.rfftn(blocks[rows] * window, window.shape)
+def _blocks(image: Array) -> Blocks:
+    return blocks_of(image.shape, _BLOCK[image.ndim], image.dtype)
 
 
 def _local_power(image: Array) -> Array:
-    """Return the power, summed over neighbouring blocks and wavenumbers: one value alone says too little."""
-    power = np.concatenate([spectra.real**2 + spectra.imag**2 for _, spectra in _local_spectra(image)])
+    """Return the power, summed over neighbouring wavenumbers and blocks: one value alone says too little."""
+    power = _blocks(image).powers(image)
     for axis in range(power.ndim):
-        is_wavenumber = axis >= image.ndim
-        power = _with_neighbours(power, axis, 2 if is_wavenumber else 1, wraps=is_wavenumber and axis < power.ndim - 1)
+        power = with_neighbours(power, axis, 2 if axis < image.ndim else 1, wraps=axis < image.ndim - 1)
     return power
-
-
-def _with_neighbours(values: Array, axis: int, own_weight: int, *, wraps: bool) -> Array:
-    along = np.moveaxis(values, axis, 0)
-    total = own_weight * along
-    total[1:] += along[:-1]
-    total[:-1] += along[1:]
-    total[0] += along[-1 if wraps else 0]
-    total[-1] += along[0 if wraps else -1]
-    return np.moveaxis(total, 0, axis)

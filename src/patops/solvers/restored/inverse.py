@@ -8,12 +8,13 @@ frequency, and those of any other image by their time of flight.
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from patops.maps.linear import Halves
 from patops.maps.smoothing import blackman
 from patops.model.checks import Array
 from patops.model.grid import thin_axis
 from patops.model.medium import water_speed
 from patops.model.response import Gains, gains_of
-from patops.operator import PhotoacousticOperator, problem_of, response_of
+from patops.operator import PhotoacousticOperator, problem_of, response_of, transposed_halves
 from patops.solvers.conditioned import ConditionedModel
 from patops.solvers.direct.surface import Surface
 from patops.solvers.restored.coverage import mean_gain, redundancy_weights
@@ -65,10 +66,11 @@ class LinearInverse:
         """Return the image of filtered traces. `operator` is the model's, or stands in for it."""
         return operator.rmatvec(filtered.ravel()).reshape(self._cell_factors.shape) * self._cell_factors
 
-    def halves(self, filtered: Array, operator: LinearOperator) -> tuple[Array, Array]:
+    def halves(self, filtered: Array, operator: LinearOperator) -> Halves:
         """Return what the even and the odd receivers each add to that image."""
-        odd = self._odd[:, None]
-        return self.image(filtered * ~odd, operator), self.image(filtered * odd, operator)
+        even, odd = transposed_halves(operator, filtered, self._odd)
+        factors = self._cell_factors
+        return even.reshape(factors.shape) * factors, odd.reshape(factors.shape) * factors
 
 
 def _sensitivities(operator: PhotoacousticOperator) -> Array:

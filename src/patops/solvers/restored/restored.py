@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from patops.maps.linear import Halves
 from patops.model.arrangement import is_one_sided
 from patops.model.checks import Array
 from patops.operator import problem_of
@@ -63,17 +64,14 @@ class Restored:
             weights = frequency_weights(model.operator, model.magnitude, for_few_steps=True)
             self._misfit = WeightedMisfit(model, weights)
 
-    def solve(self, traces: Array, operator: LinearOperator, tick: Tick) -> tuple[Restoration, Array]:
-        """Fit where the halves of the linear image agree, and restore what that leaves."""
-        inverse = self._inverse
-        filtered = inverse.filtered(traces)
-        halves = inverse.halves(filtered, operator)
-        steps, fitted = None, np.zeros((), filtered.dtype)
-        if self.iterations:
-            steps, fitted = best_steps(self._fit(traces, operator), self._weights(*halves), self.iterations, tick)
-            halves = inverse.halves(filtered - inverse.predicted(fitted, operator), operator)
-        denoiser, rest = Denoiser.of_halves(*halves, after_a_fit=steps is not None)
-        return Restoration(steps, denoiser), fitted + rest
+    def guide(self, traces: Array, operator: LinearOperator, tick: Tick) -> Restoration:
+        """Return what the method takes from these traces."""
+        return self._parts(traces, operator, tick)[0]
+
+    def solve(self, traces: Array, operator: LinearOperator, tick: Tick) -> Array:
+        """Return the image of traces that are their own guide."""
+        guide, fitted, (even, odd) = self._parts(traces, operator, tick)
+        return fitted + guide.denoiser(even + odd)
 
     def follow(self, guide: Restoration, traces: Array, operator: LinearOperator, tick: Tick) -> Array:
         """Repeat the fit's steps and the denoiser's gains."""
@@ -83,6 +81,17 @@ class Restored:
             return guide.denoiser(inverse.image(filtered, operator))
         fitted = repeated_steps(self._fit(traces, operator), guide.steps, tick)
         return fitted + guide.denoiser(inverse.image(filtered - inverse.predicted(fitted, operator), operator))
+
+    def _parts(self, traces: Array, operator: LinearOperator, tick: Tick) -> tuple[Restoration, Array, Halves]:
+        """Fit where the halves of the linear image agree. Return the guide, the fit, and the halves of the rest."""
+        inverse = self._inverse
+        filtered = inverse.filtered(traces)
+        halves = inverse.halves(filtered, operator)
+        steps, fitted = None, np.zeros((), filtered.dtype)
+        if self.iterations:
+            steps, fitted = best_steps(self._fit(traces, operator), self._weights(*halves), self.iterations, tick)
+            halves = inverse.halves(filtered - inverse.predicted(fitted, operator), operator)
+        return Restoration(steps, Denoiser.of_halves(*halves, after_a_fit=steps is not None)), fitted, halves
 
     def _fit(self, traces: Array, operator: LinearOperator) -> Fit:
         return self._misfit.fit(traces, self._misfit.filtering @ operator)

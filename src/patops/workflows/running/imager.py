@@ -10,6 +10,7 @@ import numpy as np
 from patops.engines import memory
 from patops.maps.linear import FRAMES_AT_ONCE
 from patops.model.checks import Array
+from patops.operator import problem_of
 from patops.solvers.conditioned import ConditionedModel
 from patops.solvers.direct.analytic_sum import analytic_sum
 from patops.solvers.envelope import envelope
@@ -19,11 +20,12 @@ from patops.solvers.solver import solver_for
 from patops.workflows.planning.model import build_model, kept_samples
 from patops.workflows.planning.parameters import Parameters
 from patops.workflows.running.lockstep import in_lockstep
+from patops.workflows.running.side_by_side import TASKS_A_THREAD
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One sinogram to image. `frame_mean` is the mean over its frame's wavelengths, if they follow one guide."""
+    """The kept samples of one sinogram, and their mean over its frame's wavelengths, if those follow one guide."""
 
     traces: Array
     frame_mean: Array | None = None
@@ -47,21 +49,32 @@ class Imager:
         """Whether an image depends on the other wavelengths of its frame."""
         return self._solver.is_guided
 
-    def frame_mean(self, frame: Array) -> Array | None:
-        """Return what guides the images of (wavelengths, receivers, samples), if anything does."""
+    def frame_mean(self, frame: Sequence[Array]) -> Array | None:
+        """Return what guides the images of a frame's whole sinograms, if anything does."""
         if not self.is_guided or len(frame) == 1:
             return None
-        return np.nan_to_num(frame, posinf=0, neginf=0).mean(axis=0)
+        steps = self.parameters.setup.preprocessing
+        total = np.zeros((len(frame[0]), steps.stop - steps.first))
+        for sinogram in frame:
+            samples = sinogram[:, steps.first : steps.stop]
+            total += samples if np.isfinite(samples).all() else np.nan_to_num(samples, posinf=0, neginf=0)
+        total[list(steps.dead_channels)] = 0
+        return np.divide(total, len(frame), out=total)
+
+    @property
+    def frames_at_once(self) -> int:
+        """How many frames are best imaged side by side, each on a thread; 1 if one frame keeps all threads busy."""
+        operator = self.model.operator
+        if operator.engine != "ring" or self.parameters.solver.method != "restored":
+            return 1
+        threads = problem_of(operator).threads
+        return threads if self._has_room(threads * (TASKS_A_THREAD + 1)) else 1
 
     @property
     def group_size(self) -> int:
         """How many sinograms are worth imaging together, and fit in memory."""
-        solver = self.parameters.solver
-        operator = self.model.operator
-        if not (self._is_quicker_together or self.is_guided):
-            return 1
-        each = bytes_needed(solver.method, solver.tv > 0, operator.shape[1], operator.shape[0], 4)
-        return FRAMES_AT_ONCE if 3 * FRAMES_AT_ONCE * each < memory.free() else 1
+        is_worth_it = self._is_quicker_together or self.is_guided
+        return FRAMES_AT_ONCE if is_worth_it and self._has_room(FRAMES_AT_ONCE) else 1
 
     def kept(self, traces: Array) -> Array:
         """Return the samples that count. Raise if any is not finite."""
@@ -71,13 +84,13 @@ class Imager:
         """Return the images that each job would give alone. `tick` is called about once an iteration."""
         solver = self._solver
         means = {id(job.frame_mean): job.frame_mean for job in jobs if job.frame_mean is not None}
-        found = self._run([functools.partial(solver.solve, self.kept(mean)) for mean in means.values()], tick)
-        guides = {key: guide for key, (guide, _) in zip(means, found, strict=True)}
+        found = self._run([functools.partial(solver.guide, mean) for mean in means.values()], tick)
+        guides = dict(zip(means, found, strict=True))
 
         def image_of(job: Job, operator: Any, tick: Tick) -> Array:
             if job.frame_mean is None:
-                return solver.solve(self.kept(job.traces), operator, tick)[1]
-            return solver.follow(guides[id(job.frame_mean)], self.kept(job.traces), operator, tick)
+                return solver.solve(job.traces, operator, tick)
+            return solver.follow(guides[id(job.frame_mean)], job.traces, operator, tick)
 
         return [self._finished(image) for image in self._run([functools.partial(image_of, job) for job in jobs], tick)]
 
@@ -88,6 +101,10 @@ class Imager:
         # A source sends the derivative of its pulse, or half a derivative in 2D.
         turn = np.pi / (4 if setup.view.cylindrical else 2)
         return abs(image) if self.parameters.envelope else (image * np.exp(-1j * turn)).real
+
+    def _has_room(self, images: int) -> bool:
+        solver, (samples, cells) = self.parameters.solver, self.model.operator.shape
+        return 3 * images * bytes_needed(solver.method, solver.tv > 0, cells, samples, 4) < memory.free()
 
     @property
     def _is_quicker_together(self) -> bool:

@@ -15,14 +15,14 @@ def frame_images(imager: Imager, corrections: Corrections, traces: ArrayLike, en
     values = checks.real_array("traces", traces)
     sinogram = len(setup.receivers), setup.time.samples
     checks.check_shape("traces", values, (len(values), *sinogram) if values.ndim == 3 else sinogram)
-    frame = np.array(values, float).reshape(-1, *sinogram)
+    frame = list(np.asarray(values, float).reshape(-1, *sinogram))
     if not isinstance(traces, Corrected):
         relative = _relative_energies(corrections, energies, len(frame))
-        frame = np.array([corrections(*pulse) for pulse in zip(frame, relative, strict=True)])
+        frame = [corrections(*pulse) for pulse in zip(frame, relative, strict=True)]
     elif energies is not None:
         raise ValueError("these traces come from Scan.traces, and have had their corrections; leave out energies")
     mean = imager.frame_mean(frame)
-    images = imager.together([Job(each, mean) for each in frame], lambda: None)
+    images = imager.together([Job(imager.kept(each), mean) for each in frame], lambda: None)
     return np.array(images) if values.ndim == 3 else images[0]
 
 

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,13 @@ import numpy as np
 from patops.io.series import Series
 from patops.io.writers.checkpoint import Checkpoint
 from patops.model.checks import Array
+from patops.solvers.iterative.conjugate_gradients import Tick
 from patops.workflows.planning.decide import Choices
 from patops.workflows.reading.study import Study, selection
 from patops.workflows.reports.record import Record, digest
 from patops.workflows.running.cluster import connected, images_from_cluster
 from patops.workflows.running.imager import Imager, Job
+from patops.workflows.running.side_by_side import side_by_side
 
 
 class SeriesMaker:
@@ -36,18 +38,22 @@ class SeriesMaker:
     @functools.cached_property
     def _keys(self) -> dict[tuple[int, int], str]:
         settings = json.dumps(self.record.values).encode()
+        traces = self._study.recording.traces
         keys = {}
         for frame in self._frames:
-            mean = self._frame_mean(frame)
-            common = settings if mean is None else settings + mean.tobytes()
-            for wavelength in self._wavelengths:
-                keys[frame, wavelength] = digest(common, self._study.recording.traces.read(frame, wavelength).tobytes())
+            pulses = {wavelength: traces.fingerprint(frame, wavelength) for wavelength in self._needed}
+            common = settings + b"".join(pulses.values()) * self._shares_guides
+            keys |= {(frame, wavelength): digest(common, pulses[wavelength]) for wavelength in self._wavelengths}
         return keys
 
-    def _frame_mean(self, frame: int) -> Array | None:
-        """Return the mean over all the frame's wavelengths, selected or not, if the images rest on it."""
-        traces = self._study.recording.traces
-        return self._imager.frame_mean(traces[frame]) if self._imager.is_guided and traces.shape[1] > 1 else None
+    @property
+    def _shares_guides(self) -> bool:
+        return self._imager.is_guided and self._study.recording.traces.shape[1] > 1
+
+    @property
+    def _needed(self) -> Sequence[int]:
+        """The wavelengths that the images rest on. A guide takes them all, selected or not."""
+        return range(self._study.recording.traces.shape[1]) if self._shares_guides else self._wavelengths
 
     @property
     def identity(self) -> str:
@@ -88,24 +94,36 @@ class SeriesMaker:
         return self._imager.phased_sum(self._study.recording.traces.read(self._frames[place], self._wavelengths[0]))
 
     def _jobs(self, pending: dict[str, tuple[int, int]]) -> Iterator[tuple[str, Job]]:
-        frame_mean = functools.lru_cache(1)(self._frame_mean)
-        for key, (frame, wavelength) in pending.items():
-            traces = self._study.recording.traces.read(frame, wavelength)
-            try:
-                self._imager.kept(traces)
-            except ValueError as error:
-                raise ValueError(f"frame {frame}, wavelength {wavelength}: {error}") from None
-            yield key, Job(traces, frame_mean(frame))
+        traces = self._study.recording.traces
+        for frame, places in itertools.groupby(pending.items(), lambda item: item[1][0]):
+            whole = [traces.read(frame, wavelength) for wavelength in self._needed] if self._shares_guides else None
+            mean = None if whole is None else self._imager.frame_mean(whole)
+            for key, (_, wavelength) in places:
+                sinogram = traces.read(frame, wavelength) if whole is None else whole[wavelength]
+                try:
+                    kept = self._imager.kept(sinogram)
+                except ValueError as error:
+                    raise ValueError(f"frame {frame}, wavelength {wavelength}: {error}") from None
+                yield key, Job(kept, mean)
 
     def _images(
         self, jobs: Iterator[tuple[str, Job]], advance: Callable[[float], object]
     ) -> Iterator[tuple[str, Array]]:
         """Image the jobs here. `advance` is given the share of the next image that is done."""
+
+        def imaged(group: dict[str, Job], tick: Tick = lambda: None) -> Iterable[tuple[str, Array]]:
+            return zip(group, self._imager.together(list(group.values()), tick), strict=True)
+
+        threads = self._imager.frames_at_once
+        if threads > 1 and len(self._frames) > 1:
+            frames = _groups(jobs, len(self._wavelengths) if self._shares_guides else 1)
+            for images in side_by_side((functools.partial(imaged, frame) for frame in frames), threads):
+                yield from images
+            return
         iterations = self._imager.parameters.solver.iterations
         for group in _groups(jobs, self._imager.group_size):
             shares = (n / (max(n, iterations) + 1) for n in itertools.count(1))
-            images = self._imager.together(list(group.values()), lambda: advance(next(shares)))  # noqa: B023
-            yield from zip(group, images, strict=True)
+            yield from imaged(group, lambda: advance(next(shares)))  # noqa: B023
 
     def _series(self, store: Checkpoint | dict[str, Array]) -> Series:
         optical = self._study.recording.wavelengths
