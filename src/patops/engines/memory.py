@@ -3,6 +3,7 @@
 import contextlib
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -10,6 +11,15 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 class TooLargeError(MemoryError, ValueError):
     """A request for more memory than there is: both a shortage and a bad argument."""
+
+
+def keep_freed_blocks() -> None:
+    """Make work arrays of a few megabytes cheap to allocate again and again.
+
+    glibc hands large blocks back to the system, which must then clear each page anew: a third of a small image's time.
+    Once it has freed a block of up to 32 MB, it keeps those that are smaller.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def free() -> int:

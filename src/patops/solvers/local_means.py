@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from patops.engines.kernels.jit import helper, serial_kernel
+from patops.engines.kernels.simd import pointer
 from patops.engines.kernels.transposition import transpose
 from patops.model.checks import Array
 
@@ -73,17 +74,20 @@ def _running_means(values: Array, radius: int, means: Array, spare: Array, sums:
         _running_mean(spare[1], zero, radius, means, start, some)
 
 
-@helper
-def _add_three(own: Array, weight: float, before: Array, after: Array, totals: Array) -> None:
-    for k in range(len(own)):
-        totals[k] = weight * own[k] + before[k] + after[k]
-
-
 @serial_kernel
 def _add_neighbours(values: Array, step: int, weight: float, wraps: bool, totals: Array) -> None:
+    # One long loop treats the rows as joined, and then their ends are done again.
+    middle, before, after, total = (
+        pointer(values, step),
+        pointer(values, 0),
+        pointer(values, 2 * step),
+        pointer(totals, step),
+    )
+    for k in range(values.size - 2 * step):
+        total[k] = weight * middle[k] + before[k] + after[k]
     last = values.shape[1] - step
-    for index in range(len(values)):
-        row, total = values[index], totals[index]
-        _add_three(row[step:last], weight, row, row[2 * step :], total[step:])
-        _add_three(row[:step], weight, row[last * wraps :], row[min(step, last) :], total)
-        _add_three(row[last:], weight, row[max(last - step, 0) :], row[0 if wraps else last :], total[last:])
+    for start in range(0, values.size, values.shape[1]):
+        row, total = pointer(values, start), pointer(totals, start)
+        for k in range(step):
+            total[k] = weight * row[k] + row[last * wraps + k] + row[min(step, last) + k]
+            total[last + k] = weight * row[last + k] + row[max(last - step, 0) + k] + row[(0 if wraps else last) + k]

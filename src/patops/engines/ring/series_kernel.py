@@ -15,10 +15,9 @@ import numpy as np
 from numba import prange
 
 from patops.engines.kernels.bump import LAG, WIDTH, weights_at
-from patops.engines.kernels.eights import load, splat, zip_high, zip_low
 from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
-from patops.engines.kernels.simd import pointer, store, transform
+from patops.engines.kernels.simd import loader, pointer, shuffler, splatter, store, transform
 from patops.model.checks import Array
 
 # The columns of `Tables.rings`: how many directions in half a turn, orders and angles; where its points and its
@@ -26,6 +25,14 @@ from patops.model.checks import Array
 DIRECTIONS, ORDERS, ANGLES, FIRST_POINT, FIRST_TERM, REAL_PLAN, COMPLEX_PLAN = 0, 1, 2, 3, 4, 5, 7
 # The values at the angles start this far into their row, which leaves room to continue them periodically.
 LEAD = 2 * WIDTH
+
+# One vector holds a bump's width of complex numbers.
+_load = loader(2 * WIDTH)
+_splat = splatter(2 * WIDTH)
+_doubled = shuffler([lane // 2 for lane in range(2 * WIDTH)])
+_alternating = shuffler([lane % 2 * 2 * WIDTH for lane in range(2 * WIDTH)])
+_TURNS = [shuffler([(lane + by) % (2 * WIDTH) for lane in range(2 * WIDTH)]) for by in (8, 4, 2)]
+_turned_by_half, _turned_by_quarter, _turned_by_eighth = _TURNS
 
 
 class Tables(NamedTuple):
@@ -50,22 +57,24 @@ class Tables(NamedTuple):
 
 @inlined_helper
 def _complex_total(spare: Any, pairs: Any) -> Any:
-    store(spare, 0, pairs)
-    return (spare[0] + spare[2]) + (spare[4] + spare[6]), (spare[1] + spare[3]) + (spare[5] + spare[7])
+    pairs = pairs + _turned_by_half(pairs, pairs)
+    pairs = pairs + _turned_by_quarter(pairs, pairs)
+    store(spare, 0, pairs + _turned_by_eighth(pairs, pairs))
+    return spare[0], spare[1]
 
 
 @inlined_helper
 def _complex_splat(like: Any, real: Any, imaginary: Any) -> Any:
-    return zip_low(splat(like, real), splat(like, imaginary))
+    return _alternating(_splat(like, real), _splat(like, imaginary))
 
 
 @inlined_helper
 def _node_weights(tables: Any, node: int, angles: int) -> Any:
-    """Return where a node's bump starts among the values at the angles, and its weights for both halves."""
+    """Return where a node's bump starts among the values at the angles, and its weights."""
     place = tables.angles[node] * angles
     at = np.int64(place)
-    weights = weights_at(tables.bumps, tables.bumps.dtype.type(place - at))
-    return 2 * (at + weights[0] - LAG), zip_low(weights[1], weights[1]), zip_high(weights[1], weights[1])
+    carried, weights = weights_at(tables.bumps, tables.bumps.dtype.type(place - at))
+    return 2 * (at + carried - LAG), _doubled(weights, weights)
 
 
 @helper
@@ -75,13 +84,12 @@ def _read_spectrum(tables: Any, ring: Array, spectrum: Array, around: Any, spare
         point = pointer(tables.points, 4 * (ring[FIRST_POINT] + n))
         row, down = weights_at(tables.bumps, point[0])
         column, across = weights_at(tables.bumps, point[1])
-        store(spare, WIDTH, down)
+        store(spare, 0, down)
         corner = pointer(spectrum, row * pitch + 2 * column)
-        low = high = splat(spare, 0.0)
+        total = _splat(spare, 0.0)
         for i in range(WIDTH):
-            weight = splat(spare, spare[WIDTH + i])
-            low, high = low + weight * load(corner, i * pitch), high + weight * load(corner, i * pitch + WIDTH)
-        a, b = _complex_total(spare, low * zip_low(across, across) + high * zip_high(across, across))
+            total = total + _splat(spare, spare[i]) * _load(corner, i * pitch)
+        a, b = _complex_total(spare, total * _doubled(across, across))
         real, imaginary = a * point[2] - b * point[3], a * point[3] + b * point[2]
         around[n], around[half + n] = real + imaginary, real - imaginary
 
@@ -95,15 +103,13 @@ def _add_to_spectrum(tables: Any, ring: Array, spectrum: Array, around: Any, spa
             point = pointer(tables.points, 4 * (ring[FIRST_POINT] + n))
             row, down = weights_at(tables.bumps, point[0])
             column, across = weights_at(tables.bumps, point[1])
-            store(spare, WIDTH, down)
+            store(spare, 0, down)
             a, b = around[n] + around[half + n], around[n] - around[half + n]
             value = _complex_splat(spare, a * point[2] + b * point[3], b * point[2] - a * point[3])
-            low, high = value * zip_low(across, across), value * zip_high(across, across)
+            line = value * _doubled(across, across)
             corner = pointer(spectrum, row * pitch + 2 * column)
             for i in range(WIDTH):
-                weight = splat(spare, spare[WIDTH + i])
-                store(corner, i * pitch, load(corner, i * pitch) + weight * low)
-                store(corner, i * pitch + WIDTH, load(corner, i * pitch + WIDTH) + weight * high)
+                store(corner, i * pitch, _load(corner, i * pitch) + _splat(spare, spare[i]) * line)
 
 
 @helper
@@ -124,8 +130,8 @@ def _ring_forward(tables: Any, index: int, scratch: Array, spectrum: Array, sums
     for k in range(LEAD):
         second[k - LEAD], second[2 * angles + k] = second[2 * angles + k - LEAD], second[k]
     for node in range(len(tables.angles)):
-        at, low, high = _node_weights(tables, node, angles)
-        real, imaginary = _complex_total(spare, low * load(second, at) + high * load(second, at + WIDTH))
+        at, weights = _node_weights(tables, node, angles)
+        real, imaginary = _complex_total(spare, weights * _load(second, at))
         sums[2 * index, tables.owners[node]] += tables.shares[node] * real
         sums[2 * index + 1, tables.owners[node]] += tables.shares[node] * imaginary
 
@@ -140,11 +146,10 @@ def _ring_backward(tables: Any, index: int, scratch: Array, spectrum: Array, sum
     scratch[1][: 2 * (angles + LEAD)] = 0
     for start in range(WIDTH):
         for node in range(start, len(tables.angles), WIDTH):
-            at, low, high = _node_weights(tables, node, angles)
+            at, weights = _node_weights(tables, node, angles)
             share, channel = tables.shares[node], tables.owners[node]
             value = _complex_splat(spare, share * sums[2 * index, channel], share * sums[2 * index + 1, channel])
-            store(second, at, load(second, at) + low * value)
-            store(second, at + WIDTH, load(second, at + WIDTH) + high * value)
+            store(second, at, _load(second, at) + weights * value)
     for k in range(LEAD):
         second[2 * angles + k - LEAD] += second[k - LEAD]
         second[k] += second[2 * angles + k]

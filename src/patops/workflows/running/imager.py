@@ -35,6 +35,7 @@ class Imager:
     """Builds the operator once, unless planning already has, for any number of sinograms."""
 
     def __init__(self, parameters: Parameters, model: ConditionedModel | None = None) -> None:
+        memory.keep_freed_blocks()
         self.parameters = parameters
         self.model = model or build_model(parameters.setup)
         one_sided = parameters.depth is not None and parameters.envelope
