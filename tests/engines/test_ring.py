@@ -65,6 +65,16 @@ def test_the_estimate_counts_receivers_that_are_slightly_off_the_circle():
     assert 0.1 * ring.estimated_error < relative_error(ring.forward(noise), green.forward(noise)) < ring.estimated_error
 
 
+@pytest.mark.parametrize("rows", [(), (len(ANGLES),)], ids=["one for all", "one each"])
+@pytest.mark.parametrize("name", ["2D, the corners nearly on the circle", "a short record"])
+def test_an_impulse_response_acts_as_on_greens_functions(name, rows):
+    response = np.random.default_rng(0).standard_normal((*rows, 24))
+    ring, green = pair(*SCANS[name], impulse_response=response, dtype=float)
+    noise = np.random.default_rng(0).standard_normal(ring.input_shape)
+    assert relative_error(ring.forward(noise), green.forward(noise)) < 3e-4
+    assert pat.dot_test(ring) < 1e-12
+
+
 def test_neither_a_stack_nor_the_threads_change_a_bit():
     one, two = (pair(*SCANS["a slice, off centre"], threads=threads)[0] for threads in (1, 2))
     images, traces = (np.random.default_rng(0).standard_normal((n, 3), np.float32) for n in one.shape[::-1])

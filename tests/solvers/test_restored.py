@@ -2,8 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import patops as pat
+from patops.operator import transposed_halves
+from patops.solvers.local_means import local_mean, with_neighbours
+from patops.solvers.restored.blocks import Blocks
 from patops.solvers.restored.denoising import Denoiser
 from patops.solvers.restored.halves import odd_half
 from tests import closed_forms
@@ -86,3 +90,34 @@ def test_the_halves_interleave_however_the_receivers_are_numbered():
 def test_silence_gives_an_empty_image():
     A = pat.PhotoacousticOperator(pat.Grid((24, 24), DX), WATER, pat.Receivers.line(16, 2e-4, center=(0, -2e-3)), TIME)
     np.testing.assert_array_equal(pat.reconstruct(A, np.zeros(A.output_shape), method="restored").image, 0)
+
+
+@pytest.mark.parametrize(("engine", "width"), [("green", 0), ("green", 12 * DX), ("ring", 0), ("stepping", 0)])
+def test_the_halves_are_the_transposes_of_their_own_channels(engine, width):
+    ring = pat.Receivers.ring(70, 25 * DX, width) if width else pat.Receivers.ring(70, 25 * DX)
+    scan = pat.Grid((24, 20), DX), pat.Medium(1500), ring, pat.TimeAxis(100, 0.5 * DX / 1500)
+    A = pat.PhotoacousticOperator(*scan, engine=engine, accuracy=0.02, impulse_response=[1, -2, 0.5, 0.1])
+    rng = np.random.default_rng(0)
+    data, odd = rng.standard_normal(A.output_shape), rng.random(70) < 0.5
+    for half, kept in zip(transposed_halves(A, data, odd), (~odd, odd), strict=True):
+        np.testing.assert_array_equal(half, A.backward(data * kept[:, None]).ravel())
+
+
+@pytest.mark.parametrize("shape", [(70, 45), (3, 1, 150), (20, 35, 17)])
+def test_local_means_are_those_of_scipy(shape):
+    values = expected = np.random.default_rng(0).standard_normal(shape)
+    for _ in range(3):
+        expected = ndimage.uniform_filter(expected, 9)
+    np.testing.assert_allclose(local_mean(values, 4), expected, atol=1e-12)
+    for axis, wraps in np.ndindex(len(shape), 2):
+        expected = ndimage.convolve1d(values, [1, 2, 1], axis, mode="wrap" if wraps else "nearest")
+        np.testing.assert_allclose(with_neighbours(values, axis, 2, wraps=bool(wraps)), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(70, 45), (20, 35, 17)])
+def test_a_blocks_power_is_that_of_numpys_transform_and_gains_of_one_change_nothing(shape):
+    image, blocks = np.random.default_rng(0).standard_normal(shape), Blocks(shape, 16, np.dtype(float))
+    taper = np.prod(np.meshgrid(*[np.sin(np.pi * (np.arange(16) + 0.5) / 16)] * len(shape)), axis=0)
+    expected = abs(np.fft.rfftn(image[(slice(16),) * len(shape)] * taper)) ** 2
+    np.testing.assert_allclose(blocks.powers(image)[(..., *(1,) * len(shape))], expected, atol=1e-9)
+    np.testing.assert_allclose(blocks.filtered(image, np.ones(blocks.spectra_shape)), image, atol=1e-12)

@@ -95,7 +95,7 @@ class Binning(LinearMap):
             lattice = (1,) * extra + tuple(delays.shape[1 + axis] for axis in order)
             self._delays = np.multiply(delays.reshape(-1, *lattice), FINE, dtype=dtype)
         reach = FILTER_RADIUS * DECIMATION
-        self._taps = windowed_sinc(np.arange(-reach, reach) / DECIMATION, FILTER_RADIUS, _FILTER_BETA).astype(dtype)
+        self._taps = shell_filter(DECIMATION).astype(dtype)
         self._first_bin = self.shells.first * DECIMATION - reach
         self._bins = self.shells.count * DECIMATION + 2 * reach
         self._whole = np.zeros((0, 4, RUN), dtype)
@@ -200,6 +200,12 @@ class Binning(LinearMap):
     def _work(self, fine: Array) -> tuple[Array, ...]:
         rows = (self._threads, ROOM)
         return task_counters(self._threads), fine, np.empty(rows, np.int32), np.zeros(rows, self.dtype)
+
+
+def shell_filter(decimation: int) -> Array:
+    """Return the taps that take fine bins to shells, which are so many bins apart."""
+    reach = FILTER_RADIUS * decimation
+    return windowed_sinc(np.arange(-reach, reach) / decimation, FILTER_RADIUS, _FILTER_BETA)
 
 
 def to_blocks(rows: Array, threads: int = 1) -> Array:

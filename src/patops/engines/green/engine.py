@@ -1,13 +1,17 @@
 """Putting the Green's-function engine together."""
 
+import functools
 import math
 from dataclasses import replace
 
 import numpy as np
 
 from patops.engines.green.binning import Binning, Shells
+from patops.engines.green.directed import DirectedBinning
+from patops.engines.green.directivity import Directivity, elements_of
 from patops.engines.green.rays import excess_range, lattice_shape
 from patops.engines.green.table import RINGING, GreenTable
+from patops.engines.kernels.eights import LANES
 from patops.engines.protocol import Problem, Stages
 from patops.engines.uniform import uniform_error, unsupported_by_uniform
 from patops.maps.linear import Window
@@ -16,6 +20,8 @@ from patops.model.medium import is_absorbing, water_speed
 # Rays err by about this many times the contrast in speed: 9 % for 4 % in benchmarks/accuracy.py, and 17 % in a body
 # with organs and 6 %.
 _RAY_ERROR = 3.0
+# Binning for a vector of patterns costs about as much as for this many nodes.
+_NODES_A_VECTOR = 3.5
 
 
 class GreenEngine:
@@ -25,6 +31,7 @@ class GreenEngine:
 
     B_j is the image binned by distance from the nodes of channel j. H is the response of one pixel, in cells:
     `∫ W(k) J₀(kr) cos(kt) k dk / 2π` in 2D, and `∫ W(k) sinc(kr) cos(kt) k² dk / 2π²` in 3D, with W the smoothing.
+    Where `accuracy` allows it, the nodes of a large element give way to its `Directivity`.
     """
 
     covers_receivers = False
@@ -40,18 +47,20 @@ class GreenEngine:
 
     @property
     def is_exact(self) -> bool:
-        """Straight rays only approximate a body or a map."""
-        return not any(excess_range(self.problem.medium))
+        """Straight rays only approximate a body or a map, and a directivity an element."""
+        return not any(excess_range(self.problem.medium)) and self._directivity is None
 
     def estimated_error(self) -> float:
         """Estimate the relative error in the traces of one cell."""
         contrast = float(np.ptp(excess_range(self.problem.medium)))
-        return uniform_error(self.problem) + min(_RAY_ERROR * contrast, 1.0)
+        of_elements = 0.0 if self._directivity is None else self._directivity.error
+        return uniform_error(self.problem) + min(_RAY_ERROR * contrast, 1.0) + of_elements
 
     def seconds(self) -> float:
         """Estimate one application on one thread."""
         nodes = self.problem.nodes
-        return 1.2e-9 * self.problem.grid.size * len(nodes.weights) + 5e-11 * self._entries() * nodes.channels
+        binnings = len(nodes.weights) if self._directivity is None else _cost(self._directivity) * nodes.channels
+        return 1.2e-9 * self.problem.grid.size * binnings + 5e-11 * self._entries() * nodes.channels
 
     def memory(self) -> float:
         """Estimate the peak number of bytes."""
@@ -61,6 +70,10 @@ class GreenEngine:
             2 * len(nodes.weights) * math.prod(lattice_shape(problem.grid.shape)) * any(excess_range(problem.medium))
         )
         values = 3 * problem.grid.size + nodes.channels * (4 * problem.time.samples + 5 * self._shells.count) + delays
+        if self._directivity is not None:
+            # The profiles of each pattern; and the matrix that mixes them, as it is made.
+            band = 2 * np.ptp(self._directivity.elements.nodes, axis=0).max() + 16
+            values += self._directivity.patterns.shape[1] * self._shells.count * (3 * nodes.channels + 16 * band)
         farthest = (self._shells.first + self._shells.count) / 2
         modes = 1.5 * (farthest + (self._cells_crossed(problem.time.end) if self._has_wake() else farthest))
         rows = min(self._shells.count, 4096 if is_absorbing(problem.medium) else 256)
@@ -73,6 +86,10 @@ class GreenEngine:
         problem = self.problem
         nodes = self.problem.nodes
         grid = self.problem.grid
+        source = Window(grid.shape, grid.shape, (0,) * grid.ndim, problem.dtype)
+        if self._directivity is not None:
+            directed = DirectedBinning(grid.shape, self._directivity, problem.dtype, problem.threads)
+            return Stages(source, directed, GreenTable(problem, directed.shells))
         gains = nodes.shares
         slopes = np.zeros_like(nodes.positions)
         if problem.quantity == "dipole":
@@ -81,9 +98,21 @@ class GreenEngine:
         binning = Binning(
             grid, problem.medium, nodes, gains, slopes, problem.dtype, problem.threads, support=problem.support
         )
-        return Stages(
-            Window(grid.shape, grid.shape, (0,) * grid.ndim, problem.dtype), binning, GreenTable(problem, self._shells)
-        )
+        return Stages(source, binning, GreenTable(problem, self._shells))
+
+    @functools.cached_property
+    def _directivity(self) -> Directivity | None:
+        """That of the elements, if it is within the accuracy that was asked for and quicker than their nodes."""
+        problem = self.problem
+        nodes_each = len(problem.nodes.weights) / problem.nodes.channels
+        is_plain = problem.quantity == "pressure" and problem.support is None and not any(excess_range(problem.medium))
+        if problem.accuracy is None or not is_plain or nodes_each <= _NODES_A_VECTOR:
+            return None
+        if (elements := elements_of(problem)) is None:
+            return None
+        tolerance = problem.accuracy - uniform_error(problem)
+        found = Directivity.of(problem, elements, tolerance)
+        return found if found.error <= tolerance and _cost(found) < nodes_each else None
 
     def _cells_crossed(self, seconds: float) -> float:
         return seconds * water_speed(self.problem.medium) / self.problem.grid.spacing
@@ -96,6 +125,11 @@ class GreenEngine:
         time = self.problem.time
         pulse = time.samples if self._has_wake() else 2 * RINGING / self._cells_crossed(time.dt)
         return self._shells.count * min(time.samples, pulse)
+
+
+def _cost(directivity: Directivity) -> float:
+    """Return the number of nodes that an element then costs."""
+    return _NODES_A_VECTOR * directivity.patterns.shape[1] / LANES
 
 
 class RayEngine(GreenEngine):
