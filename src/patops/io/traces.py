@@ -122,7 +122,7 @@ class Traces:
             for part in (self._stored(shot, wavelength), energy, fixes.gains, fixes.order):
                 values = np.ascontiguousarray(() if part is None else part)
                 total.update(f"{values.dtype.str}{values.shape}".encode())
-                total.update(values.view(np.uint8))
+                total.update(values.view(np.uint8).data)
         return total.digest()
 
     def _shot(self, frame: int, wavelength: int) -> Array:

@@ -15,7 +15,7 @@ _COLUMNS = 64
 
 def local_mean(values: Array, width: float) -> Array:
     """Three running means make a Gaussian of this standard deviation, at a cost that does not grow with it."""
-    turned = np.require(values, requirements="CW")
+    turned = np.require(values, requirements=["C", "W"])
     for n in values.shape:
         if n > 1:
             # The first axis is averaged, and then becomes the last.

@@ -132,9 +132,8 @@ class Directivity:
     def of(cls, problem: Problem, elements: Elements, tolerance: float) -> "Directivity":
         """Return as many vectors of patterns as the tolerance needs: the leading singular vectors of the responses."""
         nearest, farthest = distance_range(problem.grid, problem.nodes.positions)
-        distances = np.geomspace(
-            *np.array([nearest.min(), farthest.max()]) / problem.grid.spacing + 1, _TRIAL_DISTANCES
-        )
+        first, last = (length / problem.grid.spacing + 1 for length in (nearest.min(), farthest.max()))
+        distances = np.geomspace(first, last, _TRIAL_DISTANCES)
         spectrum = Pulse.of(problem).spectrum
         products = []
         for distance in distances:

@@ -39,7 +39,7 @@ class SeriesMaker:
     def _keys(self) -> dict[tuple[int, int], str]:
         settings = json.dumps(self.record.values).encode()
         traces = self._study.recording.traces
-        keys = {}
+        keys: dict[tuple[int, int], str] = {}
         for frame in self._frames:
             pulses = {wavelength: traces.fingerprint(frame, wavelength) for wavelength in self._needed}
             common = settings + b"".join(pulses.values()) * self._shares_guides
