@@ -87,7 +87,12 @@ def applications(rounds: int) -> None:
 def hairs(rounds: int) -> None:
     probe = yardstick.hairs_probe(public_folder() / "hairs_probe.lom")
     frames = probe.traces ^ np.random.default_rng(0).integers(0, 2, (32, 1, *probe.traces.shape), np.int16)
-    scan = pat.Scan(frames, probe.places * 1e-3, pat.TimeAxis(frames.shape[-1], 1 / probe.rate), probe.speed)
+    scan = pat.Scan(
+        frames,
+        np.insert(probe.places, 1, 0, axis=1) * 1e-3,
+        pat.TimeAxis(frames.shape[-1], 1 / probe.rate),
+        probe.speed,
+    )
     for title, options in {"the single pass": {"iterations": 0}, "the default": {}}.items():
         plan = pat.plan(scan, spacing="0.1mm", **options)
         print_work(f"The hairs at 0.1 mm, each of a study of 32: {title}", each_of(plan.run, 32), plan.operator, rounds)

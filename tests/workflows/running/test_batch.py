@@ -1,5 +1,6 @@
 """No finished frame is lost, mixed or overwritten."""
 
+import contextlib
 import errno
 import os
 import signal
@@ -180,3 +181,52 @@ def test_a_frames_image_does_not_depend_on_its_company(image_of, tmp_path):
     together = image_of(tmp_path / "frames.npy", tv=0.003)
     for frame in (2, 9):
         np.testing.assert_array_equal(image_of(tmp_path / "frames.npy", tv=0.003, frames=frame)[0], together[frame])
+
+
+@pytest.fixture
+def quick(tmp_path):
+    """A study of two wavelengths whose frames are imaged side by side, and a call that images it."""
+    noise = 0.002 * np.random.default_rng(0).standard_normal((FRAMES, 2, 32, 240))
+    np.save(tmp_path / "quick.npy", ring_sinogram() * [[[1]], [[2]]] + noise)
+    settings = RING_SETTINGS | {
+        "method": "restored",
+        "engine": "ring",
+        "layout": "frames,wavelengths,receivers,samples",
+    }
+
+    def reconstruct(name="out.h5", **options):
+        reconstruct.lines = []
+        path = pat.reconstruct_file("quick.npy", name, report=reconstruct.lines.append, **settings | options)
+        return pat.load_result(path).image
+
+    with contextlib.chdir(tmp_path):
+        yield reconstruct
+
+
+def test_frames_side_by_side_are_those_made_one_by_one(quick):
+    whole = quick()
+    np.testing.assert_array_equal(quick("serial.h5", threads=1), whole)
+    np.testing.assert_array_equal(quick("part.h5", frames=7, wavelengths=1), whole[7:8, 1:])
+    assert relative_error(quick("green.h5", engine="green"), whole) < 2e-3
+
+
+def test_frames_side_by_side_resume_and_keep_those_before_a_broken_one(quick, tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        quick(progress=interrupt_after(5))
+    np.testing.assert_array_equal(quick(), quick("plain.h5"))
+    frames = np.load("quick.npy")
+    frames[9, 0, 17, 120] = np.nan
+    np.save("quick.npy", frames)
+    with pytest.raises(ValueError, match=r"frame 9, wavelength 0.*NaN"):
+        quick("broken.h5")
+    assert len(list(tmp_path.glob("broken.h5.partial/*.npy"))) == 18
+
+
+def test_an_image_is_made_again_when_another_wavelength_of_its_frame_changes(quick):
+    with pytest.raises(KeyboardInterrupt):
+        quick(progress=interrupt_after(3), wavelengths=0)
+    frames = np.load("quick.npy")
+    frames[1, 1, 5, 100] += 0.01
+    np.save("quick.npy", frames)
+    quick(wavelengths=0)
+    assert f"resuming: 2 of {FRAMES} images are already finished" in quick.lines

@@ -106,7 +106,7 @@ class Binning(LinearMap):
         profiles = np.zeros(self.output_shape, self.dtype)
         listed = self._listed(values != 0)
         if listed is None:
-            cells, image = self._whole, np.pad(values.ravel(), (0, kernel.LANES))[: values.size].reshape(self._volume)
+            cells, image = self._whole, np.pad(values.ravel(), (0, LANES))[: values.size].reshape(self._volume)
         else:
             index, cells = listed
             image = np.zeros((1, len(cells), RUN), self.dtype)

@@ -13,22 +13,10 @@ import numpy as np
 from numba import prange
 
 from patops.engines.green.locating import DECIMATION, FINE, RUN, SPARE, WEIGHTS, locate
+from patops.engines.kernels.eights import LANES, evens, load, odds, splat, zip_high, zip_low
 from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
-from patops.engines.kernels.simd import (
-    LANES,
-    add_pair,
-    copy_pair,
-    evens,
-    load,
-    odds,
-    pointer,
-    prefetch,
-    splat,
-    store,
-    zip_high,
-    zip_low,
-)
+from patops.engines.kernels.simd import add_pair, copy_pair, pointer, prefetch, store
 from patops.engines.kernels.sparse_product import WIDTH
 from patops.model.checks import Array
 

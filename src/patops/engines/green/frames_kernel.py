@@ -12,7 +12,6 @@ import numpy as np
 from numba import prange
 
 from patops.engines.green.locating import DECIMATION, FILTER_RADIUS, RUN, WEIGHTS, locate
-from patops.engines.kernels import simd
 from patops.engines.kernels.eights import LANES, load, splat
 from patops.engines.kernels.jit import helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
@@ -48,13 +47,13 @@ def _bin_node(geometry: Any, number: int, images: Array, sums: Any, place: Any, 
 
 @helper
 def _filter(taps: Array, values: Any, results: Any) -> None:
-    """Fill `LANES` shells, which share each tap. The taps are summed in the order that one frame's vectors have."""
+    """Fill `LANES` shells, which share each tap. Every `LANES`th tap is summed first, as it is for one frame."""
     apart = DECIMATION * LANES
     for k in range(LANES):
         store(results, k * LANES, splat(values, 0.0))
-    for first in range(simd.LANES):
+    for first in range(LANES):
         a = b = c = d = e = f = g = h = splat(values, 0.0)
-        for tap in range(first, len(taps), simd.LANES):
+        for tap in range(first, len(taps), LANES):
             gain = splat(values, taps[tap])
             bins = pointer(values, tap * LANES)
             a, b = a + gain * load(bins, 0), b + gain * load(bins, apart)

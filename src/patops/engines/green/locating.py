@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from patops.engines.kernels.eights import LANES, load, splat, zip_high, zip_low
 from patops.engines.kernels.jit import helper, inlined_helper
-from patops.engines.kernels.simd import LANES, load, pointer, splat, store, zip_high, zip_low
+from patops.engines.kernels.simd import pointer, store
 from patops.model.checks import Array
 
 # Fine bins a cell; fine bins a coarse one; cells between the points of a table of delays.
@@ -26,7 +27,7 @@ WEIGHTS = RUN
 SPARE = 2 * RUN
 ROOM = 12 * RUN
 # Loops of a fixed length vectorise with no remainder.
-CHUNK = 32
+CHUNK = 4 * LANES
 
 
 class Geometry(NamedTuple):

@@ -114,7 +114,7 @@ class KirchhoffIntegral(LinearMap):
 
     def _integrate(self, on_faces: Array, heard: Array, *, transposed: bool) -> None:
         threads = self._threads
-        floats = aligned_zeros(threads * 64 * kernel.TILE, self.dtype).reshape(threads, -1)
+        floats = aligned_zeros(threads * kernel.ROOM, self.dtype).reshape(threads, -1)
         work = task_counters(threads), np.zeros((threads, 16 * kernel.TILE), np.int32), floats
         shaped = on_faces.reshape(2, -1, len(self._pairs.table), 2, LANES)
         launch(kernel.integrate, threads, transposed, self._pairs, work, shaped, heard)

@@ -23,6 +23,8 @@ ROWS_A_CELL = 16
 # So many of the faces' nodes stay in cache while every receiver hears them.
 TILE = 128
 _COMPLEX = 2 * LANES
+# A worker's floats: four weights and two complex vectors for each node of a tile, and a gap to the next worker's.
+ROOM = (4 + 2 * _COMPLEX + 8) * TILE
 
 
 class Pairs(NamedTuple):

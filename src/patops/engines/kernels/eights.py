@@ -1,6 +1,6 @@
-"""Vectors of eight numbers on every processor, for kernels whose layout rests on that width.
+"""Vectors of eight numbers on every processor. The rest of `simd.py` takes vectors of any width.
 
-The rest of `simd.py` takes vectors of any width.
+They serve kernels whose layout rests on that width, and those that sort cell by cell, which wider vectors slow down.
 """
 
 from patops.engines.kernels.simd import loader, shuffler, splatter

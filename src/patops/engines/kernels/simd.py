@@ -194,11 +194,6 @@ def shuffler(order: Sequence[int]) -> Any:
 
 load = loader(LANES)
 splat = splatter(LANES)
-_ZIPPED = tuple(lane // 2 + lane % 2 * LANES for lane in range(2 * LANES))
-zip_low = shuffler(_ZIPPED[:LANES])
-zip_high = shuffler(_ZIPPED[LANES:])
-evens = shuffler(range(0, 2 * LANES, 2))
-odds = shuffler(range(1, 2 * LANES, 2))
 
 
 def _define(symbol: Any, instruction: str) -> None:

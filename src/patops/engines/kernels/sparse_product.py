@@ -11,8 +11,9 @@ from numba import prange
 from numpy.typing import DTypeLike
 from scipy import sparse
 
+from patops.engines.kernels.eights import LANES, load, splat
 from patops.engines.kernels.jit import helper, parallel_kernel
-from patops.engines.kernels.simd import LANES, load, pointer, splat, store
+from patops.engines.kernels.simd import pointer, store
 from patops.engines.kernels.threads import launch
 from patops.model.checks import Array
 

@@ -44,7 +44,7 @@ class RingSeries(LinearMap):
             kernel.Tables(np.column_stack([counts, _plans(directions, angles, dtype, sign)]), *shared)
             for sign in (-1, 1)
         )
-        self._room = 2 * (angles.max() + 2 * kernel.LEAD) // PANEL * PANEL + PANEL
+        self._room = max(2 * (angles.max() + 2 * kernel.LEAD), kernel.SPARE) // PANEL * PANEL + PANEL
         self._members, self._rounds = _rounds(k * min(self._spectrum.sizes) / (2 * np.pi))
 
     def _apply(self, values: Array) -> Array:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
+from patops.engines.kernels import eights
 from patops.engines.kernels.bump import LAG, WIDTH, weights_at
 from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
@@ -25,6 +26,10 @@ from patops.model.checks import Array
 DIRECTIONS, ORDERS, ANGLES, FIRST_POINT, FIRST_TERM, REAL_PLAN, COMPLEX_PLAN = 0, 1, 2, 3, 4, 5, 7
 # The values at the angles start this far into their row, which leaves room to continue them periodically.
 LEAD = 2 * WIDTH
+# Directions are taken in runs, whose weights and values need this much of a row of the scratch.
+RUN = 128
+SPARE = RUN * (2 * WIDTH + 2)
+_APART = 16
 
 # One vector holds a bump's width of complex numbers.
 _load = loader(2 * WIDTH)
@@ -78,38 +83,57 @@ def _node_weights(tables: Any, node: int, angles: int) -> Any:
 
 
 @helper
+def _weigh(bumps: Array, points: Any, count: int, spare: Any) -> None:
+    """Put each point's weights down and across in `spare`. In one loop with their use, the processor would stall."""
+    for n in range(2 * count):
+        store(spare, n * WIDTH, weights_at(bumps, points[n // 2 * 4 + n % 2])[1])
+
+
+@inlined_helper
+def _corner(spectrum: Array, point: Any) -> Any:
+    return pointer(spectrum, np.int64(point[0]) * spectrum.shape[1] + 2 * np.int64(point[1]))
+
+
+@helper
 def _read_spectrum(tables: Any, ring: Array, spectrum: Array, around: Any, spare: Any) -> None:
     pitch, half = spectrum.shape[1], ring[DIRECTIONS]
-    for n in range(half):
-        point = pointer(tables.points, 4 * (ring[FIRST_POINT] + n))
-        row, down = weights_at(tables.bumps, point[0])
-        column, across = weights_at(tables.bumps, point[1])
-        store(spare, 0, down)
-        corner = pointer(spectrum, row * pitch + 2 * column)
-        total = _splat(spare, 0.0)
-        for i in range(WIDTH):
-            total = total + _splat(spare, spare[i]) * _load(corner, i * pitch)
-        a, b = _complex_total(spare, total * _doubled(across, across))
-        real, imaginary = a * point[2] - b * point[3], a * point[3] + b * point[2]
-        around[n], around[half + n] = real + imaginary, real - imaginary
+    for first in range(0, half, RUN):
+        points, count = pointer(tables.points, 4 * (ring[FIRST_POINT] + first)), min(RUN, half - first)
+        _weigh(tables.bumps, points, count, spare)
+        for n in range(count):
+            corner, weights = _corner(spectrum, pointer(points, 4 * n)), pointer(spare, 2 * WIDTH * n)
+            even = odd = _splat(spare, 0.0)
+            for i in range(0, WIDTH, 2):
+                even = even + _splat(spare, weights[i]) * _load(corner, i * pitch)
+                odd = odd + _splat(spare, weights[i + 1]) * _load(corner, (i + 1) * pitch)
+            across = eights.load(weights, WIDTH)
+            store(weights, 0, (even + odd) * _doubled(across, across))
+        for n in range(count):
+            point, pairs = pointer(points, 4 * n), pointer(spare, 2 * WIDTH * n)
+            a, b = _complex_total(pairs, _load(pairs, 0))
+            real, imaginary = a * point[2] - b * point[3], a * point[3] + b * point[2]
+            around[first + n], around[half + first + n] = real + imaginary, real - imaginary
 
 
 @helper
 def _add_to_spectrum(tables: Any, ring: Array, spectrum: Array, around: Any, spare: Any) -> None:
     pitch, half = spectrum.shape[1], ring[DIRECTIONS]
-    # Neighbouring directions overlap in memory, so taken in turn each would wait for the last one's writes.
-    for first in range(WIDTH):
-        for n in range(first, half, WIDTH):
-            point = pointer(tables.points, 4 * (ring[FIRST_POINT] + n))
-            row, down = weights_at(tables.bumps, point[0])
-            column, across = weights_at(tables.bumps, point[1])
-            store(spare, 0, down)
-            a, b = around[n] + around[half + n], around[n] - around[half + n]
-            value = _complex_splat(spare, a * point[2] + b * point[3], b * point[2] - a * point[3])
-            line = value * _doubled(across, across)
-            corner = pointer(spectrum, row * pitch + 2 * column)
-            for i in range(WIDTH):
-                store(corner, i * pitch, _load(corner, i * pitch) + _splat(spare, spare[i]) * line)
+    values = pointer(spare, 2 * WIDTH * RUN)
+    for first in range(0, half, RUN):
+        points, count = pointer(tables.points, 4 * (ring[FIRST_POINT] + first)), min(RUN, half - first)
+        _weigh(tables.bumps, points, count, spare)
+        for n in range(count):
+            here, opposite, point = around[first + n], around[half + first + n], pointer(points, 4 * n)
+            a, b = here + opposite, here - opposite
+            values[2 * n], values[2 * n + 1] = a * point[2] + b * point[3], b * point[2] - a * point[3]
+        # Neighbouring directions overlap in memory, so taken in turn each would wait for the last one's writes.
+        for start in range(_APART):
+            for n in range(start, count, _APART):
+                corner, weights = _corner(spectrum, pointer(points, 4 * n)), pointer(spare, 2 * WIDTH * n)
+                across = eights.load(weights, WIDTH)
+                line = _complex_splat(spare, values[2 * n], values[2 * n + 1]) * _doubled(across, across)
+                for i in range(WIDTH):
+                    store(corner, i * pitch, _load(corner, i * pitch) + _splat(spare, weights[i]) * line)
 
 
 @helper

@@ -66,7 +66,10 @@ class Imager:
     def frames_at_once(self) -> int:
         """How many frames are best imaged side by side, each on a thread; 1 if one frame keeps all threads busy."""
         operator = self.model.operator
-        if operator.engine != "ring" or self.parameters.solver.method != "restored":
+        solver = self.parameters.solver
+        # A volume or a fit would keep Ctrl-C waiting, and a fit gains more from sharing each pass.
+        is_short = operator.engine == "ring" or (operator.engine in ("green", "rays") and not solver.iterations)
+        if solver.method != "restored" or not is_short or min(self.parameters.setup.view.volume.shape) > 1:
             return 1
         threads = problem_of(operator).threads
         return threads if self._has_room(threads * (TASKS_A_THREAD + 1)) else 1
