@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from patops.engines.kernels import fftw, simd
+from patops.engines.kernels import eights, fftw
 from patops.engines.kernels.eights import LANES, load, swap_neighbours
 from patops.engines.kernels.jit import helper, serial_kernel
 from patops.engines.kernels.simd import aligned_zeros, pointer, store
@@ -108,11 +108,11 @@ def _move(axis: Any, cells: Any, pairs: Any, back: bool) -> None:
         for i in range(0, length, LANES):
             if back:
                 low, high = load(pair, 2 * i), load(pair, 2 * i + LANES)
-                store(rows, i, load(rows, i) + simd.evens(low, high))
-                store(rows, across + i, load(rows, across + i) + simd.odds(low, high))
+                store(rows, i, load(rows, i) + eights.evens(low, high))
+                store(rows, across + i, load(rows, across + i) + eights.odds(low, high))
             else:
-                store(pair, 2 * i, simd.zip_low(load(rows, i), load(rows, across + i)))
-                store(pair, 2 * i + LANES, simd.zip_high(load(rows, i), load(rows, across + i)))
+                store(pair, 2 * i, eights.zip_low(load(rows, i), load(rows, across + i)))
+                store(pair, 2 * i + LANES, eights.zip_high(load(rows, i), load(rows, across + i)))
 
 
 @serial_kernel
