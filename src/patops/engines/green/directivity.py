@@ -30,7 +30,7 @@ from patops.model.grid import distance_range, thin_axis
 FINE = 8
 DECIMATION = 4
 # What those bins and the table of directions add to the error.
-_BINNING_ERROR = 5e-3
+_BINNING_ERROR = 7e-3
 _ENTRIES_A_RADIAN = 400
 # The origin moves back until the whole image is in front of it, but by no more than this.
 _FARTHEST_BACK = 3.0
