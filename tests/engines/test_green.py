@@ -73,3 +73,13 @@ def test_frames_together_are_to_the_last_bit_what_they_are_alone(shape, engine, 
     for many, one, size in ((A.matmat, A.matvec, A.shape[1]), (A.rmatmat, A.rmatvec, A.shape[0])):
         columns = rng.standard_normal((size, 13))
         np.testing.assert_array_equal(many(columns), np.column_stack([one(column) for column in columns.T]))
+
+
+@pytest.mark.parametrize("heard", [slice(1, None, 2), slice(30, 31), slice(0, 0)], ids=["odd", "one", "none"])
+def test_frames_with_silent_channels_are_what_they_are_alone(heard):
+    grid, time = pat.Grid((40, 36, 1), DX), pat.TimeAxis(200, 5e-8)
+    A = pat.PhotoacousticOperator(grid, pat.Medium(1500), pat.Receivers.ring(37, 8e-3), time, engine="green")
+    traces = np.zeros((13, 37, 200))
+    traces[:, heard] = np.random.default_rng(0).standard_normal(traces[:, heard].shape)
+    columns = traces.reshape(13, -1).T
+    np.testing.assert_array_equal(A.rmatmat(columns), np.column_stack([A.rmatvec(column) for column in columns.T]))

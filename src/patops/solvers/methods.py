@@ -31,7 +31,7 @@ METHODS = {
     "time_reversal": Method(2),  # It checks its own fields.
     "backprojection": Method(4),
     "das": Method(2, distortion="sums the traces unfiltered, which shows an absorber's edges and not its level"),
-    "restored": Method(36, ("iterations",)),
+    "restored": Method(30, ("iterations",)),
     "reweighted": Method(9, distortion="sinks whatever is faint beside something bright"),
 }
 _IMAGES_FOR_TV = 10

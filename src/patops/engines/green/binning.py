@@ -175,12 +175,13 @@ class Binning(LinearMap):
         profiles = self._in_lanes(by_channel).reshape(-1, self.shells.count, LANES)
         size = self._threads * _CHANNELS_A_THREAD
         fine = aligned_zeros(size * self._bins * LANES, self.dtype).reshape(size, -1)
-        for first in range(0, len(self._starts) - 1, size):
-            starts = self._starts[first : first + size + 1]
-            geometry = Geometry(self._nodes, starts, self._delays, self._first_bin, self._whole)
-            some = fine[: len(starts) - 1]
-            launch(frames_kernel.refine, self._threads, self._taps, profiles[first:], some)
-            launch(frames_kernel.gather, self._threads, geometry, self._work(some), images)
+        geometry = Geometry(self._nodes, self._starts, self._delays, self._first_bin, self._whole)
+        # Silent channels add nothing, so the image of half the receivers costs half.
+        heard = np.flatnonzero(profiles[: len(self._starts) - 1].any(axis=(1, 2)))
+        for first in range(0, len(heard), size):
+            channels = heard[first : first + size]
+            launch(frames_kernel.refine, self._threads, self._taps, profiles, channels, fine)
+            launch(frames_kernel.gather, self._threads, geometry, self._work(fine), channels, images)
         frames = np.empty((LANES, *self.input_shape), self.dtype)
         return transpose(images.reshape(-1, LANES), frames, self._threads)[: len(stack)]
 

@@ -117,12 +117,12 @@ def scatter(workers: int, geometry: Any, work: Any, taps: Array, images: Array, 
 
 
 @helper
-def _refine_share(worker: int, workers: int, taps: Array, profiles: Array, fine: Array) -> None:
+def _refine_share(worker: int, workers: int, taps: Array, profiles: Array, channels: Array, fine: Array) -> None:
     shells = profiles.shape[1]
     reach = len(taps) // DECIMATION
-    for channel in range(worker * len(fine) // workers, (worker + 1) * len(fine) // workers):
-        given = pointer(profiles, channel * shells * LANES)
-        values = pointer(fine, channel * fine.shape[1])
+    for slot in range(worker * len(channels) // workers, (worker + 1) * len(channels) // workers):
+        given = pointer(profiles, channels[slot] * shells * LANES)
+        values = pointer(fine, slot * fine.shape[1])
         for first in range(0, fine.shape[1] // LANES, LANES):
             a = b = c = d = e = f = g = h = splat(values, 0.0)
             for coarse in range(max(first // DECIMATION - reach + 1, 0), min(first // DECIMATION + 1, shells)):
@@ -137,17 +137,17 @@ def _refine_share(worker: int, workers: int, taps: Array, profiles: Array, fine:
 
 
 @parallel_kernel
-def refine(workers: int, taps: Array, profiles: Array, fine: Array) -> None:
-    """Map (channels, shells, LANES) profiles to one row of fine bins a channel."""
+def refine(workers: int, taps: Array, profiles: Array, channels: Array, fine: Array) -> None:
+    """Map (all channels, shells, LANES) profiles to a row of fine bins for each of `channels`."""
     if workers == 1:
-        _refine_share(np.int64(0), workers, taps, profiles, fine)
+        _refine_share(np.int64(0), workers, taps, profiles, channels, fine)
     else:
         for worker in prange(workers):
-            _refine_share(np.int64(worker), workers, taps, profiles, fine)
+            _refine_share(np.int64(worker), workers, taps, profiles, channels, fine)
 
 
 @helper
-def _gather_share(worker: int, workers: int, geometry: Any, work: Any, images: Array) -> None:
+def _gather_share(worker: int, workers: int, geometry: Any, work: Any, channels: Array, images: Array) -> None:
     starts = geometry.starts
     counters, fine, places, floats = work
     length = images.shape[2]
@@ -164,8 +164,8 @@ def _gather_share(worker: int, workers: int, geometry: Any, work: Any, images: A
         band = task // runs
         first = task % runs * RUN
         count = min(RUN, length - first)
-        for channel in range(len(starts) - 1):
-            values = pointer(fine, channel * fine.shape[1])
+        for slot, channel in enumerate(channels):
+            values = pointer(fine, slot * fine.shape[1])
             for number in range(starts[channel], starts[channel + 1]):
                 for index in range(band * rows // bands, (band + 1) * rows // bands):
                     locate(
@@ -191,10 +191,10 @@ def _gather_share(worker: int, workers: int, geometry: Any, work: Any, images: A
 
 
 @parallel_kernel
-def gather(workers: int, geometry: Any, work: Any, images: Array) -> None:
-    """Add to each pixel of (x, y, z, LANES) images every channel's fine profile at its distance."""
+def gather(workers: int, geometry: Any, work: Any, channels: Array, images: Array) -> None:
+    """Add to each pixel of (x, y, z, LANES) images these channels' fine profiles at its distance."""
     if workers == 1:
-        _gather_share(np.int64(0), workers, geometry, work, images)
+        _gather_share(np.int64(0), workers, geometry, work, channels, images)
     else:
         for worker in prange(workers):
-            _gather_share(np.int64(worker), workers, geometry, work, images)
+            _gather_share(np.int64(worker), workers, geometry, work, channels, images)

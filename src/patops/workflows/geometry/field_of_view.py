@@ -15,7 +15,7 @@ from patops.workflows.plausibility import check_range
 WATER_SPEED = 1500.0
 # Cells to the shortest wavelength, in a slice and in a volume. Two is the least; a slice can afford to spare some.
 CELLS_A_WAVELENGTH = {2: 2.5, 3: 2.0}
-# A fit of this many cells takes about 2 GB, which a laptop has. A number, so that every machine makes the same image.
+# Imaging this many cells takes 2 to 5 GB, which a laptop has. A number, so that every machine makes the same image.
 _MOST_CELLS = 4e7
 # More cells than this for each receiver of a sparse array would resolve only its streaks.
 _MOST_CELLS_A_RECEIVER = 4e4

@@ -66,10 +66,8 @@ class Imager:
     def frames_at_once(self) -> int:
         """How many frames are best imaged side by side, each on a thread; 1 if one frame keeps all threads busy."""
         operator = self.model.operator
-        solver = self.parameters.solver
-        # A volume or a fit would keep Ctrl-C waiting, and a fit gains more from sharing each pass.
-        is_short = operator.engine == "ring" or (operator.engine in ("green", "rays") and not solver.iterations)
-        if solver.method != "restored" or not is_short or min(self.parameters.setup.view.volume.shape) > 1:
+        # Other engines gain more from sharing each pass, and a long fit would keep Ctrl-C waiting.
+        if operator.engine != "ring" or self.parameters.solver.method != "restored":
             return 1
         threads = problem_of(operator).threads
         return threads if self._has_room(threads * (TASKS_A_THREAD + 1)) else 1
@@ -93,10 +91,10 @@ class Imager:
 
         def image_of(job: Job, operator: Any, tick: Tick) -> Array:
             if job.frame_mean is None:
-                return solver.solve(job.traces, operator, tick)
-            return solver.follow(guides[id(job.frame_mean)], job.traces, operator, tick)
+                return self._finished(solver.solve(job.traces, operator, tick))
+            return self._finished(solver.follow(guides[id(job.frame_mean)], job.traces, operator, tick))
 
-        return [self._finished(image) for image in self._run([functools.partial(image_of, job) for job in jobs], tick)]
+        return self._run([functools.partial(image_of, job) for job in jobs], tick)
 
     def phased_sum(self, traces: Array) -> Array:
         """Return delay-and-sum at its best: its envelope, or else turned in phase so that solids are solid."""
