@@ -17,6 +17,7 @@ SCANS = {
     "stencil 3D": lambda: cases.real_tissue(3),
     "hybrid 2D": cases.distant_ring,
     "planar 3D": cases.raster,
+    "ring 2D": cases.slice_scan,
     "green 2D": lambda: cases.ring(uniform=True),
     "green 3D": cases.far_bowl,
 }
@@ -33,6 +34,8 @@ class Operator:
         self.data = np.random.default_rng(0).standard_normal(self.operator.output_shape, np.float32)
         # Loads the compiled kernels, so that a single pass times only the work.
         line = replace(cases.scan(16, 2, 9, uniform=True), receivers=pat.Receivers.line(4, 1e-4, center=(0, -1e-3)))
+        if self.operator.engine == "ring":
+            line = replace(line, receivers=pat.Receivers.ring(4, 2e-3))
         small = line.operator(engine=self.operator.engine)
         small.backward(small.forward(np.ones((16, 16))))
 
