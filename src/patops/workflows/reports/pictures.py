@@ -35,7 +35,7 @@ def sheet(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
 
     columns = min(count, columns)
     rows = -(-count // columns)
-    figure = Figure(figsize=(5.2 * columns, 4.3 * rows), layout="constrained")
+    figure = Figure(figsize=(5.2 * columns, 4.3 * rows), layout="compressed")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
