@@ -3,9 +3,10 @@ import pytest
 
 import patops as pat
 from patops.calibration.speed_map import calibrate
-from tests import bodies
+from tests import bodies, yardstick
 from tests.closed_forms import relative_error
 from tests.scans import DX
+from tests.strangers import within
 from tests.sketches import MM, WATER, gaussian, operator
 
 
@@ -100,3 +101,18 @@ def test_the_mouse_gets_a_plausible_map(image_of, measured):
     assert after >= 2 * before
     assert 1429 < speeds.min() < speeds.max() < 1681
     assert 1500 < np.median(speeds[speeds > speeds.flat[0] + 5]) < 1600
+
+
+@pytest.mark.slow
+def test_the_housing_is_not_taken_for_part_of_a_mouse(measured):
+    result = yardstick.mouse_arc(measured("mouse_arc.npy")).run(speed_map="auto", sound_speed="auto", method="das")
+    is_tissue = result.sound_speed != result.sound_speed.flat[0]
+    assert is_tissue[within(result.grid, (0, 0, 0), 6e-3)].all()
+    assert is_tissue.mean() < 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["phantom_arc.d", "rotated/two_256.mat"])
+def test_a_map_that_would_only_warp_a_phantom_is_refused(measured, name):
+    result = yardstick.SCANS[name](measured(name)).run(speed_map="auto", sound_speed="auto", method="das")
+    assert np.ptp(result.sound_speed) == 0

@@ -14,6 +14,9 @@ from patops.model.time_axis import TimeAxis, excerpt, samples_before
 
 # Too few to have a spectrum.
 _FEWEST_SAMPLES = 16
+# With fewer receivers, any model explains the traces, and a median says too little. More only cost time.
+FEWEST_RECEIVERS = 8
+_MOST_RECEIVERS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,7 @@ class Sinogram:
         """Keep these samples."""
         return replace(self, traces=self.traces[:, first:stop], time=excerpt(self.time, first, stop))
 
-    def thinned(self, most: int) -> "Sinogram":
+    def thinned(self, most: int = _MOST_RECEIVERS) -> "Sinogram":
         """Keep at most this many receivers, spread over the array with no period of their own."""
         count = len(self.traces)
         kept = np.sort(np.argsort(np.arange(count) * (5**0.5 - 1) / 2 % 1)[:most])

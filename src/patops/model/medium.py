@@ -12,6 +12,8 @@ from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.model.interfaces import SLOWEST_LIQUID, CoarseMaps, averaged, coarsened, is_gas
 
+# In m/s: what is assumed where nothing gives a speed.
+WATER_SPEED = 1500.0
 _MAPS = ("sound_speed", "density", "absorption")
 
 

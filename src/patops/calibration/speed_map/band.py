@@ -48,10 +48,12 @@ class Band:
         shape = (np.array(lattice.shape) - 1) * stride
         spacing = lattice.spacing / stride
         self.pixels = Grid(shape.tolist(), spacing, lattice.bounds[0] + shape // 2 * spacing)
+        # A body leaves the corners empty. What shows there is the housing, which must not steer the map.
+        self._is_inner = np.hypot(*np.meshgrid(*(np.linspace(-1, 1, n) for n in shape), indexing="ij"))[..., None] < 1
 
     def image(self, stretch: float, delays: Array | None = None) -> Array:
-        """Return the complex image, as (x, y, sinograms)."""
-        return self._spread(self._traces, stretch, delays).view(np.complex64).astype(complex)
+        """Return the complex image, as (x, y, sinograms), with zeros in its corners."""
+        return self._spread(self._traces, stretch, delays).view(np.complex64).astype(complex) * self._is_inner
 
     def powers(self, stretch: float, delays: Array | None = None) -> Array:
         """Return what the image's power would be if the receivers added up by chance."""

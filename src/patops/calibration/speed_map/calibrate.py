@@ -19,25 +19,20 @@ from patops.model import checks
 from patops.model.arrangement import round_centre
 from patops.model.checks import Array
 from patops.model.grid import Grid, thin_axis
-from patops.model.medium import Medium
+from patops.model.medium import WATER_SPEED, Medium
 from patops.operator import PhotoacousticOperator, problem_of
 
-# Receivers face one another only if they span more than this.
-HALF_TURN_DEGREES = 180
-_TRIAL_SPEED = 1500.0
 # Delays are smooth, so they are kept on a lattice with about two points to each of the map's 16 hats.
 _LATTICE_STEPS = 28
-# Half of them fit the map, which needs as many views as it has hats across. More than the most only cost time.
-_FEWEST_RECEIVERS = 32
-_MOST_RECEIVERS = 256
+# Half of them fit the map, which needs as many views as it has hats across.
+_FEWEST_FOR_A_MAP = 32
 # Waves across the image, in each band. In the first, the delays of soft tissue stay under half a cycle.
 _WAVES_ACROSS = (16, 40, 96)
 # The fit also starts this share to either side of the best single speed, which is about 9 m/s.
 _START_SPREAD = 0.006
-# The map must raise the agreement on the receivers left out by this factor, and by this much. Tried on the MSOT
-# mouse, which gains 0.14, on simulated bodies, and on plain water, where the map must be refused.
-_CLEAR_FACTOR = 1.3
-_CLEAR_GAIN = 0.07
+# The map must raise the agreement on the receivers left out by this factor, and by more than chance does. Two
+# measured mice gain 1.4 and 2.9 times. Two phantoms, which a map only warps, gain 1.06 times.
+_CLEAR_FACTOR = 1.25
 _SOME_GAIN = 0.015
 
 
@@ -102,12 +97,12 @@ def find_speed_map(sinograms: Sequence[Sinogram], grid: Grid, water: float | Non
     """Return the map on `grid`, from sinograms of the same scene and receivers."""
     axes = [axis for axis in range(grid.ndim) if axis != thin_axis(grid)]
     if obstacle := _obstacle(sinograms[0].positions[:, axes], grid.bounds.mean(axis=0)[axes]):
-        speed = water or find_focus(sinograms[0], grid, Medium(_TRIAL_SPEED), threads).sound_speed
+        speed = water or find_focus(sinograms[0], grid, Medium(WATER_SPEED), threads).sound_speed
         return _uniform(grid, speed, math.nan, (math.nan, math.nan), obstacle)
     plane = Grid([grid.shape[axis] for axis in axes], grid.spacing, np.array(grid.center)[axes])
     flat = [replace(each, positions=each.positions[:, axes]) for each in sinograms]
-    windows = _mixtures([heard_from(each, plane, _TRIAL_SPEED) for each in flat])
-    tops = _band_tops(windows[0], flat[0].thinned(_MOST_RECEIVERS), plane)
+    windows = _mixtures([heard_from(each, plane, WATER_SPEED) for each in flat])
+    tops = _band_tops(windows[0], flat[0].thinned(), plane)
     lattice = _lattice(plane)
     offsets = windows[0].positions - plane.center
     around = np.argsort(np.arctan2(offsets[:, 1], offsets[:, 0]), kind="stable")
@@ -117,28 +112,29 @@ def find_speed_map(sinograms: Sequence[Sinogram], grid: Grid, water: float | Non
 
     def band(receivers: Array, top: float) -> Band:
         chosen = [replace(s, traces=s.traces[receivers], positions=s.positions[receivers]) for s in windows]
-        return Band(chosen, lattice, _TRIAL_SPEED, top, threads)
+        return Band(chosen, lattice, WATER_SPEED, top, threads)
 
     bands = [band(used, top) for top in tops]
     whole = band(order, tops[-1])
-    judge = band(left_out, tops[-1])
+    # A warp can bring the fitted waves together, but only a true map does so for those an octave shorter.
+    judge = band(left_out, 2 * tops[-1])
     single = _best_stretch(bands[1])
-    given = water and _TRIAL_SPEED / water
+    given = water and WATER_SPEED / water
     slowness = _fit_with_outline(bands, whole, windows[0].positions[order], single, given)
     before = after = max(agreement(judge.image(stretch)) for stretch in single + np.linspace(-0.008, 0.008, 17))
     if slowness is not None:
         after = agreement(judge.image(slowness.stretch, slowness.delays[len(used) * lattice.size :]))
     # A body may focus nearly as well at one speed of its own, but then the water is known not to have that speed.
     rival = before if given is None or after < before + _SOME_GAIN else min(before, agreement(judge.image(given)))
-    if slowness is None or after < max(_CLEAR_FACTOR * rival, rival + _CLEAR_GAIN):
-        speed = water or round(_TRIAL_SPEED / single, 1)
-        best = _TRIAL_SPEED / single
+    if slowness is None or after < max(_CLEAR_FACTOR * rival, rival + _SOME_GAIN):
+        speed = water or round(WATER_SPEED / single, 1)
+        best = WATER_SPEED / single
         cause = f"a map does not clearly help (agreement {after:.2f}, against {before:.2f} at about {best:.0f} m/s)"
-        return _uniform(grid, speed, _phase(whole.image(_TRIAL_SPEED / speed)), (before, after), cause)
+        return _uniform(grid, speed, _phase(whole.image(WATER_SPEED / speed)), (before, after), cause)
     slowness = fitted(slowness, [whole], 12, water=water is None)
-    speeds = (_TRIAL_SPEED / slowness.at(points_of(plane), grid.spacing)).reshape(grid.shape).astype(np.float32)
+    speeds = (WATER_SPEED / slowness.at(points_of(plane), grid.spacing)).reshape(grid.shape).astype(np.float32)
     phase = _phase(whole.image(slowness.stretch, slowness.delays))
-    return Calibration(speeds, water or float(_TRIAL_SPEED / slowness.stretch), phase, (before, after), True)
+    return Calibration(speeds, water or float(WATER_SPEED / slowness.stretch), phase, (before, after), True)
 
 
 def _fit_with_outline(
@@ -173,15 +169,13 @@ def _fit_with_outline(
 def _obstacle(positions: Array, centre: Array) -> str | None:
     if len(centre) != 2:
         return "a map is found only for a slice, not for a volume"
-    if len(positions) < _FEWEST_RECEIVERS:
-        return f"a map needs at least {_FEWEST_RECEIVERS} working receivers"
+    if len(positions) < _FEWEST_FOR_A_MAP:
+        return f"a map needs at least {_FEWEST_FOR_A_MAP} working receivers"
     offsets = positions - (round_centre(positions) or (centre,))[0]
     angles = np.sort(np.arctan2(offsets[:, 1], offsets[:, 0]))
-    span = 360 - math.degrees(np.diff(angles, append=angles[0] + 2 * np.pi).max())
-    if round(span) <= HALF_TURN_DEGREES:
-        return (
-            f"a map needs opposite views, from more than {HALF_TURN_DEGREES} degrees, but the receivers span {span:.0f}"
-        )
+    span = round(360 - math.degrees(np.diff(angles, append=angles[0] + 2 * np.pi).max()))
+    if span <= 180:
+        return f"a map needs opposite views, from more than 180 degrees, but the receivers span {span}"
     return None
 
 
@@ -192,7 +186,7 @@ def _uniform(grid: Grid, speed: float, phase: float, agreements: tuple[float, fl
 
 def _mixtures(sinograms: Sequence[Sinogram]) -> list[Sinogram]:
     """Return the two orthogonal mixtures that hold most of the sinograms' power, or one if that is enough."""
-    thinned = [each.thinned(_MOST_RECEIVERS) for each in sinograms]
+    thinned = [each.thinned() for each in sinograms]
     stack = np.array([each.traces for each in thinned])
     powers, mixes = np.linalg.eigh(np.einsum("ars,brs->ab", stack, stack, dtype=float))
     strong = np.flatnonzero(powers >= 0.02 * powers[-1])[::-1][:2]
@@ -208,14 +202,14 @@ def _lattice(plane: Grid) -> Grid:
 
 def _band_tops(window: Sinogram, record: Sinogram, plane: Grid) -> list[float]:
     highest = min(spectrum_of(window, record).top, 0.4 / window.time.dt)
-    tops = np.array(_WAVES_ACROSS) * _TRIAL_SPEED / np.ptp(plane.bounds, axis=0).max()
+    tops = np.array(_WAVES_ACROSS) * WATER_SPEED / np.ptp(plane.bounds, axis=0).max()
     return np.minimum(tops, highest * np.array([0.3, 0.6, 1.2])).tolist()
 
 
 def _best_stretch(band: Band) -> float:
     speeds = np.arange(SPEEDS[0], SPEEDS[1] + 1, 5.0)
-    best = max(speeds, key=lambda speed: agreement(band.image(_TRIAL_SPEED / speed)))
-    return float(max(_TRIAL_SPEED / (best + np.arange(-4, 5)), key=lambda stretch: agreement(band.image(stretch))))
+    best = max(speeds, key=lambda speed: agreement(band.image(WATER_SPEED / speed)))
+    return float(max(WATER_SPEED / (best + np.arange(-4, 5)), key=lambda stretch: agreement(band.image(stretch))))
 
 
 def _phase(image: Array) -> float:
