@@ -32,7 +32,8 @@ def draw(panel: Axes, values: np.ndarray, extent: tuple[float, ...], title: str,
 def figures(scan: yardstick.Measured) -> list[str]:
     """Return the likeness, and the sharpness or else the hairs' contrast and levels, against delay-and-sum."""
     if not scan.is_probe:
-        return [f"{measure(scan, scan.image):.2f}" for measure in (yardstick.likeness_in_detail, yardstick.sharpness)]
+        ours, theirs = (yardstick.sharpness(scan, image) for image in (scan.image, scan.best_phase))
+        return [f"{yardstick.likeness_in_detail(scan, scan.image):.2f}", f"{ours:.2f}, against {theirs:.2f}"]
     contrasts, levels = (
         ", ".join(
             f"{measure(scan, scan.image, z) - measure(scan, scan.delay_and_sum, z):+.0f}" for z in yardstick.HAIR_DEPTHS

@@ -61,7 +61,7 @@ def test_a_plan_pickles_and_images_further_traces_without_choosing(monkeypatch):
     np.save("scan.npy", ring_sinogram())
     plan = pat.plan(pat.load_scan("scan.npy", **DESCRIBED))
     image = plan.run().image[0, 0]
-    for search in ("decide.SourceSearch", "acoustics.DownsampledProblem", "solver.choose_options"):
+    for search in ("framing.SourceSearch", "acoustics.DownsampledProblem", "solver.choose_options"):
         monkeypatch.setattr(f"patops.workflows.planning.{search}", None)
     copy = pickle.loads(pickle.dumps(plan))
     assert relative_error(copy.run().image[0, 0], image) < 1e-4

@@ -3,10 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+from patops.calibration.sinogram import FEWEST_RECEIVERS
 from patops.model.checks import Array
 
-# A median of fewer says too little of what is usual.
-_FEWEST_TO_COMPARE = 8
 # An eighth of a ring of 256, which faces the same sources.
 _NEIGHBOURS = 33
 # For Gaussian noise the median size is 0.67 of the rms, so this is noise 11 dB above all the others' sound.
@@ -21,7 +20,7 @@ def flat_channels(traces: Array) -> list[int]:
 
 def noisy_channels(traces: Array) -> list[int]:
     """Return the channels that at their quietest are far louder than the others are with all their sound."""
-    if len(traces) < _FEWEST_TO_COMPARE:
+    if len(traces) < FEWEST_RECEIVERS:
         return []
     finite = np.nan_to_num(traces[:, :: 1 + traces.shape[1] // 2000], posinf=0, neginf=0)
     sizes = abs(finite - np.median(finite, axis=1, keepdims=True))

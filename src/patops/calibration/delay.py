@@ -14,7 +14,6 @@ from patops.model.medium import Medium
 
 # Cells across the image in the first search and in the last. Short waves give side peaks, so long ones come first.
 _CELLS = (64, 192)
-_MOST_RECEIVERS = 128
 # The first search's best peaks are all tried in the last, which is clear if the winner leads by this factor.
 _CANDIDATES = 4
 _CLEAR_LEAD = 1.3
@@ -25,7 +24,7 @@ def find_delay(sinogram: Sinogram, bounds: Array, speed: float, latest: float, t
 
     The scene is sought within the (2, 3) `bounds` of a slice.
     """
-    sinogram = sinogram.thinned(_MOST_RECEIVERS)
+    sinogram = sinogram.thinned()
     coarse, fine = (_Agreement(sinogram, bounds, cells, speed, threads) for cells in _CELLS)
     delays, scores = scored(coarse.sums, (-latest / 2, latest), coarse.crossing, coarse.crossing)
     peaks, shapes = signal.find_peaks(scores, distance=3, prominence=0)

@@ -25,7 +25,6 @@ SPEEDS = (1400.0, 1650.0)
 UNCLEAR = "the focus curve has no clear peak, or only long vessels make it, so the sound speed may be wrong"
 # From fat and oil to warm muscle and gels; the command searches all of it.
 WIDEST_SPEEDS = (1300.0, 1700.0)
-_MOST_RECEIVERS = 256
 # In m/s.
 _ONE_SIDED_STEP = 16.0
 _SPEED_TOLERANCE = 0.2
@@ -100,7 +99,7 @@ def focus_curve(
 ) -> Focus:
     """Score speeds within `bounds`: round a slice by the agreement of opposite views, and otherwise by sharpness."""
     highest = bounds[0] / (2 * grid.spacing)
-    sinogram = sinogram.thinned(_MOST_RECEIVERS).below(bounds[1] / (2 * grid.spacing))
+    sinogram = sinogram.thinned().below(bounds[1] / (2 * grid.spacing))
     one_sided = is_one_sided(sinogram.positions, grid.center)
     is_surrounded = sum(n > 1 for n in grid.shape) == 2 and not one_sided
     # Fine detail is stressed, and the band is the same at every speed.

@@ -13,15 +13,14 @@ from scipy.spatial import KDTree
 
 from patops.calibration.backprojector import Backprojector
 from patops.calibration.sinogram import Sinogram
-from patops.calibration.spectrum import Spectrum
+from patops.calibration.spectrum import NEGLIGIBLE_POWER, Spectrum
 from patops.model.checks import Array
 from patops.model.grid import Grid, distance_range
 from patops.model.medium import Medium
 from patops.solvers.direct.spreading import Spreading
 
-# Limits on cost: the usual and the most cells of the map, for a plane and for a volume, and the most receivers.
+# Limits on cost: the usual and the most cells of the map, for a plane and for a volume.
 _CELLS = {2: (1e5, 5e5), 3: (1e6, 4e6)}
-_MOST_RECEIVERS = 256
 # The map is averaged over a few speckles, in which chance then gives about a quarter of the incoherent power.
 _SMOOTHING_CELLS = {2: 2.5, 3: 1.2}
 # From one side speckles are longer, so there are fewer.
@@ -37,19 +36,16 @@ _NEARLY_AS_BRIGHT = 10**-0.5
 # These and the shares below were tried on the scans that benchmarks/measured.py lists as tuned on.
 _BRIGHT = 10**-1.5
 _FAINTEST = 10**-2.4
-# Holders, fibres and the housing fill the outer part of a ring. From this share of the radius outwards, a source must
-# be brighter by 30 dB for each such share again.
-_INNER_SHARE = 0.4
+# A sample lies within this share of a ring's radius, and holders, fibres and the housing fill the rest. There, a source
+# must be brighter by 30 dB for each such share again.
+SAMPLE_SHARE = 0.4
 # Sources out there are clutter if they cover this share of it. If not, they count from 9 dB below the brightest.
 _CLUTTERED = 0.1
 _RIVAL = 10**-0.9
-# A slice's search is narrowed only if all the sound comes from this share of its width, since it needs dark around.
-_SPECK_IN_A_RING = 0.25
-# Bounds grow in steps of a share of their size, while a step explains a share of the rest, and a share of all sound.
-# Tried on 24 phantoms of thin vessels.
-_GROWTH = 0.12
+# The dark border round a sample, as a share of its size.
+MARGIN = 0.13
+# Bounds grow by a margin at a time, while that explains this share of the rest. Tried on 24 phantoms of thin vessels.
 _OF_THE_REST = 0.25
-_OF_ALL = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +91,7 @@ def find_scene(
     sinograms: Sequence[Sinogram], region: Region, speed: float, spectrum: Spectrum, threads: int
 ) -> Scene | None:
     """Return all that is bright in any of the sinograms, or None if nothing stands out."""
-    each = (_scene(sinogram.thinned(_MOST_RECEIVERS), region, speed, spectrum, threads) for sinogram in sinograms)
+    each = (_scene(sinogram.thinned(), region, speed, spectrum, threads) for sinogram in sinograms)
     scenes = [scene for scene in each if scene is not None]
     if not scenes:
         return None
@@ -108,7 +104,7 @@ def find_scene(
 
 def audible_region(sinogram: Sinogram, region: Region, speed: float, threads: int) -> Region:
     """Narrow a region to where many receivers hear something at once. Unlike an image, this needs no fine grid."""
-    sinogram = sinogram.thinned(_MOST_RECEIVERS)
+    sinogram = sinogram.thinned()
     grid = _covering(region.bounds, _spacing_for(region.bounds, 1e5))
     spreading = Spreading(grid, Medium(speed), sinogram.positions, np.float32, threads)
     power = abs(sinogram.analytic(lambda frequencies: _without_drift(frequencies, region, speed))) ** 2
@@ -132,10 +128,9 @@ def coarse_grid(bounds: Array, speed: float, spectrum: Spectrum) -> Grid:
 def _scene(sinogram: Sinogram, region: Region, speed: float, spectrum: Spectrum, threads: int) -> Scene | None:
     is_volume = np.ptp(region.bounds, axis=0).all()
     # Cells that are too coarse for the sound see only its longest waves, whose glow spreads far beyond the sources.
-    if coarse_grid(region.bounds, speed, spectrum).spacing > speed / (3 * spectrum.peak):
-        heard = audible_region(sinogram, region, speed, threads)
-        is_speck = np.ptp(heard.bounds, axis=0).max() < _SPECK_IN_A_RING * np.ptp(region.bounds, axis=0).max()
-        region = heard if is_volume or (is_speck and region.ball is not None) else region
+    is_coarse = coarse_grid(region.bounds, speed, spectrum).spacing > speed / (3 * spectrum.peak)
+    if is_coarse and (is_volume or region.ball is not None):
+        region = audible_region(sinogram, region, speed, threads)
     grid = coarse_grid(region.bounds, speed, spectrum)
     sinogram = sinogram.below(speed / (2 * grid.spacing))
     energy, by_chance, is_beyond_chance = _coherent_energy(sinogram, grid, region, speed, threads)
@@ -194,7 +189,7 @@ def _weight_by_place(grid: Grid, region: Region) -> Array:
     """Favour the middle of a ring, where the sample is put, and the depths under a flat array, where light is faint."""
     if region.ball is not None:
         share = _distances(grid, region.ball[0]) / region.ball[1]
-        return 1e-3 ** np.maximum(share / _INNER_SHARE - 1, 0)
+        return 1e-3 ** np.maximum(share / SAMPLE_SHARE - 1, 0)
     if region.face is not None:
         return _depths(grid, region.face) ** 2
     return np.ones(grid.shape)
@@ -208,13 +203,13 @@ def _with_thin_parts(bounds: Array, region: Region, share_heard_from: Callable[[
     """
 
     def wider(box: Array) -> Array:
-        box = box + _GROWTH * np.ptp(box, axis=0).max() * np.array([[-1], [1]])
+        box = box + MARGIN * np.ptp(box, axis=0).max() * np.array([[-1], [1]])
         return np.clip(box, np.minimum(bounds[0], region.bounds[0]), np.maximum(bounds[1], region.bounds[1]))
 
     unexplained = 1 - share_heard_from(wider(bounds))
     for _ in range(4):
         left = 1 - share_heard_from(wider(wider(bounds)))
-        if unexplained - left < max(_OF_THE_REST * unexplained, _OF_ALL):
+        if unexplained - left < max(_OF_THE_REST * unexplained, NEGLIGIBLE_POWER):
             break
         bounds = wider(bounds)
         unexplained = left

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from patops.calibration.sinogram import Sinogram
-from patops.calibration.spectrum import Spectrum
+from patops.calibration.spectrum import NEGLIGIBLE_POWER, Spectrum
 from patops.model.checks import Array
 
 # Pick-up is as strong at the ends of an array as in its middle. A lit layer that ends there gives them half as much.
@@ -15,9 +15,8 @@ _RIM_SHARE = 0.04
 _TAPERED = 0.75
 # Within this path of the face, in metres, lie only the lens and the laser's own pick-up.
 _NEAREST_SKIN = 1.5e-3
-# An event is 10 dB above the quiet parts of the record, and within 25 dB of the strongest.
+# An event is 10 dB above the quiet parts of the record.
 _ABOVE_QUIET = 10.0
-_FAINTEST = 3e-3
 
 
 def pick_up_share(sinogram: Sinogram, spectrum: Spectrum, speed: float) -> Array:
@@ -54,4 +53,4 @@ def without_shared(sinogram: Sinogram, share: Array | float = 1.0) -> Sinogram:
 def _stands_out(power: Array, counted: Array) -> Array:
     if not counted.any():
         return counted
-    return power > max(_ABOVE_QUIET * np.percentile(power[counted], 20), _FAINTEST * power[counted].max())
+    return power > max(_ABOVE_QUIET * np.percentile(power[counted], 20), NEGLIGIBLE_POWER * power[counted].max())

@@ -8,13 +8,12 @@ from scipy import fft, ndimage, signal
 from patops.calibration.sinogram import Sinogram
 from patops.model.checks import Array
 
-_MOST_RECEIVERS = 128
 # Stretches of the record, short enough that some fall between arrivals.
 _SEGMENTS = 24
 # Summing over receivers lifts sound out of noise, so a frequency counts well below a single trace's noise.
 _FAINTEST_AGAINST_NOISE = 0.6
-# An octave 25 dB below the strongest changes an image by about 5 %.
-_FAINTEST_AGAINST_PEAK = 3e-3
+# Sound with this share of the power, which is 25 dB down, changes an image by about 5 %.
+NEGLIGIBLE_POWER = 3e-3
 # Wide enough to bridge the nulls in a solid's spectrum.
 _SMOOTHING_OCTAVES = 0.25
 _STEPS_AN_OCTAVE = 12
@@ -33,7 +32,7 @@ class Spectrum:
     @property
     def audible(self) -> Array:
         """Mark the frequencies whose sound stands above the noise."""
-        return self._octave_powers > _FAINTEST_AGAINST_PEAK * self._octave_powers.max()
+        return self._octave_powers > NEGLIGIBLE_POWER * self._octave_powers.max()
 
     @property
     def peak(self) -> float:
@@ -64,13 +63,13 @@ class Spectrum:
 def spectrum_of(window: Sinogram, record: Sinogram) -> Spectrum:
     """Measure the sound in `window`. The noise is what remains in the quietest stretches of the whole `record`."""
     time = window.time
-    traces = window.thinned(_MOST_RECEIVERS).traces
+    traces = window.thinned().traces
     octaves = np.log2(max(time.samples / 4, 2))
     frequencies = 0.5 / time.dt * 2 ** -np.arange(0, octaves, 1 / _STEPS_AN_OCTAVE)[::-1]
     total = _smoothed(
         _powers(traces, signal.windows.tukey(time.samples, 0.1)).mean(axis=0), time.samples, frequencies * time.dt
     )
-    whole = record.thinned(_MOST_RECEIVERS).traces
+    whole = record.thinned().traces
     length = min(max(whole.shape[1] // _SEGMENTS, 16), whole.shape[1])
     segments = whole[:, : whole.shape[1] // length * length].reshape(-1, length)
     # The power of noise is exponentially distributed, so its lower quartile gives its mean.

@@ -55,6 +55,7 @@ def test_a_convex_probe_images_the_side_that_it_faces(normals):
     probe = pat.Receivers.points(positions, outwards if normals == "outwards" else None)
     result = pat.reconstruct_scan(scan_of(balls(positions, [(4, 0, 15)], 700), probe, 0.01))
     assert brightest(result) == pytest.approx([4, 0, 15], abs=0.5)
+    assert result.z.min() > positions[:, 2].min() - 0.2 * MM
 
 
 @pytest.mark.parametrize("sign", [1, -1], ids=["facing outwards", "as --ring-radius gives it"])

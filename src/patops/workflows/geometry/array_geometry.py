@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from patops.calibration.scene import Region
-from patops.model.arrangement import round_centre, run_tangents, spanned_dimensions, straight_runs
+from patops.model.arrangement import is_one_sided, round_centre, run_tangents, spanned_dimensions, straight_runs
 from patops.model.checks import Array
 from patops.workflows.geometry.layout import ReceiverLayout
 
@@ -40,6 +40,11 @@ class ArrayGeometry:
     def spanned(self) -> list[int]:
         """The axes of the image."""
         return [axis for axis in range(3) if axis != self.across]
+
+    @property
+    def is_probe(self) -> bool:
+        """Whether the array is straight, flat or convex, so that all it hears lies ahead of it."""
+        return self.facing is not None or (self.behind is not None and is_one_sided(self.positions, self.behind[0]))
 
     @property
     def depth_axis(self) -> int | None:

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from patops.calibration.scene import MARGIN
 from patops.messages import tell, warn
 from patops.model.checks import Array
 from patops.model.grid import Grid
+from patops.model.medium import WATER_SPEED
 from patops.settings.table import Settings
 from patops.workflows.geometry.array_geometry import ArrayGeometry
 from patops.workflows.plausibility import check_range
 
-WATER_SPEED = 1500.0
 # Cells to the shortest wavelength, in a slice and in a volume. Two is the least; a slice can afford to spare some.
 CELLS_A_WAVELENGTH = {2: 2.5, 3: 2.0}
 # Imaging this many cells takes 2 to 5 GB, which a laptop has. A number, so that every machine makes the same image.
@@ -21,8 +22,7 @@ _MOST_CELLS = 4e7
 _MOST_CELLS_A_RECEIVER = 4e4
 # Where there are no traces to go by: the cells across an image.
 _UNSEEN_CELLS = {2: 400, 3: 128}
-# The dark border round the sample: a share of its size, and at least this many cells.
-_MARGIN = 0.13
+# The dark border round the sample has at least this many cells.
 _MARGIN_CELLS = 10
 # Under a probe the deepest sources are the faintest, so the image goes on by this share of their depth.
 _DEEPER = 0.2
@@ -62,14 +62,14 @@ class SourceExtent:
     Attributes:
         finest: The spacing that resolves the traces' band.
         bounds: Where the bright things are, as (2, 3), if the traces show that.
-        heart: The centre of their energy.
+        centroid: The centre of their energy.
         reach: How far sound travels within the record.
         bright: The bounds of the brightest of them, which no image should cut off unannounced.
     """
 
     finest: float
     bounds: Array | None = None
-    heart: Array | None = None
+    centroid: Array | None = None
     reach: float = np.inf
     bright: Array | None = None
 
@@ -119,7 +119,7 @@ def choose_view(
         settings.size is None
         and map_shape is None
         and (size[spanned] / spacing).prod() > _MOST_CELLS
-        and extent.heart is not None
+        and extent.centroid is not None
     ):
         center, size, spacing = _within_memory(center, size, spanned, spacing, extent, settings.spacing is None)
         is_stated = True
@@ -148,10 +148,12 @@ def choose_view(
 def _around_scene(settings: Settings, geometry: ArrayGeometry, extent: SourceExtent) -> tuple[Array, Array]:
     """Return the centre and the size of a box that holds the scene, with some dark around it."""
     assert extent.bounds is not None
-    margin = max(_MARGIN * np.ptp(extent.bounds, axis=0).max(), _MARGIN_CELLS * extent.finest)
+    margin = max(MARGIN * np.ptp(extent.bounds, axis=0).max(), _MARGIN_CELLS * extent.finest)
     low, high = extent.bounds[0] - margin, extent.bounds[1] + margin
     if geometry.is_round:
         low, high = np.maximum(low, geometry.center - geometry.side), np.minimum(high, geometry.center + geometry.side)
+    if geometry.behind is not None:
+        low, high = np.clip([low, high], *geometry.region(extent.reach).bounds)
     if (depth := geometry.depth_axis) is not None and geometry.facing is not None:
         deeper = max(_DEEPER * abs(extent.bounds[:, depth] - geometry.positions[0, depth]).max() - margin, 0)
         (high if geometry.facing[depth] > 0 else low)[depth] += deeper * geometry.facing[depth]
@@ -169,14 +171,12 @@ def _around_scene(settings: Settings, geometry: ArrayGeometry, extent: SourceExt
     center = _given_centre(settings, geometry, geometry.center.copy())
     size = 2 * np.maximum(high - center, center - low)
     # An image about the array's own centre is easier to read, unless most of it would be empty.
-    if not pinned and (
-        geometry.facing is not None or size[geometry.spanned].max() > 1.4 * (high - low)[geometry.spanned].max()
-    ):
+    is_mostly_empty = size[geometry.spanned].max() > 1.4 * (high - low)[geometry.spanned].max()
+    if not pinned and (geometry.is_probe or is_mostly_empty):
         center[geometry.spanned] = ((low + high) / 2).round(5)[geometry.spanned]
         size = high - low
-    return center, np.full(
-        3, size[geometry.spanned].max()
-    ) if geometry.facing is None and geometry.across is not None else size
+    is_square = geometry.across is not None and not geometry.is_probe
+    return center, np.full(3, size[geometry.spanned].max()) if is_square else size
 
 
 def _for_sparse_array(spacing: float, size: Array, receivers: int) -> float:
@@ -197,11 +197,11 @@ def _within_memory(
 
     The faint outskirts go first. Only if the brightest parts alone do not fit do the cells grow.
     """
-    assert extent.heart is not None
-    heart, least, finest = extent.heart, np.zeros(3), spacing
+    assert extent.centroid is not None
+    centroid, least, finest = extent.centroid, np.zeros(3), spacing
     if may_coarsen and extent.bright is not None:
-        heart = extent.bright.mean(axis=0)
-        least = np.minimum(size, np.ptp(extent.bright, axis=0) + _MARGIN * np.ptp(extent.bright, axis=0).max())
+        centroid = extent.bright.mean(axis=0)
+        least = np.minimum(size, np.ptp(extent.bright, axis=0) + MARGIN * np.ptp(extent.bright, axis=0).max())
         needed = (least[spanned].prod() / _MOST_CELLS) ** (1 / len(spanned))
         spacing = max(spacing, float(f"{1.06 * needed:.2g}"))
     kept, side = size.copy(), size.max()
@@ -214,7 +214,7 @@ def _within_memory(
         f"at the resolution of the traces, {finest * 1e3:g} mm, the whole scene does not fit in memory, so the image "
         f"is of its brightest part, in cells of {spacing * 1e3:g} mm; --spacing {coarser * 1e3:.2g}mm shows all of it"
     )
-    return np.clip(heart, center - room, center + room).round(5), kept, spacing
+    return np.clip(centroid, center - room, center + room).round(5), kept, spacing
 
 
 def _given_centre(settings: Settings, geometry: ArrayGeometry, center: Array) -> Array:

@@ -9,7 +9,7 @@ from patops.calibration.downsampled import DownsampledProblem, coarsened
 from patops.calibration.magnitude import estimate_magnitude, probe_magnitude
 from patops.calibration.phase import PhaseCurve, estimate_phase
 from patops.calibration.scene import coarse_grid
-from patops.calibration.sinogram import Sinogram, heard_from
+from patops.calibration.sinogram import FEWEST_RECEIVERS, Sinogram, heard_from
 from patops.calibration.spectrum import Spectrum, spectrum_of
 from patops.messages import tell
 from patops.model.checks import Array
@@ -22,8 +22,6 @@ from patops.workflows.geometry.own_receivers import reaches_across
 from patops.workflows.planning.tissue import has_own_maps
 from patops.workflows.reading.study import Study
 
-# With fewer, any model explains the traces.
-_FEWEST_RECEIVERS = 8
 # A model is true if a non-negative image leaves less than this share of the sound. The simulations of
 # benchmarks/first_image.py leave under 0.002 with ideal receivers, and measured scans 0.07 or more.
 _TRUE_MODEL = 0.05
@@ -89,7 +87,7 @@ def choose_acoustics(
     settings = study.settings
     waves = _possible_waves(study, view)
     given = _as_given(settings, waves[0])
-    if record is None or len(record.traces) < _FEWEST_RECEIVERS:
+    if record is None or len(record.traces) < FEWEST_RECEIVERS:
         return given
     window = heard_from(record, view.volume, carrying_speed(medium))
     spectrum = spectrum_of(window, record)

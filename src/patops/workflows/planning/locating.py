@@ -6,9 +6,9 @@ import numpy as np
 
 from patops.calibration.delay import find_delay
 from patops.calibration.focus import UNCLEAR, WIDEST_SPEEDS, focus_curve
-from patops.calibration.scene import Scene, audible_region, coarse_grid, find_scene
+from patops.calibration.scene import SAMPLE_SHARE, Scene, audible_region, coarse_grid, find_scene
 from patops.calibration.shared_signal import pick_up_share, without_shared
-from patops.calibration.sinogram import Sinogram, heard_between
+from patops.calibration.sinogram import FEWEST_RECEIVERS, Sinogram, heard_between
 from patops.calibration.spectrum import spectrum_of
 from patops.messages import tell, warn
 from patops.model.arrangement import is_one_sided
@@ -26,8 +26,6 @@ NO_SOUND = (
 )
 # Inside a ring, this share of the radius is crossed while the laser's pickup dies away. Others hear what lies there.
 _DEAF_AT_FIRST = 0.2
-# And the sample lies within this share.
-_SAMPLE_SHARE = 0.4
 # The other side of a curved array must be this many times as coherent as the one that it seems to face.
 _CLEARLY_BETTER = 1.5
 # In metres: the radius of the widest endoscope.
@@ -45,7 +43,7 @@ class SourceSearch:
         earliest = _DEAF_AT_FIRST * geometry.side if geometry.is_round else self._region.clearance
         latest = 2 * geometry.side if geometry.is_round else np.inf
         sinograms = frames.sinograms
-        if geometry.facing is not None and len(record.traces) >= 8:
+        if geometry.facing is not None and len(record.traces) >= FEWEST_RECEIVERS:
             share = pick_up_share(record, spectrum_of(record, record), speed)
             sinograms = [without_shared(each, share) for each in sinograms]
         self._sinograms = [heard_between(each, earliest / speed, 1.1 * latest / speed) for each in sinograms]
@@ -69,7 +67,7 @@ class SourceSearch:
         if grid is None:
             bounds = self.loud_bounds(middling)
             if geometry.is_round and np.ptp(bounds, axis=0)[geometry.spanned].min() > geometry.side:
-                bounds = _inner_bounds(geometry, _SAMPLE_SHARE)  # The rest is clutter, which focuses at any speed.
+                bounds = _inner_bounds(geometry, SAMPLE_SHARE)  # The rest is clutter, which focuses at any speed.
             if geometry.facing is not None and (scene := self.scene(middling)) is not None:
                 # Under a probe the deep sources are faint, but they tell the speed best.
                 both = np.clip(np.vstack([bounds, scene.sample]), *self._region.bounds)
@@ -117,7 +115,7 @@ def lost_delay(record: Sinogram, geometry: ArrayGeometry, volume: Grid | None, s
     """Return what must be added to the record's times. The scene is sought in `volume`, or else the ring's middle."""
     if not geometry.is_round or geometry.across is None or is_one_sided(record.positions, geometry.center):
         raise ValueError("--delay auto needs opposite views, from a ring or an arc round a slice; give the delay")
-    bounds = _inner_bounds(geometry, _SAMPLE_SHARE) if volume is None else volume.bounds
+    bounds = _inner_bounds(geometry, SAMPLE_SHARE) if volume is None else volume.bounds
     # The laser's pickup is alike in all channels, so a long enough delay would focus it at the centre.
     crossing = geometry.side / speed
     heard = heard_between(record, record.time.start + _DEAF_AT_FIRST * crossing / 2, np.inf)

@@ -52,6 +52,8 @@ def warn_of_unused(settings: Settings, solver: SolverParameters, view: FieldOfVi
         for name in _given(settings, "iterations", "tolerance", "nonnegative")
         if name not in method.options and getattr(settings, name) != getattr(solver, name)
     ]
+    if solver.method == "restored" and not solver.iterations and settings.iterations not in ("auto", 0):
+        warn("--iterations is not used: points that surround the image need no fit; --method fista makes one")
     if solver.method in ("das", "backprojection"):
         unused += _given(settings, "absorption", "density")
     for name in unused:
@@ -90,7 +92,7 @@ def choose_method(settings: Settings, acoustics: WavesAndResponse, *, is_flat: b
 def choose_envelope(settings: Settings, geometry: ArrayGeometry, setup: ModelParameters) -> tuple[Array | None, bool]:
     """Return the direction of depth, if the array looks from one side, and whether to take the envelope along it.
 
-    Under a flat array only a true model gives an image that does not oscillate, and only from broadband traces.
+    Under a probe only a true model gives an image that does not oscillate, and only from broadband traces.
     """
     working = np.delete(geometry.positions, setup.preprocessing.dead_channels, axis=0)
     centre = setup.view.volume.center
@@ -101,8 +103,8 @@ def choose_envelope(settings: Settings, geometry: ArrayGeometry, setup: ModelPar
     if settings.envelope is True and depth is None:
         depth = mean if np.linalg.norm(mean) > 0.1 else np.eye(3)[geometry.spanned[-1]]
     gap = float(np.median(KDTree(working).query(working, 2)[0][:, 1]))
-    is_probe = geometry.facing is not None and gap < _WIDEST_GAP * setup.view.volume.spacing
-    oscillates = setup.acoustics.is_band_pass or (is_probe and not setup.acoustics.is_true)
+    is_dense_probe = geometry.is_probe and gap < _WIDEST_GAP * setup.view.volume.spacing
+    oscillates = setup.acoustics.is_band_pass or (is_dense_probe and not setup.acoustics.is_true)
     return depth, depth is not None and (oscillates if settings.envelope == "auto" else bool(settings.envelope))
 
 

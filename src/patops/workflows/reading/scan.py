@@ -18,13 +18,13 @@ from patops.io.traces import Traces
 from patops.messages import collecting, warn
 from patops.model import checks
 from patops.model.checks import Array
+from patops.model.medium import WATER_SPEED
 from patops.model.receivers import Receivers
 from patops.model.response import GaussianResponse
 from patops.model.time_axis import TimeAxis
 from patops.settings.keywords import errors_in_keywords
 from patops.settings.table import DESCRIPTIONS, Settings, named_files, updated
 from patops.settings.values import AXES, GivenArray
-from patops.workflows.geometry.field_of_view import WATER_SPEED
 from patops.workflows.reading.named_files import position_table, read_named_files, with_variables
 from patops.workflows.reading.repeating import gather_settings
 from patops.workflows.reading.study import Study, study_of
