@@ -67,14 +67,28 @@ def test_a_raw_frame_is_divided_by_its_laser_energies():
         plan.image(raw[0, [0, 1, 1]])
 
 
-def test_a_pickle_holds_no_class_of_the_planner():
-    plan = pat.plan(pat.Scan(measured_frame(), RING, TIME, 1500), **VIEW)
+@pytest.mark.parametrize("source", ["array", "file"])
+def test_a_pickle_holds_no_class_of_the_planner(source):
+    np.save("scan.npy", measured_frame()[0])
+    scan = pat.Scan(measured_frame(), RING, TIME, 1500)
+    if source == "file":
+        scan = pat.load_scan("scan.npy", ring_radius=RADIUS, sampling_rate=RATE, sound_speed=1500)
+    plan = pat.plan(scan, **VIEW)
     names = {word for _, word, _ in pickletools.genops(pickle.dumps(plan)) if str(word).startswith("patops.")}
     assert {name for name in names if not name.startswith("patops.model.")} == {
         "patops.workflows.plan",
         "patops.workflows.reading.scan",
     }
     assert (str(copy_of(plan)), copy_of(plan).settings.keys()) == (str(plan), plan.settings.keys())
+
+
+def test_a_copy_opens_the_scans_file_for_itself():
+    with h5py.File("scan.h5", "w") as file:
+        file["traces"] = measured_frame()[0]
+    with pat.load_scan("scan.h5", ring_radius=RADIUS, sampling_rate=RATE, sound_speed=1500) as scan:
+        plan = pat.plan(scan, **VIEW)
+        expected, stored = plan.run().image, pickle.dumps(plan)
+    np.testing.assert_array_equal(pickle.loads(stored).run().image, expected)
 
 
 def test_a_copy_images_frames_where_the_scans_file_is_missing():
@@ -142,6 +156,7 @@ def test_an_option_that_changes_the_method_says_so():
         {"method": "reweighted", "iterations": 5},
         {"method": "lsqr", "nonnegative": True},
         {"method": "restored", "tolerance": 0.1},
+        {"method": "restored", "iterations": 5},
         {"method": "backprojection", "absorption": 0.5},
         {"propagation": "cylindrical", "slice_thickness": "1mm"},
     ],
