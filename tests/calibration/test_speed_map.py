@@ -6,8 +6,8 @@ from patops.calibration.speed_map import calibrate
 from tests import bodies, yardstick
 from tests.closed_forms import relative_error
 from tests.scans import DX
-from tests.strangers import within
 from tests.sketches import MM, WATER, gaussian, operator
+from tests.strangers import within
 
 
 @pytest.fixture
