@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import patops as pat
+from patops.engines.kernels.dense_product import PANEL
+from patops.engines.ring.low_rank import Factors
 from tests import closed_forms
 from tests.closed_forms import relative_error
 from tests.scans import DX
@@ -80,6 +82,24 @@ def test_neither_a_stack_nor_the_threads_change_a_bit():
     images, traces = (np.random.default_rng(0).standard_normal((n, 3), np.float32) for n in one.shape[::-1])
     np.testing.assert_array_equal(two @ images, np.transpose([one @ image for image in images.T]))
     np.testing.assert_array_equal(two.T @ traces, np.transpose([one.T @ frame for frame in traces.T]))
+
+
+def test_many_receivers_and_narrow_faces_match_greens_functions():
+    """Nodes are taken in runs of 128, and several may add to one channel."""
+    scan = pat.Grid((96, 80, 1), DX), WATER, pat.Receivers.ring(70, 300 * DX, 3 * DX), crossing(160, 0.5, 220)
+    ring, green = (pat.PhotoacousticOperator(*scan, engine=name, dtype=float) for name in ("ring", "green"))
+    for image in np.random.default_rng(0).standard_normal(ring.input_shape), np.ones(ring.input_shape):
+        assert relative_error(ring.forward(image), green.forward(image)) < min(ring.estimated_error, 2e-3)
+    assert pat.dot_test(ring) < 1e-12
+
+
+@pytest.mark.parametrize("shape", [(300, 411), (5, 1), (64, 900)])
+def test_a_matrix_of_waves_in_blocks_of_low_rank_multiplies_as_the_dense_one(shape):
+    matrix = np.cos(np.outer(np.linspace(0, 2, shape[0]), np.arange(shape[1])))
+    factors = Factors.of(matrix, np.dtype(float))
+    for dense, blocks in (matrix, factors), (matrix.T, factors.transposed()):
+        right = np.random.default_rng(0).standard_normal((3, dense.shape[1], 2 * PANEL))
+        assert relative_error(blocks.times(right, len(dense), 2), dense @ right) < 1e-4
 
 
 def test_auto_takes_it_only_within_a_tolerance():

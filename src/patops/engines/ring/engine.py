@@ -13,7 +13,7 @@ from patops.engines.ring.wavenumbers import Wavenumbers
 from patops.engines.uniform import uniform_error, unsupported_by_uniform
 from patops.maps.linear import Window
 
-# A bound on what the bump and the fit add, against Green's functions, for a cell in the image's corner.
+# A bound on what the bump, the fit and its low rank add, against Green's functions, for a cell in the image's corner.
 _SERIES_ERROR = 7e-4
 
 
@@ -50,7 +50,7 @@ class RingEngine:
         """Estimate one application on one thread."""
         problem, nodes, k = self.problem, self.problem.direct_nodes, self._wavenumbers.values
         on_circles = 2e-8 * self._points + 5e-9 * len(k) * len(nodes.weights)
-        return 1e-8 * problem.grid.size + on_circles + 4e-11 * len(k) * problem.time.samples * nodes.channels + 2e-4
+        return 1e-8 * problem.grid.size + on_circles + 2e-11 * len(k) * problem.time.samples * nodes.channels + 2e-4
 
     def memory(self) -> float:
         """Estimate the peak number of bytes. Most of it is for making the tables."""

@@ -1,10 +1,14 @@
 """From an image to each channel's sums of waves, `Σ p0 H₀(kd)`, with no sum over pairs."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from patops.engines.kernels import fftw
 from patops.engines.kernels.bump import LAG, OVERSAMPLING, WIDTH, bump_gains, bump_table
 from patops.engines.kernels.dense_product import PANEL
+from patops.engines.kernels.eights import LANES
 from patops.engines.kernels.sharing import task_counters
 from patops.engines.kernels.simd import aligned_zeros
 from patops.engines.kernels.threads import launch
@@ -18,6 +22,8 @@ from patops.model.checks import Array
 
 # Circles of wavenumber this many bins apart touch no bin in common.
 _APART = 1.5 * WIDTH
+# The frames of a pass share the bump's weights. With more, what one circle read leaves the cache before the next.
+_FRAMES_A_PASS = 2
 
 
 class RingSeries(LinearMap):
@@ -29,15 +35,17 @@ class RingSeries(LinearMap):
         self._threads = problem.threads
         self._spectrum = PaddedSpectrum(circle.cells, dtype, problem.threads)
         orders = highest_order(k * circle.reach) + 1
-        directions = np.array([smooth_size(2 * n) // 2 for n in orders])
+        # Every smooth size from 64 on has whole vectors in each half.
+        directions = np.array([smooth_size(max(2 * n, 64)) // 2 for n in orders])
         angles = np.array([smooth_size(max(OVERSAMPLING * 2 * n, kernel.LEAD)) for n in orders])
         counts = np.column_stack([directions, orders, angles, _starts(directions), _starts(orders)])
+        silent = (0, -len(nodes.shares) % LANES)
         shared = (
-            _points(k, directions, circle, self._spectrum.sizes).astype(dtype),
+            *_points(k, directions, circle, self._spectrum, dtype),
             _factors(wavenumbers.series(circle.radius, orders), directions, orders, angles).astype(dtype),
-            circle.angles,
-            nodes.shares.astype(dtype),
-            nodes.owners,
+            np.pad(circle.angles, silent),
+            np.pad(nodes.shares, silent).astype(dtype),
+            np.pad(nodes.owners, silent),
             bump_table().astype(dtype),
         )
         self._forward, self._backward = (
@@ -48,20 +56,26 @@ class RingSeries(LinearMap):
         self._members, self._rounds = _rounds(k * min(self._spectrum.sizes) / (2 * np.pi))
 
     def _apply(self, values: Array) -> Array:
-        sums = np.zeros(self.output_shape, self.dtype)
-        self._exchange(self._forward, self._spectrum.forward(values), sums, transposed=False)
-        return sums
+        return self._apply_many(values[None])[0]
 
     def _apply_transpose(self, values: Array) -> Array:
         return self._apply_transpose_many(values[None])[0]
 
+    def _apply_many(self, stack: Array) -> Array:
+        sums = np.zeros((len(stack), *self.output_shape), self.dtype)
+        for frames, spectra in self._passes(len(stack)):
+            for image, spectrum in zip(stack[frames], spectra, strict=True):
+                self._spectrum.forward(image, spectrum)
+            self._exchange(self._forward, spectra, sums[frames], transposed=False)
+        return sums
+
     def _apply_transpose_many(self, stack: Array) -> Array:
         images = np.empty((len(stack), *self.input_shape), self.dtype)
-        spectrum = np.empty(self._spectrum.shape, self.dtype)
-        for sums, image in zip(stack, images, strict=True):
-            spectrum.fill(0)
-            self._exchange(self._backward, spectrum, sums, transposed=True)
-            self._spectrum.backward(spectrum, image)
+        for frames, spectra in self._passes(len(stack)):
+            spectra.fill(0)
+            self._exchange(self._backward, spectra, stack[frames], transposed=True)
+            for spectrum, image in zip(spectra, images[frames], strict=True):
+                self._spectrum.backward(spectrum, image)
         return images
 
     def transposed_halves(self, values: Array, odd: Array) -> Halves:
@@ -70,11 +84,18 @@ class RingSeries(LinearMap):
         first, second = self._apply_transpose_many(np.stack([values * ~marked, values * marked]))
         return first, second
 
-    def _exchange(self, tables: kernel.Tables, spectrum: Array, sums: Array, *, transposed: bool) -> None:
-        scratch = aligned_zeros(self._threads * 3 * self._room, self.dtype).reshape(self._threads, 3, -1)
+    def _passes(self, count: int) -> Iterator[tuple[slice, Array]]:
+        """Yield the frames of each pass, with room for their spectra."""
+        spectra = np.empty((min(count, _FRAMES_A_PASS), *self._spectrum.shape), self.dtype)
+        for first in range(0, count, _FRAMES_A_PASS):
+            yield slice(first, first + _FRAMES_A_PASS), spectra[: count - first]
+
+    def _exchange(self, tables: kernel.Tables, spectra: Array, sums: Array, *, transposed: bool) -> None:
+        shape = self._threads, kernel.FIRST_FRAME_ROW + len(sums), self._room
+        scratch = aligned_zeros(math.prod(shape), self.dtype).reshape(shape)
         for groups in self._rounds:
             work = task_counters(self._threads), self._members, groups, scratch
-            launch(kernel.exchange, self._threads, tables, work, spectrum, sums, transposed)
+            launch(kernel.exchange, self._threads, tables, work, spectra, sums, transposed)
 
 
 def _starts(counts: Array) -> Array:
@@ -87,13 +108,17 @@ def _places(counts: Array) -> tuple[Array, Array]:
     return runs, np.arange(len(runs)) - _starts(counts)[runs]
 
 
-def _points(k: Array, directions: Array, circle: Circle, sizes: tuple[int, ...]) -> Array:
+def _points(k: Array, directions: Array, circle: Circle, spectrum: PaddedSpectrum, dtype: np.dtype) -> list[Array]:
+    """Return the directions' `corners`, `fractions` and `phases`."""
     rings, steps = _places(directions)
     vectors = k[rings] * np.exp(1j * np.pi * steps / directions[rings])
-    rows = MARGIN - LAG + sizes[0] // 2 + vectors.real * sizes[0] / (2 * np.pi)
-    columns = MARGIN - LAG + vectors.imag * sizes[1] / (2 * np.pi)
+    rows = MARGIN - LAG + spectrum.sizes[0] // 2 + vectors.real * spectrum.sizes[0] / (2 * np.pi)
+    columns = MARGIN - LAG + vectors.imag * spectrum.sizes[1] / (2 * np.pi)
+    # Rounded first, so that no fraction becomes a whole one.
+    bins, fractions = np.divmod(np.column_stack([rows, columns]).astype(dtype), 1)
+    corners = bins.astype(np.int32) @ np.array([spectrum.shape[1], 2], np.int32)
     phases = -(vectors.real * circle.middle[0] + vectors.imag * circle.middle[1])
-    return np.column_stack([rows, columns, np.cos(phases), np.sin(phases)])
+    return [corners, fractions, np.array([np.cos(phases), np.sin(phases)], dtype)]
 
 
 def _factors(series: Array, directions: Array, orders: Array, angles: Array) -> Array:

@@ -6,7 +6,10 @@
 3. Multiply by the series, and transform to evenly spaced angles.
 4. Read those at the nodes' own angles, through the bump again.
 
-No pointer is checked. Complex numbers are pairs of reals. `sums` is (2 x wavenumbers, channels), and is added to.
+The frames of a stack share the bump's weights. Each meets the same operations as it does alone.
+
+No pointer is checked. Complex numbers are pairs of reals. `spectra` is (frames, rows, 2 x columns), and `sums` is
+(frames, 2 x wavenumbers, channels). Whichever is the target is added to.
 """
 
 from typing import Any, NamedTuple
@@ -14,11 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
-from patops.engines.kernels import eights
 from patops.engines.kernels.bump import LAG, WIDTH, weights_at
-from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel
+from patops.engines.kernels.eights import LANES, load
+from patops.engines.kernels.jit import helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
-from patops.engines.kernels.simd import loader, pointer, shuffler, splatter, store, transform
+from patops.engines.kernels.simd import pointer, store, transform
+from patops.engines.ring.complex_rows import complex_splat, doubled, folded, load_row, splat_row, totals
 from patops.model.checks import Array
 
 # The columns of `Tables.rings`: how many directions in half a turn, orders and angles; where its points and its
@@ -26,33 +30,31 @@ from patops.model.checks import Array
 DIRECTIONS, ORDERS, ANGLES, FIRST_POINT, FIRST_TERM, REAL_PLAN, COMPLEX_PLAN = 0, 1, 2, 3, 4, 5, 7
 # The values at the angles start this far into their row, which leaves room to continue them periodically.
 LEAD = 2 * WIDTH
-# Directions are taken in runs, whose weights and values need this much of a row of the scratch.
+# Directions and nodes are taken in runs, whose weights and values need this much of a row of the scratch.
 RUN = 128
-SPARE = RUN * (2 * WIDTH + 2)
-_APART = 16
-
-# One vector holds a bump's width of complex numbers.
-_load = loader(2 * WIDTH)
-_splat = splatter(2 * WIDTH)
-_doubled = shuffler([lane // 2 for lane in range(2 * WIDTH)])
-_alternating = shuffler([lane % 2 * 2 * WIDTH for lane in range(2 * WIDTH)])
-_TURNS = [shuffler([(lane + by) % (2 * WIDTH) for lane in range(2 * WIDTH)]) for by in (8, 4, 2)]
-_turned_by_half, _turned_by_quarter, _turned_by_eighth = _TURNS
+SPARE = RUN * WIDTH * 4
+_VALUES = RUN * WIDTH * 3
+# A worker's scratch has these two rows, and then one for each frame's values round the circle.
+_SPARE_ROW, _ORDERS_ROW, FIRST_FRAME_ROW = 0, 1, 2
+_APART = 32
 
 
 class Tables(NamedTuple):
-    """What one direction of the map needs.
+    """What one direction of the map needs. Directions and nodes come in whole vectors.
 
     Attributes:
         rings: A row for each wavenumber.
-        points: For each direction, its row and column in the spectrum, less `LAG`; and the complex phase that moves
-            the image to the circle's centre.
+        corners: For each direction, where in a spectrum its bump starts.
+        fractions: How far past a bin each direction lies, down and across.
+        phases: A row of cosines and one of sines, which move the image to the circle's centre.
         series: For each order, the complex factor.
         angles: Of the nodes, in turns; `shares` and `owners` are their weights and channels.
     """
 
     rings: Array
-    points: Array
+    corners: Array
+    fractions: Array
+    phases: Array
     series: Array
     angles: Array
     shares: Array
@@ -60,137 +62,176 @@ class Tables(NamedTuple):
     bumps: Array
 
 
-@inlined_helper
-def _complex_total(spare: Any, pairs: Any) -> Any:
-    pairs = pairs + _turned_by_half(pairs, pairs)
-    pairs = pairs + _turned_by_quarter(pairs, pairs)
-    store(spare, 0, pairs + _turned_by_eighth(pairs, pairs))
-    return spare[0], spare[1]
-
-
-@inlined_helper
-def _complex_splat(like: Any, real: Any, imaginary: Any) -> Any:
-    return _alternating(_splat(like, real), _splat(like, imaginary))
-
-
-@inlined_helper
-def _node_weights(tables: Any, node: int, angles: int) -> Any:
-    """Return where a node's bump starts among the values at the angles, and its weights."""
-    place = tables.angles[node] * angles
-    at = np.int64(place)
-    carried, weights = weights_at(tables.bumps, tables.bumps.dtype.type(place - at))
-    return 2 * (at + carried - LAG), _doubled(weights, weights)
+@helper
+def _weigh_directions(tables: Any, first: int, count: int, weights: Any) -> None:
+    """Store each one's weights down, and those across twice over. In one loop with their use, the processor stalls."""
+    fractions = pointer(tables.fractions, 2 * first)
+    for n in range(count):
+        store(weights, 3 * WIDTH * n, weights_at(tables.bumps, fractions[2 * n])[1])
+        store(weights, 3 * WIDTH * n + WIDTH, doubled(weights_at(tables.bumps, fractions[2 * n + 1])[1]))
 
 
 @helper
-def _weigh(bumps: Array, points: Any, count: int, spare: Any) -> None:
-    """Put each point's weights down and across in `spare`. In one loop with their use, the processor would stall."""
-    for n in range(2 * count):
-        store(spare, n * WIDTH, weights_at(bumps, points[n // 2 * 4 + n % 2])[1])
-
-
-@inlined_helper
-def _corner(spectrum: Array, point: Any) -> Any:
-    return pointer(spectrum, np.int64(point[0]) * spectrum.shape[1] + 2 * np.int64(point[1]))
-
-
-@helper
-def _read_spectrum(tables: Any, ring: Array, spectrum: Array, around: Any, spare: Any) -> None:
-    pitch, half = spectrum.shape[1], ring[DIRECTIONS]
-    for first in range(0, half, RUN):
-        points, count = pointer(tables.points, 4 * (ring[FIRST_POINT] + first)), min(RUN, half - first)
-        _weigh(tables.bumps, points, count, spare)
-        for n in range(count):
-            corner, weights = _corner(spectrum, pointer(points, 4 * n)), pointer(spare, 2 * WIDTH * n)
-            even = odd = _splat(spare, 0.0)
-            for i in range(0, WIDTH, 2):
-                even = even + _splat(spare, weights[i]) * _load(corner, i * pitch)
-                odd = odd + _splat(spare, weights[i + 1]) * _load(corner, (i + 1) * pitch)
-            across = eights.load(weights, WIDTH)
-            store(weights, 0, (even + odd) * _doubled(across, across))
-        for n in range(count):
-            point, pairs = pointer(points, 4 * n), pointer(spare, 2 * WIDTH * n)
-            a, b = _complex_total(pairs, _load(pairs, 0))
-            real, imaginary = a * point[2] - b * point[3], a * point[3] + b * point[2]
-            around[first + n], around[half + first + n] = real + imaginary, real - imaginary
+def _weigh_nodes(tables: Any, first: int, count: int, angles: int, weights: Any) -> None:
+    """Store where each node's bump starts among the values at the angles, and its weights twice over."""
+    for n in range(count):
+        place = tables.angles[first + n] * angles
+        at = np.int64(place)
+        carried, bump = weights_at(tables.bumps, tables.bumps.dtype.type(place - at))
+        weights[3 * WIDTH * n] = 2 * (at + carried - LAG)
+        store(weights, 3 * WIDTH * n + WIDTH, doubled(bump) * splat_row(weights, tables.shares[first + n]))
 
 
 @helper
-def _add_to_spectrum(tables: Any, ring: Array, spectrum: Array, around: Any, spare: Any) -> None:
-    pitch, half = spectrum.shape[1], ring[DIRECTIONS]
-    values = pointer(spare, 2 * WIDTH * RUN)
-    for first in range(0, half, RUN):
-        points, count = pointer(tables.points, 4 * (ring[FIRST_POINT] + first)), min(RUN, half - first)
-        _weigh(tables.bumps, points, count, spare)
-        for n in range(count):
-            here, opposite, point = around[first + n], around[half + first + n], pointer(points, 4 * n)
-            a, b = here + opposite, here - opposite
-            values[2 * n], values[2 * n + 1] = a * point[2] + b * point[3], b * point[2] - a * point[3]
-        # Neighbouring directions overlap in memory, so taken in turn each would wait for the last one's writes.
-        for start in range(_APART):
-            for n in range(start, count, _APART):
-                corner, weights = _corner(spectrum, pointer(points, 4 * n)), pointer(spare, 2 * WIDTH * n)
-                across = eights.load(weights, WIDTH)
-                line = _complex_splat(spare, values[2 * n], values[2 * n + 1]) * _doubled(across, across)
-                for i in range(WIDTH):
-                    store(corner, i * pitch, _load(corner, i * pitch) + _splat(spare, weights[i]) * line)
+def _read_spectra(tables: Any, ring: Array, spectra: Array, scratch: Array) -> None:
+    pitch, half = spectra.shape[2], ring[DIRECTIONS]
+    spare = pointer(scratch[_SPARE_ROW], 0)
+    values = pointer(spare, _VALUES)
+    for start in range(0, half, RUN):
+        first, count = ring[FIRST_POINT] + start, min(RUN, half - start)
+        corners = pointer(tables.corners, first)
+        cosines, sines = pointer(tables.phases[0], first), pointer(tables.phases[1], first)
+        _weigh_directions(tables, first, count, spare)
+        for frame in range(len(spectra)):
+            spectrum, around = pointer(spectra[frame], 0), pointer(scratch[FIRST_FRAME_ROW + frame], LEAD + start)
+            for n in range(count):
+                corner, weights = pointer(spectrum, np.int64(corners[n])), pointer(spare, 3 * WIDTH * n)
+                even = splat_row(spare, weights[0]) * load_row(corner, 0)
+                odd = splat_row(spare, weights[1]) * load_row(corner, pitch)
+                for i in range(2, WIDTH, 2):
+                    even = even + splat_row(spare, weights[i]) * load_row(corner, i * pitch)
+                    odd = odd + splat_row(spare, weights[i + 1]) * load_row(corner, (i + 1) * pitch)
+                store(values, WIDTH * n, folded((even + odd) * load_row(weights, WIDTH)))
+            for n in range(0, count, LANES):
+                a, b = totals(pointer(values, WIDTH * n))
+                cosine, sine = load(cosines, n), load(sines, n)
+                real, imaginary = a * cosine - b * sine, a * sine + b * cosine
+                store(around, n, real + imaginary)
+                store(around, half + n, real - imaginary)
 
 
 @helper
-def _ring_forward(tables: Any, index: int, scratch: Array, spectrum: Array, sums: Array) -> None:
-    ring = tables.rings[index]
+def _add_to_spectra(tables: Any, ring: Array, spectra: Array, scratch: Array) -> None:
+    pitch, half = spectra.shape[2], ring[DIRECTIONS]
+    spare = pointer(scratch[_SPARE_ROW], 0)
+    values = pointer(spare, _VALUES)
+    for start in range(0, half, RUN):
+        first, count = ring[FIRST_POINT] + start, min(RUN, half - start)
+        corners = pointer(tables.corners, first)
+        cosines, sines = pointer(tables.phases[0], first), pointer(tables.phases[1], first)
+        _weigh_directions(tables, first, count, spare)
+        for frame in range(len(spectra)):
+            spectrum, around = pointer(spectra[frame], 0), pointer(scratch[FIRST_FRAME_ROW + frame], LEAD + start)
+            for n in range(0, count, LANES):
+                here, opposite = load(around, n), load(around, half + n)
+                a, b, cosine, sine = here + opposite, here - opposite, load(cosines, n), load(sines, n)
+                store(values, n, a * cosine + b * sine)
+                store(values, RUN + n, b * cosine - a * sine)
+            # Neighbouring directions overlap in memory, so taken in turn each would wait for the last one's writes.
+            for offset in range(_APART):
+                for n in range(offset, count, _APART):
+                    corner, weights = pointer(spectrum, np.int64(corners[n])), pointer(spare, 3 * WIDTH * n)
+                    line = complex_splat(spare, values[n], values[RUN + n]) * load_row(weights, WIDTH)
+                    for i in range(WIDTH):
+                        store(corner, i * pitch, load_row(corner, i * pitch) + splat_row(spare, weights[i]) * line)
+
+
+@helper
+def _to_angles(tables: Any, ring: Array, row: Array, spectrum: Any) -> None:
+    """Turn a row's values at the directions into those at the angles. `spectrum` is room for the orders."""
     orders, angles = ring[ORDERS], ring[ANGLES]
-    first, second, spare = pointer(scratch[0], 0), pointer(scratch[1], LEAD), pointer(scratch[2], 0)
-    series = pointer(tables.series, 2 * ring[FIRST_TERM])
-    _read_spectrum(tables, ring, spectrum, first, spare)
-    transform(ring[REAL_PLAN], ring[REAL_PLAN + 1], first, second)
-    scratch[0][2 * orders : 2 * (angles - orders + 1)] = 0
+    around, series = pointer(row, LEAD), pointer(tables.series, 2 * ring[FIRST_TERM])
+    transform(ring[REAL_PLAN], ring[REAL_PLAN + 1], around, spectrum)
     # The order -m has the same factor as m, on the conjugate.
     for m in range(0, 2 * orders, 2):
-        a, b, c, d = second[m], second[m + 1], series[m], series[m + 1]
-        first[m], first[m + 1] = a * c - b * d, a * d + b * c
-        first[2 * angles - m], first[2 * angles - m + 1] = a * c + b * d, a * d - b * c
-    transform(ring[COMPLEX_PLAN], ring[COMPLEX_PLAN + 1], first, second)
+        a, b, c, d = spectrum[m], spectrum[m + 1], series[m], series[m + 1]
+        spectrum[m], spectrum[m + 1] = a * c - b * d, a * d + b * c
+        spectrum[2 * angles - m], spectrum[2 * angles - m + 1] = a * c + b * d, a * d - b * c
+    for m in range(2 * orders, 2 * (angles - orders + 1)):
+        spectrum[m] = 0
+    transform(ring[COMPLEX_PLAN], ring[COMPLEX_PLAN + 1], spectrum, around)
     for k in range(LEAD):
-        second[k - LEAD], second[2 * angles + k] = second[2 * angles + k - LEAD], second[k]
-    for node in range(len(tables.angles)):
-        at, weights = _node_weights(tables, node, angles)
-        real, imaginary = _complex_total(spare, weights * _load(second, at))
-        sums[2 * index, tables.owners[node]] += tables.shares[node] * real
-        sums[2 * index + 1, tables.owners[node]] += tables.shares[node] * imaginary
+        around[k - LEAD], around[2 * angles + k] = around[2 * angles + k - LEAD], around[k]
 
 
 @helper
-def _ring_backward(tables: Any, index: int, scratch: Array, spectrum: Array, sums: Array) -> None:
-    real = sums.dtype.type
-    ring = tables.rings[index]
+def _from_angles(tables: Any, ring: Array, row: Array, spectrum: Any) -> None:
+    half = row.dtype.type(0.5)
     orders, angles = ring[ORDERS], ring[ANGLES]
-    first, second, spare = pointer(scratch[0], 0), pointer(scratch[1], LEAD), pointer(scratch[2], 0)
-    series = pointer(tables.series, 2 * ring[FIRST_TERM])
-    scratch[1][: 2 * (angles + LEAD)] = 0
-    for start in range(WIDTH):
-        for node in range(start, len(tables.angles), WIDTH):
-            at, weights = _node_weights(tables, node, angles)
-            share, channel = tables.shares[node], tables.owners[node]
-            value = _complex_splat(spare, share * sums[2 * index, channel], share * sums[2 * index + 1, channel])
-            store(second, at, _load(second, at) + weights * value)
+    around, series = pointer(row, LEAD), pointer(tables.series, 2 * ring[FIRST_TERM])
     for k in range(LEAD):
-        second[2 * angles + k - LEAD] += second[k - LEAD]
-        second[k] += second[2 * angles + k]
-    transform(ring[COMPLEX_PLAN], ring[COMPLEX_PLAN + 1], second, first)
+        around[2 * angles + k - LEAD] += around[k - LEAD]
+        around[k] += around[2 * angles + k]
+    transform(ring[COMPLEX_PLAN], ring[COMPLEX_PLAN + 1], around, spectrum)
     # FFTW counts each order but the first twice, so the first stands in for its own mirror image.
-    first[2 * angles], first[2 * angles + 1] = first[0], first[1]
+    spectrum[2 * angles], spectrum[2 * angles + 1] = spectrum[0], spectrum[1]
     for m in range(0, 2 * orders, 2):
-        a, b, c, d = first[m], first[m + 1], real(0.5) * series[m], real(0.5) * series[m + 1]
-        e, f = first[2 * angles - m], first[2 * angles - m + 1]
-        second[m], second[m + 1] = (a + e) * c + (b + f) * d, (b - f) * c - (a - e) * d
-    scratch[1][LEAD + 2 * orders : LEAD + 2 * ring[DIRECTIONS] + 2] = 0
-    transform(ring[REAL_PLAN], ring[REAL_PLAN + 1], second, first)
-    _add_to_spectrum(tables, ring, spectrum, first, spare)
+        a, b, c, d = spectrum[m], spectrum[m + 1], half * series[m], half * series[m + 1]
+        e, f = spectrum[2 * angles - m], spectrum[2 * angles - m + 1]
+        spectrum[m], spectrum[m + 1] = (a + e) * c + (b + f) * d, (b - f) * c - (a - e) * d
+    for m in range(2 * orders, 2 * ring[DIRECTIONS] + 2):
+        spectrum[m] = 0
+    transform(ring[REAL_PLAN], ring[REAL_PLAN + 1], spectrum, around)
 
 
 @helper
-def _share(worker: int, workers: int, tables: Any, work: Any, spectrum: Array, sums: Array, transposed: bool) -> None:
+def _read_nodes(tables: Any, index: int, scratch: Array, sums: Array) -> None:
+    spare = pointer(scratch[_SPARE_ROW], 0)
+    values = pointer(spare, _VALUES)
+    for first in range(0, len(tables.angles), RUN):
+        count, owners = min(RUN, len(tables.angles) - first), pointer(tables.owners, first)
+        _weigh_nodes(tables, first, count, tables.rings[index, ANGLES], spare)
+        for frame in range(len(sums)):
+            around = pointer(scratch[FIRST_FRAME_ROW + frame], LEAD)
+            reals, imaginaries = pointer(sums[frame, 2 * index], 0), pointer(sums[frame, 2 * index + 1], 0)
+            for n in range(count):
+                weights = pointer(spare, 3 * WIDTH * n)
+                store(values, WIDTH * n, folded(load_row(weights, WIDTH) * load_row(around, np.int64(weights[0]))))
+            for n in range(0, count, LANES):
+                real, imaginary = totals(pointer(values, WIDTH * n))
+                store(values, 0, real)
+                store(values, LANES, imaginary)
+                for k in range(LANES):
+                    reals[owners[n + k]] += values[k]
+                    imaginaries[owners[n + k]] += values[LANES + k]
+
+
+@helper
+def _add_nodes(tables: Any, index: int, scratch: Array, sums: Array) -> None:
+    spare, angles = pointer(scratch[_SPARE_ROW], 0), tables.rings[index, ANGLES]
+    for frame in range(len(sums)):
+        scratch[FIRST_FRAME_ROW + frame][: 2 * (angles + LEAD)] = 0
+    for first in range(0, len(tables.angles), RUN):
+        count, owners = min(RUN, len(tables.angles) - first), pointer(tables.owners, first)
+        _weigh_nodes(tables, first, count, angles, spare)
+        for frame in range(len(sums)):
+            around = pointer(scratch[FIRST_FRAME_ROW + frame], LEAD)
+            reals, imaginaries = pointer(sums[frame, 2 * index], 0), pointer(sums[frame, 2 * index + 1], 0)
+            for offset in range(_APART):
+                for n in range(offset, count, _APART):
+                    weights = pointer(spare, 3 * WIDTH * n)
+                    at, value = np.int64(weights[0]), complex_splat(spare, reals[owners[n]], imaginaries[owners[n]])
+                    store(around, at, load_row(around, at) + load_row(weights, WIDTH) * value)
+
+
+@helper
+def _ring_forward(tables: Any, index: int, scratch: Array, spectra: Array, sums: Array) -> None:
+    _read_spectra(tables, tables.rings[index], spectra, scratch)
+    for frame in range(len(sums)):
+        _to_angles(tables, tables.rings[index], scratch[FIRST_FRAME_ROW + frame], pointer(scratch[_ORDERS_ROW], 0))
+    _read_nodes(tables, index, scratch, sums)
+
+
+@helper
+def _ring_backward(tables: Any, index: int, scratch: Array, spectra: Array, sums: Array) -> None:
+    _add_nodes(tables, index, scratch, sums)
+    for frame in range(len(sums)):
+        _from_angles(tables, tables.rings[index], scratch[FIRST_FRAME_ROW + frame], pointer(scratch[_ORDERS_ROW], 0))
+    _add_to_spectra(tables, tables.rings[index], spectra, scratch)
+
+
+@helper
+def _share(worker: int, workers: int, tables: Any, work: Any, spectra: Array, sums: Array, transposed: bool) -> None:
     counters, members, groups, scratch = work
     while True:
         group = claim(counters, worker, workers, len(groups))
@@ -198,16 +239,16 @@ def _share(worker: int, workers: int, tables: Any, work: Any, spectrum: Array, s
             return
         for index in members[groups[group, 0] : groups[group, 1]]:
             if transposed:
-                _ring_backward(tables, index, scratch[worker], spectrum, sums)
+                _ring_backward(tables, index, scratch[worker], spectra, sums)
             else:
-                _ring_forward(tables, index, scratch[worker], spectrum, sums)
+                _ring_forward(tables, index, scratch[worker], spectra, sums)
 
 
 @parallel_kernel
-def exchange(workers: int, tables: Any, work: Any, spectrum: Array, sums: Array, transposed: bool) -> None:
+def exchange(workers: int, tables: Any, work: Any, spectra: Array, sums: Array, transposed: bool) -> None:
     """Map the wavenumbers of some groups, each a range of `members`. In the transpose no two groups may touch."""
     if workers == 1:
-        _share(np.int64(0), workers, tables, work, spectrum, sums, transposed)
+        _share(np.int64(0), workers, tables, work, spectra, sums, transposed)
     else:
         for worker in prange(workers):
-            _share(np.int64(worker), workers, tables, work, spectrum, sums, transposed)
+            _share(np.int64(worker), workers, tables, work, spectra, sums, transposed)

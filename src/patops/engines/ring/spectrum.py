@@ -59,11 +59,9 @@ class PaddedSpectrum:
 
         self._forward, self._backward = tables(-1), tables(1)
 
-    def forward(self, image: Array) -> Array:
-        """Return the spectrum of a C-ordered image."""
-        spectrum = np.empty(self.shape, self._dtype)
+    def forward(self, image: Array, spectrum: Array) -> None:
+        """Fill `spectrum` with that of a C-ordered image."""
         launch(_pass, self._threads, self._forward, self._scratch(), image.reshape(self._cells), spectrum, False)
-        return spectrum
 
     def backward(self, spectrum: Array, image: Array) -> None:
         """Fill a C-ordered image with the transpose. The spectrum is overwritten."""

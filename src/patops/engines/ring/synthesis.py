@@ -1,13 +1,15 @@
 """From each channel's sums of waves to its trace."""
 
+import functools
+
 import numpy as np
 from scipy import linalg, signal, sparse
 
 from patops.engines.green.table import kernel_rows
-from patops.engines.kernels.dense_product import padded, product
 from patops.engines.kernels.transposition import transpose
 from patops.engines.protocol import Problem
 from patops.engines.ring.circle import Circle
+from patops.engines.ring.low_rank import Factors
 from patops.engines.ring.wavenumbers import Wavenumbers
 from patops.maps.linear import LinearMap, Window
 from patops.model.checks import Array
@@ -42,22 +44,18 @@ def fitted_weights(problem: Problem, circle: Circle, wavenumbers: Wavenumbers) -
 
 
 class Synthesis(LinearMap):
-    """Multiplies each channel's sums by a matrix of weights, over the samples at which anything is heard."""
+    """Multiplies each channel's sums by a matrix of weights."""
 
     def __init__(self, weights: Array, shape: tuple[int, ...], channels: int, dtype: np.dtype, threads: int) -> None:
         """`weights` is (2 x wavenumbers, samples), and `shape` that of the sums."""
         super().__init__(shape, (channels, weights.shape[1]), dtype)
-        heard = np.flatnonzero(weights.any(axis=0))
-        self._heard = slice(heard[0], heard[-1] + 1) if heard.size else slice(0, 1)
-        self._to_waves = padded(padded(weights[:, self._heard].astype(dtype)).T).T.copy()
-        self._to_samples = self._to_waves.T.copy()
+        self._weights = np.pad(weights, ((0, shape[0] - len(weights)), (0, 0)))
         self._threads = threads
 
     def convolved(self, kernel: Array, offset: int, samples: int) -> "Synthesis":
         """Return this map followed by a `Convolution`, which then costs nothing."""
-        weights = self._to_waves[:, : self._heard.stop - self._heard.start].astype(float)
-        full = signal.fftconvolve(weights, kernel[None], axes=1)
-        window = Window(full.shape, (len(full), samples), (0, offset - self._heard.start), float)
+        full = signal.fftconvolve(self._weights, kernel[None], axes=1)
+        window = Window(full.shape, (len(full), samples), (0, offset), float)
         return Synthesis(window.forward(full), self.input_shape, self.output_shape[0], self.dtype, self._threads)
 
     def _apply(self, values: Array) -> Array:
@@ -67,14 +65,22 @@ class Synthesis(LinearMap):
         return self._apply_transpose_many(values[None])[0]
 
     def _apply_many(self, stack: Array) -> Array:
-        samples = product(self._to_samples, stack, self._threads)
-        rows = transpose(samples, np.empty(samples.swapaxes(1, 2).shape, self.dtype), self._threads)
-        traces = np.zeros((len(stack), *self.output_shape), self.dtype)
-        traces[..., self._heard] = rows[:, : traces.shape[1], : self._heard.stop - self._heard.start]
-        return traces
+        samples = self._to_samples.times(stack, self.output_shape[1], self._threads)
+        traces = transpose(samples, np.empty(samples.swapaxes(1, 2).shape, self.dtype), self._threads)
+        return np.ascontiguousarray(traces[:, : self.output_shape[0]])
 
     def _apply_transpose_many(self, stack: Array) -> Array:
-        rows = np.zeros((len(stack), self.input_shape[1], len(self._to_samples)), self.dtype)
-        rows[:, : stack.shape[1], : self._heard.stop - self._heard.start] = stack[..., self._heard]
-        samples = transpose(rows, np.empty(rows.swapaxes(1, 2).shape, self.dtype), self._threads)
-        return product(self._to_waves, samples, self._threads)
+        spare = self.input_shape[1] - self.output_shape[0]
+        traces = np.pad(stack, ((0, 0), (0, spare), (0, 0))) if spare else stack
+        samples = transpose(traces, np.empty(traces.swapaxes(1, 2).shape, self.dtype), self._threads)
+        return self._to_waves.times(samples, self.input_shape[0], self._threads)
+
+    # These wait until they are needed, since a response may yet be folded into the weights.
+
+    @functools.cached_property
+    def _to_waves(self) -> Factors:
+        return Factors.of(self._weights, self.dtype)
+
+    @functools.cached_property
+    def _to_samples(self) -> Factors:
+        return self._to_waves.transposed()
