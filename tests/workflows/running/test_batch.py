@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -91,14 +92,15 @@ def test_a_kill_loses_no_finished_frame(run, study, tmp_path):
 
 @pytest.mark.parametrize("writes", [4, FRAMES + 1])
 def test_a_full_disk_loses_no_finished_frame(run, tmp_path, monkeypatch, writes):
-    room = iter(range(writes))
+    room, put_in_place = iter(range(writes)), Path.replace
 
-    def fsync(_):
+    def replace(draft, path):
         if next(room, None) is None:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return put_in_place(draft, path)
 
     with monkeypatch.context() as full:
-        full.setattr(os, "fsync", fsync)
+        full.setattr(Path, "replace", replace)
         with pytest.raises(OSError, match=r"cannot write.*space"):
             run()
     assert not (tmp_path / "out.h5").exists()

@@ -12,14 +12,18 @@ import psutil
 
 
 @contextlib.contextmanager
-def replacing(path: Path, drafts: Path | None = None) -> Iterator[BinaryIO]:
-    """Yield a stream whose contents become `path` once they are safely on disk."""
+def replacing(path: Path, drafts: Path | None = None, *, has_checksum: bool = False) -> Iterator[BinaryIO]:
+    """Yield a stream whose contents become `path` once they are safely on disk.
+
+    A file that `has_checksum` shows for itself whether it survived a power cut, so the disk is not waited for.
+    """
     draft = (drafts or path.parent) / f".{path.name}.{os.getpid()}.draft"
     try:
         with draft.open("w+b") as stream:
             yield stream
             stream.flush()
-            os.fsync(stream.fileno())
+            if not has_checksum:
+                os.fsync(stream.fileno())
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from None

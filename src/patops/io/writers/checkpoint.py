@@ -63,7 +63,7 @@ class Checkpoint:
     def __setitem__(self, key: str, image: Array) -> None:
         content = io.BytesIO()
         np.save(content, image)
-        with replacing(self.folder / f"{key}.npy") as stream:
+        with replacing(self.folder / f"{key}.npy", has_checksum=True) as stream:
             stream.write(content.getbuffer())
             stream.write(_checksum(key, content.getbuffer()))
 
