@@ -11,6 +11,7 @@ from tests.closed_forms import relative_error
 from tests.scans import DX
 
 WATER = pat.Medium(1500)
+ENGINES = ("ring", "green")
 ANGLES = np.random.default_rng(0).uniform(0, 5, 37)
 
 
@@ -36,7 +37,7 @@ SCANS = {
 
 def pair(grid, places, time, medium=WATER, **options):
     scan = grid, medium, pat.Receivers.points(places), time
-    return [pat.PhotoacousticOperator(*scan, engine=engine, **options) for engine in ("ring", "green")]
+    return [pat.PhotoacousticOperator(*scan, engine=engine, **options) for engine in ENGINES]
 
 
 @pytest.mark.parametrize("name", SCANS)
@@ -84,13 +85,33 @@ def test_neither_a_stack_nor_the_threads_change_a_bit():
     np.testing.assert_array_equal(two.T @ traces, np.transpose([one.T @ frame for frame in traces.T]))
 
 
-def test_many_receivers_and_narrow_faces_match_greens_functions():
-    """Nodes are taken in runs of 128, and several may add to one channel."""
-    scan = pat.Grid((96, 80, 1), DX), WATER, pat.Receivers.ring(70, 300 * DX, 3 * DX), crossing(160, 0.5, 220)
-    ring, green = (pat.PhotoacousticOperator(*scan, engine=name, dtype=float) for name in ("ring", "green"))
-    for image in np.random.default_rng(0).standard_normal(ring.input_shape), np.ones(ring.input_shape):
+@pytest.mark.parametrize(
+    ("shape", "count", "width", "apodization"),
+    [((96, 80, 1), 141, 3, None), ((60, 70, 1), 20, 90, None), ((64, 50), 20, 60, lambda at: 1.2 - at[:, 0] ** 2)],
+    ids=["many narrow", "wide", "tapered"],
+)
+def test_faces_of_any_width_match_greens_functions(shape, count, width, apodization):
+    faces = pat.Receivers.ring(count, 150 * DX, width * DX, apodization=apodization)
+    scan = pat.Grid(shape, DX), WATER, faces, crossing(160, 0.5, 70)
+    ring, green = (pat.PhotoacousticOperator(*scan, engine=name, smoothing=None, dtype=float) for name in ENGINES)
+    corner = np.zeros(shape)
+    corner.flat[-1] = 1
+    for image in np.random.default_rng(0).standard_normal(shape), pat.phantoms.vessels(ring.grid), corner:
         assert relative_error(ring.forward(image), green.forward(image)) < min(ring.estimated_error, 2e-3)
     assert pat.dot_test(ring) < 1e-12
+
+
+@pytest.mark.parametrize("fault", ["tilted", "of two widths", "lopsided"])
+def test_faces_that_are_not_one_face_turned_get_another_engine(fault):
+    places = on_circle(80 * DX)
+    normals = -places + 0.05 * places[:, ::-1] * (1, -1) * (fault == "tilted")
+    widths = DX * (10 + 0.5 * (np.arange(len(places)) % 2) * (fault == "of two widths"))
+    apodization = (lambda at: 1 + 0.3 * at[:, 0]) if fault == "lopsided" else None
+    faces = pat.Receivers.segments(places, normals, widths, apodization=apodization)
+    scan = pat.Grid((32, 32), DX), WATER, faces, crossing(120)
+    with pytest.raises(ValueError, match="faces are all alike"):
+        pat.PhotoacousticOperator(*scan, engine="ring")
+    assert pat.PhotoacousticOperator(*scan, accuracy=0.01).engine != "ring"
 
 
 @pytest.mark.parametrize("shape", [(300, 411), (5, 1), (64, 900)])

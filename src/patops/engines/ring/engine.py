@@ -21,7 +21,7 @@ class RingEngine:
     """For receivers on a circle round a 2D image or a slice, in a uniform medium (Kunyansky, 2012).
 
     The image's spectrum is read on circles of wavenumber, and a Fourier series round each gives the sound at every
-    receiver at once. So the cost grows with the cells, and hardly with the receivers.
+    receiver at once. So the cost grows with the cells, and hardly with the receivers or their width.
     """
 
     covers_receivers = False
@@ -49,7 +49,7 @@ class RingEngine:
     def seconds(self) -> float:
         """Estimate one application on one thread."""
         problem, nodes, k = self.problem, self.problem.direct_nodes, self._wavenumbers.values
-        on_circles = 2e-8 * self._points + 5e-9 * len(k) * len(nodes.weights)
+        on_circles = 2e-8 * self._points + 5e-9 * len(k) * nodes.channels
         return 1e-8 * problem.grid.size + on_circles + 2e-11 * len(k) * problem.time.samples * nodes.channels + 2e-4
 
     def memory(self) -> float:

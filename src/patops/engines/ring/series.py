@@ -30,8 +30,8 @@ class RingSeries(LinearMap):
     """Maps an image to (2 x wavenumbers, channels) real and imaginary parts, both filled up to whole panels."""
 
     def __init__(self, problem: Problem, circle: Circle, wavenumbers: Wavenumbers) -> None:
-        nodes, dtype, k = problem.direct_nodes, problem.dtype, wavenumbers.values
-        super().__init__(problem.grid.shape, tuple(n + -n % PANEL for n in (2 * len(k), nodes.channels)), dtype)
+        channels, dtype, k = len(circle.angles), problem.dtype, wavenumbers.values
+        super().__init__(problem.grid.shape, tuple(n + -n % PANEL for n in (2 * len(k), channels)), dtype)
         self._threads = problem.threads
         self._spectrum = PaddedSpectrum(circle.cells, dtype, problem.threads)
         orders = highest_order(k * circle.reach) + 1
@@ -39,13 +39,12 @@ class RingSeries(LinearMap):
         directions = np.array([smooth_size(max(2 * n, 64)) // 2 for n in orders])
         angles = np.array([smooth_size(max(OVERSAMPLING * 2 * n, kernel.LEAD)) for n in orders])
         counts = np.column_stack([directions, orders, angles, _starts(directions), _starts(orders)])
-        silent = (0, -len(nodes.shares) % LANES)
+        silent = (0, -channels % LANES)
         shared = (
             *_points(k, directions, circle, self._spectrum, dtype),
-            _factors(wavenumbers.series(circle.radius, orders), directions, orders, angles).astype(dtype),
+            _factors(wavenumbers.series(circle.face, orders), directions, orders, angles).astype(dtype),
             np.pad(circle.angles, silent),
-            np.pad(nodes.shares, silent).astype(dtype),
-            np.pad(nodes.owners, silent),
+            np.pad(circle.gains, silent).astype(dtype),
             bump_table().astype(dtype),
         )
         self._forward, self._backward = (

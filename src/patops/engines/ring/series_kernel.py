@@ -4,12 +4,12 @@
 2. Transform round the circle, to the orders m. Even orders make the real part of the spectrum and odd ones the
    imaginary part, so one real transform of their sum gives both.
 3. Multiply by the series, and transform to evenly spaced angles.
-4. Read those at the nodes' own angles, through the bump again.
+4. Read those at the receivers' own angles, through the bump again.
 
 The frames of a stack share the bump's weights. Each meets the same operations as it does alone.
 
 No pointer is checked. Complex numbers are pairs of reals. `spectra` is (frames, rows, 2 x columns), and `sums` is
-(frames, 2 x wavenumbers, channels). Whichever is the target is added to.
+(frames, 2 x wavenumbers, channels). The transpose adds to the spectra.
 """
 
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ from patops.model.checks import Array
 DIRECTIONS, ORDERS, ANGLES, FIRST_POINT, FIRST_TERM, REAL_PLAN, COMPLEX_PLAN = 0, 1, 2, 3, 4, 5, 7
 # The values at the angles start this far into their row, which leaves room to continue them periodically.
 LEAD = 2 * WIDTH
-# Directions and nodes are taken in runs, whose weights and values need this much of a row of the scratch.
+# Directions and receivers are taken in runs, whose weights and values need this much of a row of the scratch.
 RUN = 128
 SPARE = RUN * WIDTH * 4
 _VALUES = RUN * WIDTH * 3
@@ -40,7 +40,7 @@ _APART = 32
 
 
 class Tables(NamedTuple):
-    """What one direction of the map needs. Directions and nodes come in whole vectors.
+    """What one direction of the map needs. Directions and receivers come in whole vectors.
 
     Attributes:
         rings: A row for each wavenumber.
@@ -48,7 +48,7 @@ class Tables(NamedTuple):
         fractions: How far past a bin each direction lies, down and across.
         phases: A row of cosines and one of sines, which move the image to the circle's centre.
         series: For each order, the complex factor.
-        angles: Of the nodes, in turns; `shares` and `owners` are their weights and channels.
+        angles: Of the receivers, in turns; `gains` are their sensitivities.
     """
 
     rings: Array
@@ -57,8 +57,7 @@ class Tables(NamedTuple):
     phases: Array
     series: Array
     angles: Array
-    shares: Array
-    owners: Array
+    gains: Array
     bumps: Array
 
 
@@ -72,14 +71,14 @@ def _weigh_directions(tables: Any, first: int, count: int, weights: Any) -> None
 
 
 @helper
-def _weigh_nodes(tables: Any, first: int, count: int, angles: int, weights: Any) -> None:
-    """Store where each node's bump starts among the values at the angles, and its weights twice over."""
+def _weigh_receivers(tables: Any, first: int, count: int, angles: int, weights: Any) -> None:
+    """Store where each receiver's bump starts among the values at the angles, and its weights twice over."""
     for n in range(count):
         place = tables.angles[first + n] * angles
         at = np.int64(place)
         carried, bump = weights_at(tables.bumps, tables.bumps.dtype.type(place - at))
         weights[3 * WIDTH * n] = 2 * (at + carried - LAG)
-        store(weights, 3 * WIDTH * n + WIDTH, doubled(bump) * splat_row(weights, tables.shares[first + n]))
+        store(weights, 3 * WIDTH * n + WIDTH, doubled(bump) * splat_row(weights, tables.gains[first + n]))
 
 
 @helper
@@ -175,42 +174,39 @@ def _from_angles(tables: Any, ring: Array, row: Array, spectrum: Any) -> None:
 
 
 @helper
-def _read_nodes(tables: Any, index: int, scratch: Array, sums: Array) -> None:
+def _read_receivers(tables: Any, index: int, scratch: Array, sums: Array) -> None:
     spare = pointer(scratch[_SPARE_ROW], 0)
     values = pointer(spare, _VALUES)
     for first in range(0, len(tables.angles), RUN):
-        count, owners = min(RUN, len(tables.angles) - first), pointer(tables.owners, first)
-        _weigh_nodes(tables, first, count, tables.rings[index, ANGLES], spare)
+        count = min(RUN, len(tables.angles) - first)
+        _weigh_receivers(tables, first, count, tables.rings[index, ANGLES], spare)
         for frame in range(len(sums)):
             around = pointer(scratch[FIRST_FRAME_ROW + frame], LEAD)
-            reals, imaginaries = pointer(sums[frame, 2 * index], 0), pointer(sums[frame, 2 * index + 1], 0)
+            reals, imaginaries = pointer(sums[frame, 2 * index], first), pointer(sums[frame, 2 * index + 1], first)
             for n in range(count):
                 weights = pointer(spare, 3 * WIDTH * n)
                 store(values, WIDTH * n, folded(load_row(weights, WIDTH) * load_row(around, np.int64(weights[0]))))
             for n in range(0, count, LANES):
                 real, imaginary = totals(pointer(values, WIDTH * n))
-                store(values, 0, real)
-                store(values, LANES, imaginary)
-                for k in range(LANES):
-                    reals[owners[n + k]] += values[k]
-                    imaginaries[owners[n + k]] += values[LANES + k]
+                store(reals, n, real)
+                store(imaginaries, n, imaginary)
 
 
 @helper
-def _add_nodes(tables: Any, index: int, scratch: Array, sums: Array) -> None:
+def _add_receivers(tables: Any, index: int, scratch: Array, sums: Array) -> None:
     spare, angles = pointer(scratch[_SPARE_ROW], 0), tables.rings[index, ANGLES]
     for frame in range(len(sums)):
         scratch[FIRST_FRAME_ROW + frame][: 2 * (angles + LEAD)] = 0
     for first in range(0, len(tables.angles), RUN):
-        count, owners = min(RUN, len(tables.angles) - first), pointer(tables.owners, first)
-        _weigh_nodes(tables, first, count, angles, spare)
+        count = min(RUN, len(tables.angles) - first)
+        _weigh_receivers(tables, first, count, angles, spare)
         for frame in range(len(sums)):
             around = pointer(scratch[FIRST_FRAME_ROW + frame], LEAD)
-            reals, imaginaries = pointer(sums[frame, 2 * index], 0), pointer(sums[frame, 2 * index + 1], 0)
+            reals, imaginaries = pointer(sums[frame, 2 * index], first), pointer(sums[frame, 2 * index + 1], first)
             for offset in range(_APART):
                 for n in range(offset, count, _APART):
                     weights = pointer(spare, 3 * WIDTH * n)
-                    at, value = np.int64(weights[0]), complex_splat(spare, reals[owners[n]], imaginaries[owners[n]])
+                    at, value = np.int64(weights[0]), complex_splat(spare, reals[n], imaginaries[n])
                     store(around, at, load_row(around, at) + load_row(weights, WIDTH) * value)
 
 
@@ -219,12 +215,12 @@ def _ring_forward(tables: Any, index: int, scratch: Array, spectra: Array, sums:
     _read_spectra(tables, tables.rings[index], spectra, scratch)
     for frame in range(len(sums)):
         _to_angles(tables, tables.rings[index], scratch[FIRST_FRAME_ROW + frame], pointer(scratch[_ORDERS_ROW], 0))
-    _read_nodes(tables, index, scratch, sums)
+    _read_receivers(tables, index, scratch, sums)
 
 
 @helper
 def _ring_backward(tables: Any, index: int, scratch: Array, spectra: Array, sums: Array) -> None:
-    _add_nodes(tables, index, scratch, sums)
+    _add_receivers(tables, index, scratch, sums)
     for frame in range(len(sums)):
         _from_angles(tables, tables.rings[index], scratch[FIRST_FRAME_ROW + frame], pointer(scratch[_ORDERS_ROW], 0))
     _add_to_spectra(tables, tables.rings[index], spectra, scratch)

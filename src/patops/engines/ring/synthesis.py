@@ -29,8 +29,9 @@ def fitted_weights(problem: Problem, circle: Circle, wavenumbers: Wavenumbers) -
     The same weights then turn the sums over all cells into the trace. H is the Green's-function engine's, so the fit
     takes in the smoothing, the absorption, and the spherical waves of a slice.
     """
-    count = round(2 * (circle.reach + 1) / _STEP) + 8
-    distances = abs(circle.radius + (circle.reach + 1) * np.linspace(-1, 1, count)) + 1e-9
+    nearest, farthest = circle.distances
+    count = round((farthest - nearest + 2) / _STEP) + 8
+    distances = abs(np.linspace(nearest - 1, farthest + 1, count)) + 1e-9
     pulses = sparse.vstack(list(kernel_rows(problem, distances))).toarray()
     heard = pulses.any(axis=0)
     # Each distance and each wave counts alike in the fit, though both fade as they grow.

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, special
 
-from patops.engines.ring.circle import Circle
+from patops.engines.ring.circle import Circle, Face
 from patops.model.checks import Array
 
 # The waves repeat beyond the image's distances. This much room between the repeats keeps their sum well behaved.
@@ -36,10 +36,11 @@ class Wavenumbers:
     @classmethod
     def of(cls, circle: Circle) -> "Wavenumbers":
         """Return enough of them to make any function of the distance that the grid can hold."""
-        step = 2 * np.pi / (2 * circle.reach + _ROOM)
+        nearest, farthest = circle.distances
+        step = 2 * np.pi / (farthest - nearest + _ROOM)
         outgoing = step * np.arange(1, math.ceil(np.pi / step) + _SPARE)
         outgoing = outgoing[highest_order(outgoing * circle.reach) < outgoing * circle.radius + 2]
-        fine = np.pi / (circle.radius + circle.reach + _ROOM)
+        fine = np.pi / (farthest + _ROOM)
         standing = np.arange(fine / 2, min([np.pi, *outgoing[:1]]) + _SPARE * step, fine)
         return cls(np.r_[standing, outgoing], len(standing))
 
@@ -51,13 +52,17 @@ class Wavenumbers:
         parts[:, self.standing :, 1] = special.y0(phases[:, self.standing :])
         return parts
 
-    def series(self, radius: float, orders: Array) -> Array:
-        """Return (wavenumbers, m) values of J_m(kR) or H_m(kR), and zeros from each wavenumber's `orders` on."""
-        phases = self.values * radius
+    def series(self, face: Face, orders: Array) -> Array:
+        """Return (wavenumbers, m) means of J_m(kR) or H_m(kR) over a face, and zeros from each one's `orders` on.
+
+        Every receiver is the same face, turned. So however wide that is, it only changes each order's factor.
+        """
+        phases = np.outer(self.values, face.radii)
+        weights = face.shares * np.cos(np.outer(np.arange(orders.max()), face.turns))
         result = np.zeros((len(phases), orders.max()), complex)
         for row in range(self.standing):
-            result[row, : orders[row]] = _bessels(phases[row], orders[row])
-        result[self.standing :] = _hankels(phases[self.standing :], orders[self.standing :], orders.max())
+            result[row, : orders[row]] = np.sum(_bessels(phases[row], orders[row]) * weights[: orders[row]], axis=1)
+        result[self.standing :] = _hankel_means(phases[self.standing :], orders[self.standing :], weights)
         return result
 
 
@@ -66,16 +71,21 @@ def highest_order(phases: Array) -> Array:
     return np.ceil(phases + 3.5 * np.cbrt(phases) + 2).astype(int)
 
 
-def _bessels(phase: float, count: int) -> Array:
-    """J_m(x) are the Fourier coefficients of exp(ix sin θ)."""
-    size = fft.next_fast_len(count + int(highest_order(np.array(phase))) + 32)
-    return fft.fft(np.exp(1j * phase * np.sin(2 * np.pi * np.arange(size) / size)))[:count].real / size
+def _bessels(phases: Array, count: int) -> Array:
+    """Return (m, phases) values. J_m(x) are the Fourier coefficients of exp(ix sin θ)."""
+    size = fft.next_fast_len(count + int(highest_order(phases.max())) + 32)
+    waves = np.exp(1j * np.outer(np.sin(2 * np.pi * np.arange(size) / size), phases))
+    return fft.fft(waves, axis=0)[:count].real / size
 
 
-def _hankels(phases: Array, orders: Array, count: int) -> Array:
-    """H_m grows with m, so its upward recurrence is stable."""
-    values = np.zeros((count, len(phases)), complex)
-    values[:2] = special.hankel1([[0], [1]], phases)
-    for m in range(1, count - 1):
-        values[m + 1] = (2 * m / phases * values[m] - values[m - 1]) * (m + 1 < orders)
-    return values.T
+def _hankel_means(phases: Array, orders: Array, weights: Array) -> Array:
+    """Weigh H_m of (wavenumbers, nodes) phases by (m, nodes). It grows with m, so its upward recurrence is stable."""
+    means = np.zeros((len(phases), len(weights)), complex)
+    current, following = special.hankel1(0, phases), special.hankel1(1, phases)
+    for m in range(orders.max(initial=0)):
+        # Orders rise with the wavenumber, so those that go on are the last.
+        count = np.count_nonzero(m < orders)
+        phases, current, following = phases[-count:], current[-count:], following[-count:]
+        means[-count:, m] = np.einsum("kn,n->k", current, weights[m])
+        current, following = following, 2 * (m + 1) / phases * following - current
+    return means
