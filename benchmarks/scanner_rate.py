@@ -117,6 +117,19 @@ def tall_elements(rounds: int) -> None:
         print_row(title, f"{1e3 * np.median(ours):.3g} ms", f"{np.median(ours / unit):.2g}")
 
 
+def wide_elements(rounds: int) -> None:
+    scan = pat.Grid((544, 544, 1), 55e-6), pat.Medium(1500)
+    image = np.random.default_rng(0).standard_normal(scan[0].shape, np.float32)
+    operators = [
+        pat.PhotoacousticOperator(*scan, receivers, pat.TimeAxis(1200, 25e-9, 14e-6), accuracy=0.02)
+        for receivers in (pat.Receivers.ring(256, 44e-3, 13e-3), pat.Receivers.ring(256, 44e-3))
+    ]
+    time.sleep(SETTLING_SECONDS)
+    ours, unit = laps([each_of(functools.partial(A.forward, image), 1, 5) for A in operators], rounds)
+    print_heading("A scanned element, 13 mm wide", "Forward", "Over the time for points")
+    print_row("at 256 places on a ring", f"{1e3 * np.median(ours):.3g} ms", f"{np.median(ours / unit):.2g}")
+
+
 def file_to_file(study: Path) -> tuple[float, int]:
     """Return the seconds of the whole command, with its choices and its preview, and the process's peak bytes."""
     started = time.perf_counter()
@@ -149,6 +162,7 @@ def main() -> None:
     applications(arguments.rounds)
     hairs(arguments.rounds)
     tall_elements(arguments.rounds)
+    wide_elements(arguments.rounds)
 
 
 if __name__ == "__main__":

@@ -188,6 +188,18 @@ def test_autofocus_warns_where_a_bend_in_a_long_vessel_makes_the_peak(seed):
     assert not found.is_clear
 
 
+@pytest.mark.parametrize("seed", [107, 115])
+def test_two_bends_that_agree_by_chance_give_no_speed(seed):
+    grid = pat.Grid((96, 1, 80), 0.1 * MM, (0, 0, (9 + seed % 5 * 2) * MM))
+    scan = pat.Receivers.line(128, 0.3 * MM, center=(0, 0, 0)), pat.TimeAxis(900, 25e-9)
+    medium, response = pat.Medium(1470 + seed % 4 * 25), pat.GaussianResponse(5e6, 0.8)
+    A = pat.PhotoacousticOperator(grid, medium, *scan, impulse_response=response)
+    traces = A.forward(pat.phantoms.vessels(grid, seed=seed))
+    traces += 0.02 * abs(traces).max() * np.random.default_rng(0).standard_normal(traces.shape)
+    with pytest.warns(UserWarning, match="long vessels"):
+        assert pat.plan(pat.Scan(traces, *scan, "auto"), method="das").settings["sound_speed"] == 1500
+
+
 def test_autofocus_is_not_misled_by_a_field_that_the_source_leaves():
     ring, time = pat.Receivers.ring(64, 40 * MM, center=(0, 0, 0)), pat.TimeAxis(1400, 25e-9)
     traces = closed_forms.pressure(ring.positions, time.times, 0.15 * MM, (0.3 * MM, 0.2 * MM, 0), 1480.0)
