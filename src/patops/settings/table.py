@@ -193,7 +193,7 @@ class Settings:
         "preprocessing",
         either(several(measure("frequency", least=0), 2), "none"),
         "50kHz,7MHz",
-        "the pass band, or none; by default 50 kHz to the grid's limit",
+        "the pass band, or none; by default 33 or 50 kHz to the grid's limit",
     )
     window: tuple[float, ...] | str | None = _setting(
         "preprocessing",

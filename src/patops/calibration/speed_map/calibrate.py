@@ -44,8 +44,8 @@ class Calibration:
         sound_speed: In m/s, with the grid's shape. It is uniform unless `is_map`.
         water_speed: The speed outside the body, in m/s.
         phase: How far the backprojection's phase is turned from real, in radians, up to a half turn.
-        agreement: Of opposite views, from 0 to 1, on receivers left out of the fit: at the best single speed, and
-            with the map. Both are NaN where no map could be tried.
+        agreement: Of opposite views, from 0 to 1, on receivers and short waves left out of the fit: at the best single
+            speed, and with the map. Both are NaN where no map could be tried.
         is_map: Whether a map clearly helped.
         reason: Why one speed was kept, if it was.
     """
