@@ -87,10 +87,14 @@ class Measured:
         return replace(self, traces=self.traces[::every], places=self.places[::every])
 
     @functools.cached_property
+    def turn(self):
+        """The phase of delay-and-sum round a ring at which opposite views agree."""
+        return float(0.5 * np.angle(np.sum(detail(self.delay_and_sum, 0.2, 2) ** 2)))
+
+    @functools.cached_property
     def best_phase(self):
-        """Delay-and-sum round a ring as a real image: turned to where opposite views agree, with positive absorbers."""
-        image = self.delay_and_sum
-        turned = (image * np.exp(-0.5j * np.angle(np.sum(detail(image, 0.2, 2) ** 2)))).real
+        """Delay-and-sum round a ring as a real image: without its `turn`, and with positive absorbers."""
+        turned = (self.delay_and_sum * np.exp(-1j * self.turn)).real
         return turned * np.sign(np.mean(detail(turned, 0.1, 2) ** 3))
 
 
@@ -193,9 +197,14 @@ def clutter(scan, image):
 
 
 def sparse_error(scan, **settings):
-    """From about 64 receivers, the error against delay-and-sum of all of them, as a share of delay-and-sum's own."""
+    """From about 64 receivers, the error against delay-and-sum of all of them, as a share of delay-and-sum's own.
+
+    Both images get the same phase. The reference has one for all frequencies, so to undo a drifting one would count as
+    an error, even from all the receivers.
+    """
     few = scan.thinned(len(scan.traces) // 64)
-    images = few.sampled(few.run(**settings)), few.best_phase
+    # A point sends the derivative of its pulse, which is a quarter turn that the receivers did not make.
+    images = few.sampled(few.run(response_phase=few.turn % np.pi - np.pi / 2, **settings)), few.best_phase
     ours, theirs = (unexplained(image, scan.delay_and_sum, 0.08, 2) for image in images)
     return ours / theirs
 

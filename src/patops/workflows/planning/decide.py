@@ -12,9 +12,7 @@ from patops.solvers.sharpness import Focus
 from patops.workflows import plausibility
 from patops.workflows.geometry.array_geometry import array_geometry
 from patops.workflows.geometry.elements import choose_receivers
-from patops.workflows.geometry.field_of_view import (
-    FieldOfView,
-)
+from patops.workflows.geometry.field_of_view import FieldOfView
 from patops.workflows.geometry.own_receivers import own_receivers
 from patops.workflows.planning.acoustics import choose_acoustics
 from patops.workflows.planning.framing import check_room, frame_scene, stated_speed, stated_view, with_found_delay
