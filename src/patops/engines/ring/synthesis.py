@@ -45,18 +45,20 @@ def fitted_weights(problem: Problem, circle: Circle, wavenumbers: Wavenumbers) -
 
 
 class Synthesis(LinearMap):
-    """Multiplies each channel's sums by a matrix of weights."""
+    """Multiplies each channel's sums by a matrix of weights, over the samples at which anything is heard."""
 
     def __init__(self, weights: Array, shape: tuple[int, ...], channels: int, dtype: np.dtype, threads: int) -> None:
         """`weights` is (2 x wavenumbers, samples), and `shape` that of the sums."""
         super().__init__(shape, (channels, weights.shape[1]), dtype)
-        self._weights = np.pad(weights, ((0, shape[0] - len(weights)), (0, 0)))
+        heard = np.flatnonzero(weights.any(axis=0))
+        self._heard = slice(heard[0], heard[-1] + 1) if heard.size else slice(0, 1)
+        self._weights = np.pad(weights[:, self._heard], ((0, shape[0] - len(weights)), (0, 0)))
         self._threads = threads
 
     def convolved(self, kernel: Array, offset: int, samples: int) -> "Synthesis":
         """Return this map followed by a `Convolution`, which then costs nothing."""
         full = signal.fftconvolve(self._weights, kernel[None], axes=1)
-        window = Window(full.shape, (len(full), samples), (0, offset), float)
+        window = Window(full.shape, (len(full), samples), (0, offset - self._heard.start), float)
         return Synthesis(window.forward(full), self.input_shape, self.output_shape[0], self.dtype, self._threads)
 
     def _apply(self, values: Array) -> Array:
@@ -66,15 +68,19 @@ class Synthesis(LinearMap):
         return self._apply_transpose_many(values[None])[0]
 
     def _apply_many(self, stack: Array) -> Array:
-        samples = self._to_samples.times(stack, self.output_shape[1], self._threads)
-        traces = transpose(samples, np.empty(samples.swapaxes(1, 2).shape, self.dtype), self._threads)
-        return np.ascontiguousarray(traces[:, : self.output_shape[0]])
+        samples = self._to_samples.times(stack, self._weights.shape[1], self._threads)
+        rows = transpose(samples, np.empty(samples.swapaxes(1, 2).shape, self.dtype), self._threads)
+        return self._placing(len(stack))._apply(rows)
 
     def _apply_transpose_many(self, stack: Array) -> Array:
-        spare = self.input_shape[1] - self.output_shape[0]
-        traces = np.pad(stack, ((0, 0), (0, spare), (0, 0))) if spare else stack
-        samples = transpose(traces, np.empty(traces.swapaxes(1, 2).shape, self.dtype), self._threads)
+        rows = self._placing(len(stack))._apply_transpose(stack)
+        samples = transpose(rows, np.empty(rows.swapaxes(1, 2).shape, self.dtype), self._threads)
         return self._to_waves.times(samples, self.input_shape[0], self._threads)
+
+    def _placing(self, frames: int) -> Window:
+        """Return the map from whole panels of channels over the heard samples, to the traces."""
+        rows = frames, self.input_shape[1], self._weights.shape[1]
+        return Window(rows, (frames, *self.output_shape), (0, 0, -self._heard.start), self.dtype)
 
     # These wait until they are needed, since a response may yet be folded into the weights.
 
