@@ -10,6 +10,7 @@ nav:
       - The first image: first-image.md
       - Sound speed and focus: sound-speed.md
       - Oxygen saturation: unmixing.md
+      - Time, motion and slices: studies.md
       - Regions and the viewer: regions.md
       - My image looks wrong: troubleshooting.md
       - Batches and clusters: batches.md

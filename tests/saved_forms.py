@@ -2,7 +2,6 @@
 
 import functools
 import io
-import re
 import struct
 import subprocess
 import sys
@@ -42,12 +41,18 @@ def sinogram(speed=1500.0, seed=0, count=32):
     return traces / abs(traces).max()
 
 
-def image_of(data, report=lambda _: None, **settings):
-    """Reconstruct a file, or an array saved as .npy. A setting of None is left out."""
+def image_of(data, report=lambda _: None, output="out.h5", **settings):
+    """Reconstruct a file, or an array saved as .npy. A setting of None is left out. A `scan` stands for the ring's."""
     if isinstance(data, np.ndarray):
         np.save("scan.npy", data)
         data = "scan.npy"
-    return pat.load_result(pat.reconstruct_file(data, "out.h5", overwrite=True, report=report, **RING | settings)).image
+    settings = {"overwrite": True} | ({"threads": 1} if "scan" in settings else RING) | settings
+    return pat.load_result(pat.reconstruct_file(data, output, report=report, **settings)).image
+
+
+def traces_of(name, **settings):
+    with pat.load_scan(name, **settings) as scan:
+        return np.asarray(scan.traces)
 
 
 def outcome_of(data, **settings):
@@ -62,7 +67,7 @@ def outcome_of(data, **settings):
 
 @functools.cache
 def clean():
-    return image_of(sinogram())
+    return image_of(sinogram(), output="clean.h5")
 
 
 def difference(image, expected):
@@ -76,15 +81,16 @@ def assert_same(image, expected):
     assert off < 0.01, f"the image differs from the clean one by {off:.0%}"
 
 
-def assert_same_or_told(outcome, expected, cause, tolerance=0.01):
-    image, told = outcome
-    off = difference(image, expected)
-    assert off < tolerance or re.search(cause, told, re.IGNORECASE), f"off by {off:.0%}, and told only:\n{told}"
-
-
 def write_table(name, *rows, delimiter=","):
     Path(name).write_text("".join(delimiter.join(map(str, row)) + "\n" for row in rows))
     return name
+
+
+def run_patops(*arguments, before="", timeout=240, **options):
+    """Run `python -m patops`; `before` is code that its process runs first."""
+    run = "\nimport runpy\nrunpy.run_module('patops', run_name='__main__', alter_sys=True)"
+    words = [sys.executable, "-c", before + run, *arguments]
+    return subprocess.run(words, capture_output=True, text=True, timeout=timeout, **options)
 
 
 def arguments(data, **settings):
@@ -92,13 +98,8 @@ def arguments(data, **settings):
     return ["reconstruct", data, "-o", "out.h5", *flags]
 
 
-def command(data, *, before=None, **settings):
-    """Run `python -m patops reconstruct`; `before` is code that its process runs first."""
-    run = "\nimport runpy\nrunpy.run_module('patops', run_name='__main__', alter_sys=True)"
-    start = ["-m", "patops"] if before is None else ["-c", before + run]
-    return subprocess.run(
-        [sys.executable, *start, *arguments(data, **settings)], capture_output=True, text=True, timeout=120
-    )
+def command(data, *, before="", **settings):
+    return run_patops(*arguments(data, **settings), before=before, timeout=120)
 
 
 def element(kind, payload):

@@ -34,6 +34,12 @@ def study(name, frames=1):
         file.update(raw_data=traces, GEOMETRY=receivers.positions, wavelengths=[700.0, 850.0])
 
 
+def sweeps(name):
+    study(name, frames=9)
+    with h5py.File(name, "r+") as file:
+        file["Z-POS"] = [10, 10.5, 11] * 3
+
+
 def probe(count, samples):
     return heard(pat.Receivers.line(count, 0.3e-3, center=(0, 0, 0)), 40e6, samples, (0, 0, 8e-3))
 
@@ -68,6 +74,8 @@ def labels_for(name):
 MAKERS = {
     **dict.fromkeys(("scan.hdf5", "mouse.hdf5", "later.hdf5"), study),
     "study.hdf5": functools.partial(study, frames=151),
+    "sweeps.hdf5": sweeps,
+    "probe.npy": lambda name: np.save(name, probe(64, 800)),
     "ring.mat": lambda name: savemat(name, {"rf": heard(ring(64, 43.8e-3), 50e6, 2000)}),
     "workspace.mat": lambda name: savemat(
         name, {"rf": heard(ring(64, 10e-3), 40e6, 512), "xy": ring(64, 10e-3).positions[:, :2]}

@@ -41,7 +41,7 @@ def lacks_an_extra(code):
 @pytest.fixture
 def in_the_manual(command, measured, tmp_path, monkeypatch):
     """Run one of the manual's commands, on a stand-in for its file. Only the viewer's window is left out."""
-    monkeypatch.setattr("patops.cli.commands.view", lambda paths: list(map(layers_of, paths)))
+    monkeypatch.setattr("patops.cli.commands.view", lambda paths, **_: list(map(layers_of, paths)))
 
     def run(words):
         if words[0] == "experiment":

@@ -18,6 +18,7 @@ PACKAGE = Path(pat.__file__).parent
 LAYERS = [
     "messages",
     "files",
+    "processes",
     "model",
     "phantoms",
     "maps",

@@ -23,11 +23,15 @@ if _typing.TYPE_CHECKING:
     from patops.operator import PhotoacousticOperator, dot_test
     from patops.solvers.reconstruct import Reconstruction, reconstruct
     from patops.solvers.sharpness import Focus
+    from patops.spectra.library import absorption_spectra
+    from patops.spectra.light import fluence
     from patops.spectra.unmixing import Unmixing, unmix
     from patops.workflows.batch import reconstruct_file
     from patops.workflows.measure import measure
     from patops.workflows.plan import Plan, plan, reconstruct_scan
     from patops.workflows.reading.scan import Scan, load_scan
+    from patops.workflows.steps.align import align
+    from patops.workflows.steps.stack import stack
 
 __all__ = [
     "Body",
@@ -45,9 +49,12 @@ __all__ = [
     "TimeAxis",
     "UnmixedResult",
     "Unmixing",
+    "absorption_spectra",
+    "align",
     "autofocus",
     "calibrate",
     "dot_test",
+    "fluence",
     "load_result",
     "load_scan",
     "measure",
@@ -57,6 +64,7 @@ __all__ = [
     "reconstruct",
     "reconstruct_file",
     "reconstruct_scan",
+    "stack",
     "unmix",
 ]
 
@@ -74,11 +82,15 @@ _HOMES = (
     "operator",
     "solvers.reconstruct",
     "solvers.sharpness",
+    "spectra.library",
+    "spectra.light",
     "spectra.unmixing",
     "workflows.batch",
     "workflows.measure",
     "workflows.plan",
     "workflows.reading.scan",
+    "workflows.steps.align",
+    "workflows.steps.stack",
 )
 
 

@@ -24,7 +24,7 @@ from patops.maps.convolution import Convolution
 from patops.maps.linear import Chain, Halves, Mask, Splitting, Window
 from patops.model import checks
 from patops.model.checks import Array
-from patops.model.grid import Grid
+from patops.model.grid import Grid, StackedGrid
 from patops.model.medium import Medium, check_fits, is_absorbing
 from patops.model.receivers import Receivers, nodes_of
 from patops.model.response import GaussianResponse, gains_of
@@ -65,6 +65,8 @@ class PhotoacousticOperator(Chain):
             no trace, but the error is then judged on what the filter passes.
         support: True for the cells that may hold a source. The others are ignored, and are zero in the transpose.
             The Green's-function engine then costs what the support holds.
+        acceptance_angle: In radians. A receiver then hears only the cells within this angle of its axis, as a real one
+            hardly hears what passes along its face. Only `"green"` and `"rays"` can do that.
 
     Attributes:
         engine: The name of the engine in use.
@@ -114,6 +116,7 @@ class PhotoacousticOperator(Chain):
         accuracy: float | None = None,
         spectrum: ArrayLike | None = None,
         support: ArrayLike | None = None,
+        acceptance_angle: float | None = None,
     ) -> None:
         _check_descriptions(grid, medium, receivers, time, quantity)
         self.grid = grid
@@ -144,6 +147,7 @@ class PhotoacousticOperator(Chain):
             accuracy=None if accuracy is None else checks.positive("accuracy", accuracy),
             filters=_filters(kernel, time, spectrum),
             support=None if support is None else checks.shaped("support", support, grid.shape) != 0,
+            acceptance_angle=_checked_angle(acceptance_angle),
         )
         self.engine, chosen = choose_engine(engine, self._problem)
         memory.require(
@@ -185,6 +189,7 @@ class PhotoacousticOperator(Chain):
             "accuracy": accuracy,
             "spectrum": spectrum,
             "support": self._problem.support,
+            "acceptance_angle": acceptance_angle,
         }
         if (
             self.engine in ("stepping", "stencil", "hybrid")
@@ -345,6 +350,12 @@ def dot_test(operator: LinearOperator, *, seed: int = 0) -> float:
     return abs(left - right) / max(abs(left), math.sqrt(forward @ forward), np.finfo(float).tiny)
 
 
+def _checked_angle(angle: float | None) -> float | None:
+    if angle is not None and checks.positive("acceptance_angle", angle) > np.pi / 2 + 1e-9:
+        raise ValueError(f"acceptance_angle is measured from the axis, in radians, up to 90deg; {angle:g} is more")
+    return angle
+
+
 def _check_descriptions(grid: Grid, medium: Medium, receivers: Receivers, time: TimeAxis, quantity: str) -> None:
     given = {
         "grid": (grid, Grid),
@@ -355,6 +366,8 @@ def _check_descriptions(grid: Grid, medium: Medium, receivers: Receivers, time: 
     for name, (value, kind) in given.items():
         if not isinstance(value, kind):
             raise TypeError(f"{name} must be a patops.{kind.__name__}, not {type(value).__name__}")
+    if isinstance(grid, StackedGrid):
+        raise ValueError("the cells of stacked slices are not cubes, as an operator's must be; make a patops.Grid")
     check_fits(medium, grid)
     if is_absorbing(medium):
         PowerLaw(medium, grid.spacing).check_weak(grid.shape)

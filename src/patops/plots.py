@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from patops.model import checks
 from patops.model.body import filled_fraction
 from patops.model.checks import Array
-from patops.model.grid import Grid, thin_axis
+from patops.model.grid import Grid, steps_of, thin_axis
 from patops.model.time_axis import TimeAxis
 from patops.operator import PhotoacousticOperator, problem_of
 from patops.solvers.reconstruct import Reconstruction
@@ -301,7 +301,7 @@ def _show(panel: Axes, flat: Array, grid: Grid, plane: tuple[int, ...], down: Ar
     if down is not None and abs(down).argmax() == plane[0]:
         flat = flat.swapaxes(0, 1)
         plane = plane[::-1]
-    edges = (grid.bounds + np.array([[-0.5], [0.5]]) * grid.spacing)[:, plane] / _MILLIMETRE
+    edges = (grid.bounds + np.array([[-0.5], [0.5]]) * steps_of(grid))[:, plane] / _MILLIMETRE
     panel.set(xlabel=f"{'xyz'[plane[0]]} (mm)", ylabel=f"{'xyz'[plane[1]]} (mm)")
     picture = panel.imshow(flat.swapaxes(0, 1), origin="lower", extent=tuple(edges.T.ravel()), **style)
     if down is not None and abs(down).argmax() == plane[1] and down[plane[1]] > 0:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import patops as pat
-from tests.saved_forms import assert_same, assert_same_or_told, clean, image_of, outcome_of, sinogram
+from tests.saved_forms import assert_same, clean, difference, image_of, outcome_of, sinogram
 
 pytestmark = pytest.mark.usefixtures("in_own_folder")
 
@@ -28,10 +28,12 @@ def test_a_blank_first_frame_does_not_decide_the_focus():
 
 
 def test_one_very_noisy_channel():
-    """A broken channel holds noise ten times the largest signal. Leave it out (which costs 6%), or name it as noisy."""
+    """A broken channel holds noise ten times the largest signal. It is left out, which costs 6%, and named."""
     traces = sinogram()
     traces[5] = 10 * np.random.default_rng(0).standard_normal(256)
-    assert_same_or_told(outcome_of(traces), clean(), "nois[ey]", tolerance=0.15)
+    image, told = outcome_of(traces)
+    assert difference(image, clean()) < 0.15
+    assert "very noisy: channels 5;" in told
 
 
 def test_many_dead_channels_are_told_briefly():

@@ -1,9 +1,7 @@
 """No file is lost or misread in silence, and an ordinary file gives the clean file's image."""
 
-import functools
 import gzip
 import re
-import subprocess
 import sys
 from pathlib import Path
 
@@ -15,20 +13,21 @@ from scipy.io import savemat
 
 import patops as pat
 from patops.workflows.simulate import simulate_file
-
-RING = {
-    "ring_radius": "10mm",
-    "sampling_rate": "20MHz",
-    "sound_speed": 1500,
-    "spacing": "0.2mm",
-    "size": "9.6mm",
-    "iterations": 3,
-    "threads": 1,
-}
-CHANNELS = [f"ch{n}" for n in range(1, 33)]
-SECONDS = np.arange(256) / 20e6
-ANGLES = 2 * np.pi * np.arange(32) / 32
-X_MM, Y_MM = 10 * np.cos(ANGLES), 10 * np.sin(ANGLES)
+from tests.saved_forms import (
+    CHANNELS,
+    RING,
+    SECONDS,
+    X_MM,
+    Y_MM,
+    assert_same,
+    clean,
+    image_of,
+    outcome_of,
+    run_patops,
+    sinogram,
+    traces_of,
+    write_table,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -38,68 +37,8 @@ def _in_own_folder(tmp_path, monkeypatch, request):
         request.getfixturevalue("in_own_folder")
 
 
-def sinogram(seed=0):
-    """Return (receivers, samples) traces of vessels inside the ring, with a peak of one."""
-    grid, ring = pat.Grid((48, 48, 1), 0.2e-3), pat.Receivers.ring(32, 10e-3, center=(0, 0, 0))
-    A = pat.PhotoacousticOperator(grid, pat.Medium(1500.0), ring, pat.TimeAxis(256, 50e-9), threads=1)
-    traces = A.forward(pat.phantoms.vessels(grid, seed=seed)).astype(float)
-    return traces / abs(traces).max()
-
-
-def image_of(data, report=lambda _: None, output="out.h5", **settings):
-    """Reconstruct a file, or an array saved as .npy. A setting of None is left out. A `scan` stands for the ring's."""
-    if isinstance(data, np.ndarray):
-        np.save("scan.npy", data)
-        data = "scan.npy"
-    settings = {"overwrite": True} | ({"threads": 1} if "scan" in settings else RING) | settings
-    return pat.load_result(pat.reconstruct_file(data, output, report=report, **settings)).image
-
-
-def outcome_of(data, **settings):
-    """Return the image, or None if the file is refused, and all that the user is told."""
-    lines = []
-    try:
-        image = image_of(data, lines.append, **settings)
-    except ValueError as error:
-        return None, "\n".join([*lines, str(error)])
-    return image, "\n".join(lines)
-
-
-@functools.cache
-def clean():
-    return image_of(sinogram(), output="clean.h5")
-
-
-def difference(image, expected):
-    if image is None or image.shape != expected.shape:
-        return np.inf
-    return float(np.linalg.norm(image - expected) / np.linalg.norm(expected))
-
-
-def assert_same(image, expected):
-    off = difference(image, expected)
-    assert off < 0.01, f"the image differs from the clean one by {off:.0%}"
-
-
-def assert_same_or_told(outcome, expected, cause):
-    image, told = outcome
-    off = difference(image, expected)
-    assert off < 0.01 or re.search(cause, told, re.IGNORECASE), f"off by {off:.0%}, and told only:\n{told}"
-
-
-def write_table(name, *rows):
-    Path(name).write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
-    return name
-
-
 def write_ring(name="ring.csv", x=X_MM, y=Y_MM):
     return write_table(name, ["x (mm)", "y (mm)"], *zip(x, y, strict=True))
-
-
-def command(*arguments, before=""):
-    """Run `python -m patops`; `before` is code that its process runs first."""
-    run = "\nimport runpy\nrunpy.run_module('patops', run_name='__main__', alter_sys=True)"
-    return subprocess.run([sys.executable, "-c", before + run, *arguments], capture_output=True, text=True, timeout=240)
 
 
 def on_finishing(name, action):
@@ -151,7 +90,7 @@ def test_the_next_run_clears_up_after_a_killed_one():
     for folder in ("calm", "killed"):
         Path(folder).mkdir()
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in RING.items()]
-    died = command(
+    died = run_patops(
         "reconstruct", "scan.npy", "-o", "killed/out.h5", *flags, before=on_finishing("out.png", "os._exit(9)")
     )
     assert died.returncode == 9, died.stderr
@@ -190,7 +129,7 @@ FLUENCES = {
 @pytest.mark.slow
 def test_a_table_of_fluences_is_matched_by_wavelength(form):
     """The table says which wavelength each number is for, and lists them in another order than the images."""
-    done = command(*write_blood({850: 1.0, 700: 0.5}), "--fluence", write_table("light.csv", *FLUENCES[form]))
+    done = run_patops(*write_blood({850: 1.0, 700: 0.5}), "--fluence", write_table("light.csv", *FLUENCES[form]))
     assert done.returncode == 0, done.stderr
     assert median_saturation() == pytest.approx(0.7, abs=0.02)
 
@@ -200,7 +139,7 @@ def test_two_runs_do_not_unmix_into_one_output():
     """A second unmix starts while the first is writing. It is refused, and not reported done only to be replaced."""
     unmix = write_blood({700: 1.0, 850: 1.0})
     second = f"subprocess.run([sys.executable, '-m', 'patops', *{unmix!r}], stdout=subprocess.DEVNULL)"
-    first = command(*unmix, before=on_finishing("so2.h5", f"print('the second ended with', {second}.returncode)"))
+    first = run_patops(*unmix, before=on_finishing("so2.h5", f"print('the second ended with', {second}.returncode)"))
     assert first.returncode == 0, first.stderr
     assert "the second ended with 1" in first.stdout
     assert "another run" in first.stderr
@@ -210,10 +149,10 @@ def test_two_runs_do_not_unmix_into_one_output():
 
 
 def test_repeating_a_result_after_its_positions_were_edited():
-    """ring.csv now describes another ring. The result's own positions are used, or the user is told of the change."""
+    """ring.csv now describes another ring. The result's own positions are used."""
     first = image_of(sinogram(), output="first.h5", ring_radius=None, positions=write_ring())
     write_ring(x=Y_MM, y=X_MM)
-    assert_same_or_told(outcome_of("scan.npy", scan="first.h5"), first, r"ring\.csv.*(chang|differ|edit|no longer)")
+    assert_same(image_of("scan.npy", scan="first.h5"), first)
 
 
 def test_repeating_a_result_after_its_folder_was_renamed():
@@ -246,10 +185,10 @@ def test_a_channel_that_was_flat_in_the_old_file_is_used_in_the_new():
 
 
 def test_a_start_time_beside_the_traces():
-    """`fs` is read from the workspace, and `t0` stands beside it. Use it, or say that it was not used."""
+    """`fs` is read from the workspace, and `t0` stands beside it."""
     late = sinogram()[:, 40:]
     savemat("scan.mat", {"rf": late, "fs": 20e6, "t0": 2e-6})
-    assert_same_or_told(outcome_of("scan.mat", sampling_rate=None), image_of(late, delay="2us"), r"\bt0\b")
+    assert_same(image_of("scan.mat", sampling_rate=None), image_of(late, delay="2us"))
 
 
 def test_a_start_time_in_the_header_of_a_table():
@@ -292,7 +231,7 @@ def test_clipped_samples_are_reported():
     """The gain was three times too high, so the peaks sit at the ends of int16. A scan that fits gets no such word."""
     fitting, clipped = (np.clip(np.round(gain * sinogram()), -32768, 32767).astype(np.int16) for gain in (3e4, 1e5))
     assert not re.search("saturat|clip", outcome_of(fitting)[1], re.IGNORECASE)
-    assert_same_or_told(outcome_of(clipped), 1e5 * clean(), "saturat|clip")
+    assert re.search(r"warning: \d+ samples .* are clipped", outcome_of(clipped)[1])
 
 
 # Ordinary files
@@ -314,16 +253,10 @@ def test_a_research_scanners_workspace():
 
 
 def test_channels_stored_in_banks():
-    """(8, samples, 4) is four banks of eight channels, one bank after another. A layout says so, or a refusal names
-    one.
-    """
+    """(8, samples, 4) is four banks of eight channels, one bank after another."""
     banks = sinogram().reshape(4, 8, 256).transpose(1, 2, 0)
-    outcomes = [outcome_of(banks, count=32, layout=layout) for layout in (None, "receivers,samples,receivers")]
-    advice = "\n".join(told for image, told in outcomes if image is None)
-    outcomes += [
-        outcome_of(banks, count=32, layout=layout) for layout in re.findall(r"--layout (\w+(?:,\w+)+)", advice)
-    ]
-    assert min(difference(image, clean()) for image, _ in outcomes) < 0.01, advice
+    assert_same(image_of(banks, count=32), clean())
+    assert_same(image_of(banks, layout="receivers,samples,banks"), clean())
 
 
 def test_raw_binary_with_bytes_after_the_samples():
@@ -380,11 +313,6 @@ def test_compressed_chunks_that_span_the_frames_are_not_unpacked_for_each_frame(
 
 
 # More of each kind
-
-
-def traces_of(name, **settings):
-    with pat.load_scan(name, **settings) as scan:
-        return np.asarray(scan.traces)
 
 
 def write_tdms(name, traces):
@@ -476,7 +404,7 @@ def test_a_packed_file_has_a_limit(monkeypatch):
 def test_ipasc_energies_for_each_element():
     energies = np.random.default_rng(0).uniform(0.5, 1.5, (32, 2))
     Path("scan.toml").write_text("format_version = 1")
-    ring = {key: value for key, value in RING.items() if key != "iterations"}
+    ring = {key: value for key, value in RING.items() if key not in ("iterations", "nonnegative", "tv")}
     simulate_file(Path("scan.toml"), Path("scan.hdf5"), overwrite=False, count=32, samples=256, **ring)
     with h5py.File("scan.hdf5", "r+") as file:
         plain = file.pop("binary_time_series_data")[()]

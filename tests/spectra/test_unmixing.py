@@ -87,7 +87,7 @@ def test_a_users_spectra_and_fluence(command, images):
     [
         ([], "does not know its 4 wavelengths"),
         (["--wavelengths", "700,700,700,700"], "at least 2 different"),
-        (["--wavelengths", "532,700,800,850"], "not at 532 nm"),
+        (["--wavelengths", "400,700,800,850"], "not at 400 nm"),
         (["--wavelengths", "850,851,852,853"], "too alike"),
     ],
 )
@@ -96,11 +96,11 @@ def test_what_cannot_be_unmixed_gets_one_line(command, images, more, words):
     assert (status, errors.count("\n"), words in errors, Path("out.h5").exists()) == (1, 1, True, False)
 
 
-@pytest.mark.parametrize("count", [1, 3, 7])
+@pytest.mark.parametrize("count", [1, 3, 7, 10])
 def test_it_is_non_negative_least_squares(count):
     rng = np.random.default_rng(count)
-    matrix, pixels = rng.random((12, count)) ** 3, rng.normal(0.5, 1, (12, 50))
-    found = pat.unmix(pixels, 700 + np.arange(12), dict(zip("abcdefg", matrix.T, strict=False)))
+    matrix, pixels = rng.random((12, count)) ** 3, rng.normal(0.5, 1, (12, 600))
+    found = pat.unmix(pixels, 700 + np.arange(12), dict(zip("abcdefghij", matrix.T, strict=False)))
     np.testing.assert_allclose(found.concentration.T, [nnls(matrix, pixel)[0] for pixel in pixels.T], atol=1e-9)
     assert np.isnan(found.so2).all()
 

@@ -145,6 +145,16 @@ def draw():
 
 napari.run = draw
 assert main(["view", "images.h5", "so2.h5"]) == 0
+
+def look():
+    viewer = napari.current_viewer()
+    under, over = viewer.layers[:2]
+    assert (under.name, over.blending) == ("echoes", "additive")
+    assert under.get_value((0, 0, 0.45, -0.95), world=True) == 200
+    viewer.close()
+
+napari.run = look
+assert main(["view", "images.h5", "--ultrasound", "echoes.png", "--extent", "-1mm,1mm,0.5mm,-0.5mm"]) == 0
 """
 
 
@@ -157,6 +167,7 @@ def test_a_region_drawn_in_napari_is_measured_where_it_was_drawn(command):
     result = replace(result_of(3, (700e-9, 850e-9), grid), frames=np.arange(3))
     result.save("images.h5")
     command("unmix", "images.h5", "-o", "so2.h5")
+    Image.fromarray(np.pad([[200]], ((0, 9), (0, 19))).astype(np.uint8)).save("echoes.png")
     done = subprocess.run(["xvfb-run", "-a", sys.executable, "-c", IN_NAPARI], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     # The brush stood at x = -0.3 mm and y = 0.2 mm.

@@ -13,9 +13,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
+from patops.adapters.ultrasound import ultrasound_layer
+from patops.io.containers.hdf5 import opened
 from patops.io.layers import Layers, layers_of
 from patops.io.result import is_result, is_unmixed
 from patops.model.checks import Array
@@ -24,14 +25,17 @@ from patops.spectra.unmixing import brightest
 _LayerData = tuple[Any, dict[str, Any], str]
 _REGIONS = "regions"
 _FRAMES_FOR_CONTRAST = 5
+_PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".gif")
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[_LayerData]] | None:
     """Offer to read a file if it is one of our results."""
+    if isinstance(path, list):
+        return None
     try:
-        with h5py.File(path, "r") as file:
+        with opened(Path(path)) as file:
             return read_layers if is_result(file) or is_unmixed(file) else None
-    except (OSError, TypeError):
+    except OSError:
         return None
 
 
@@ -60,21 +64,31 @@ def read_layers(path: str) -> list[_LayerData]:
     return [*found, (blank, {"name": _REGIONS, **_placement(layers, ())}, "labels")]
 
 
-def view(paths: Sequence[Path]) -> None:
+def view(paths: Sequence[Path], ultrasound: Path | None = None, extent: str | None = None) -> None:
     """Show results until the window is closed."""
     for path in paths:
+        if path.suffix.lower() in _PICTURES:
+            beside = next(
+                (each.name for each in path.parent.glob("*.h5") if path.stem.startswith(each.stem)), "images.h5"
+            )
+            raise ValueError(
+                f"{path.name} is a picture, which any viewer opens; patops view takes a result, as in {beside}"
+            )
         layers_of(path)
+    if extent and not ultrasound:
+        raise ValueError("--extent says where a picture lies; name that with --ultrasound")
+    background = ultrasound_layer(ultrasound, extent, layers_of(paths[0])) if ultrasound else None
     if importlib.util.find_spec("napari") is None:
         raise ValueError('patops view needs napari: run pip install ".[view]" in the patops folder')
     _check_display()
     import napari
 
-    viewer_of(paths)
+    viewer_of(paths, background)
     napari.run()
 
 
-def viewer_of(paths: Sequence[Path]) -> Any:
-    """Return a napari window that holds these results."""
+def viewer_of(paths: Sequence[Path], background: _LayerData | None = None) -> Any:
+    """Return a napari window that holds these results, over any other picture."""
     import napari
     from napari.layers import Layer
 
@@ -86,6 +100,10 @@ def viewer_of(paths: Sequence[Path]) -> Any:
     for options in grey[1:]:
         options["visible"] = False
     images.sort(key=lambda layer: "colormap" in layer[1])
+    if background is not None:
+        for options in grey:
+            options.update(colormap="inferno", blending="additive")
+        images.insert(0, background)
     for layer in (*images, found[-1]):
         viewer.add_layer(Layer.create(*layer))
     viewer.dims.axis_labels = max((options["axis_labels"] for _, options, _ in images), key=len)
@@ -123,14 +141,17 @@ def _image(layers: Layers, name: str, read: Callable[[int, int], Array], count: 
         # The first frames of a study are often dark.
         places = np.unique(np.linspace(0, len(layers.frames) - 1, _FRAMES_FOR_CONTRAST).astype(int)).tolist()
         style["contrast_limits"] = (0, max(brightest(read(place, 0)) for place in places) or 1)
-    return data, {"name": name, **_placement(layers, ("frame", "wavelength")), **style}, "image"
+    # napari keeps what Dask has read for as long as it runs, and would show that for a result that is made again.
+    return data, {"name": name, "cache": False, **_placement(layers, ("frame", "wavelength")), **style}, "image"
 
 
 def _placement(layers: Layers, sliders: tuple[str, ...]) -> dict[str, Any]:
-    axes = [(name, 1e3 * places) for name, places in zip("xyz", layers.axes, strict=True) if len(places) > 1][::-1]
+    is_known = np.isfinite(np.concatenate(layers.axes)).all()  # A .npy has no coordinates.
+    along = [1e3 * places if is_known else np.arange(len(places)) for places in layers.axes]
+    axes = [(name, places) for name, places in zip("xyz", along, strict=True) if len(places) > 1][::-1]
     return {
         "axis_labels": (*sliders, *(name for name, _ in axes)),
-        "units": (*("pixel" for _ in sliders), *("mm" for _ in axes)),
+        "units": (*("pixel" for _ in sliders), *("mm" if is_known else "pixel" for _ in axes)),
         "scale": (*(1 for _ in sliders), *(float(np.ptp(places)) / (len(places) - 1) for _, places in axes)),
         "translate": (*(0 for _ in sliders), *(float(places[0]) for _, places in axes)),
     }

@@ -9,13 +9,15 @@ from typing import Any, NoReturn
 
 from patops.io.containers.arrays import FORMATS
 from patops.settings.table import DESCRIPTIONS, flag
+from patops.spectra.library import NAMES
+from patops.spectra.light import Tissue
 
 EXPERIMENTS = ("adjoint-on-grid", "adjoint-off-grid", "reconstruction")
 _UNITS = (
     "A bare number is SI; otherwise add a unit, as in 0.1mm or 40MHz. "
     "A flag overrides the scan file, which overrides the data file."
 )
-_IMAGES = ".h5, .npy, .mat, .tif, .nii or .nii.gz; a PNG is drawn beside it"
+_IMAGES = ".h5, .npy, .mat, .tif, .nii, .nii.gz, or .gif for a movie; a PNG is drawn beside it"
 _NO_FLUENCE = "Without --fluence, the dimming of the light in tissue is not corrected, and sO2 is biased at depth."
 
 
@@ -78,6 +80,9 @@ def parser() -> argparse.ArgumentParser:
             _measure(command("measure", "tabulate a result's regions", "RESULT.h5 --regions FILE -o OUT [options]")),
             "the .csv table to write; a PNG is drawn beside it",
         ),
+        (_align(command("align", "undo the motion in a result", "RESULT.h5 -o OUT [options]")), _IMAGES),
+        (_stack(command("stack", "join a result's slices into volumes", "RESULT.h5 -o OUT [options]")), _IMAGES),
+        (_of_result(command("convert", "save a result in another format", "RESULT.h5 -o OUT")), _IMAGES.split(";")[0]),
     ):
         writer.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=formats)
         writer.add_argument("--overwrite", action="store_true", help="replace an existing output")
@@ -90,6 +95,8 @@ def parser() -> argparse.ArgumentParser:
 
     view = command("view", "show results in napari, and draw regions on them", "RESULT.h5 [RESULT.h5 ...]")
     view.add_argument("results", type=Path, nargs="+", metavar="RESULT.h5", help="from patops reconstruct or unmix")
+    view.add_argument("--ultrasound", type=Path, metavar="FILE", help="a picture to lay them over: .png, .jpg or .tif")
+    view.add_argument("--extent", metavar="-19mm,19mm,0,30mm", help="that picture's left, right, top and bottom edges")
 
     experiment = command("experiment", "repeat an experiment of the paper, and draw NAME.png", "NAME [options]")
     experiment.add_argument("name", choices=EXPERIMENTS, metavar="NAME", help=", ".join(EXPERIMENTS))
@@ -106,19 +113,51 @@ def _unmix(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
     add("images", type=Path, metavar="IMAGES.h5", help="a result of patops reconstruct, with two or more wavelengths")
     add(
         "--spectra",
-        type=Path,
-        metavar="FILE",
-        help="a table of wavelengths and a column a chromophore; by default Hb and HbO2",
+        metavar="Hb,HbO2,FILE",
+        help=f"any of {', '.join(NAMES)}; and tables with a column a chromophore (default: Hb,HbO2)",
     )
     add(
         "--fluence",
         type=Path,
         metavar="FILE",
-        help="the light to divide by: (wavelengths, x, y, z), or a table by wavelength",
+        help="the light to divide by: (wavelengths, x, y, z), or a table by wavelength; or auto, to assume it",
     )
     add("--wavelengths", metavar="700nm,850nm", help="which to use; or what they are, if the result does not know")
     add("--threshold", metavar="0.1", help="give sO2 only where there is this share of the most blood (default: 0.1)")
     add("--decimal", choices=("point", "comma"), help="the decimal mark of tables")
+    add(
+        "--water-path",
+        choices=("on", "off"),
+        default="on",
+        help="allow for the water that the scanner's file gives (default: on)",
+    )
+    add = command.add_argument_group("light", "what --fluence auto assumes").add_argument
+    add("--outline", type=Path, metavar="FILE", help="a mask of the body; by default it is found in the images")
+    add("--lit", choices=("around", "probe"), help="where the light comes from; by default, where the receivers are")
+    add("--tissue-blood", metavar="0.03", help=f"the share of the tissue that is blood (default: {Tissue.blood:g})")
+    add("--tissue-saturation", metavar="0.7", help=f"that blood's sO2 (default: {Tissue.saturation:g})")
+    add(
+        "--tissue-scattering",
+        metavar="10/cm",
+        help=f"the reduced scattering at 800 nm (default: {Tissue.scattering / 100:g}/cm)",
+    )
+    return command
+
+
+def _of_result(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    command.add_argument("result", type=Path, metavar="RESULT.h5", help="a result of patops reconstruct")
+    return command
+
+
+def _align(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    add = _of_result(command).add_argument
+    add("--keep", default="1", metavar="0.7", help="the share of the frames, the stillest, that stay (default: 1)")
+    return command
+
+
+def _stack(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    add = _of_result(command).add_argument
+    add("--step", metavar="0.5mm", help="how far apart the slices are; by default they lie at the bed's positions")
     return command
 
 
@@ -130,7 +169,7 @@ def _measure(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
         type=Path,
         required=True,
         metavar="FILE",
-        help="whole-number labels shaped like one image, with 0 for none: .npy, .tif, .png or .nii",
+        help="whole-number labels for one image or for each frame, with 0 for none: .npy, .tif, .png or .nii",
     )
     add("--names", metavar="tumour,liver", help="a name for each label, in rising order")
     return command
@@ -142,4 +181,8 @@ def _add_settings(command: argparse.ArgumentParser, sections: Collection[str]) -
         for name, description in DESCRIPTIONS.items():
             if description["section"] == section:
                 shown = "" if description["default"] is None else f" (default: {description['default']})"
-                group.add_argument(flag(name), metavar=description["example"], help=description["meaning"] + shown)
+                # As the field writes it, this switch may stand alone.
+                alone: dict[str, Any] = {"nargs": "?", "const": "on"} if name == "coherence_factor" else {}
+                group.add_argument(
+                    flag(name), metavar=description["example"], help=description["meaning"] + shown, **alone
+                )

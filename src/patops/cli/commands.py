@@ -1,9 +1,12 @@
 """Running a subcommand, and turning its failures into one line."""
 
+import contextlib
+import signal
 import sys
+import threading
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from patops.adapters.napari_viewer import view
@@ -19,7 +22,18 @@ from patops.workflows.measure import measure_file
 from patops.workflows.reading.scan import scan_of_file, study_for
 from patops.workflows.reports import summary
 from patops.workflows.simulate import simulate_file
-from patops.workflows.unmix import unmix_file
+from patops.workflows.steps.align import align_file
+from patops.workflows.steps.running import convert_file
+from patops.workflows.steps.stack import stack_file
+from patops.workflows.steps.unmix import unmix_file
+
+_ON_RESULTS: dict[str, Callable[..., list[str]]] = {
+    "align": align_file,
+    "stack": stack_file,
+    "unmix": unmix_file,
+    "measure": measure_file,
+    "convert": convert_file,
+}
 
 
 def run(argv: Sequence[str] | None) -> int:
@@ -29,7 +43,7 @@ def run(argv: Sequence[str] | None) -> int:
         parser().print_help()
         return 2
     try:
-        with Console() as console, warnings.catch_warnings():
+        with _stopping_cleanly(), Console() as console, warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: console.say(f"warning: {message}")
             _dispatch(arguments, console)
     except KeyboardInterrupt:
@@ -42,6 +56,21 @@ def run(argv: Sequence[str] | None) -> int:
         print(printable(f"patops: error: {str(error) or 'out of memory; use a coarser --spacing'}"), file=sys.stderr)
         return 1
     return 0
+
+
+@contextlib.contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """A scheduler ends a job with SIGTERM, at which Python would leave its drafts and temporary files."""
+    is_ours = (
+        threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    )
+    if is_ours:
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _dispatch(arguments: Namespace, console: Console) -> None:
@@ -61,14 +90,13 @@ def _dispatch(arguments: Namespace, console: Console) -> None:
                 console.say(*summary.describe_contents(study), *summary.describe_metadata(study))
         case "simulate":
             console.say(*simulate_file(arguments.scan, arguments.output, overwrite=arguments.overwrite, **settings))
-        case "unmix":
+        case command if command in _ON_RESULTS:
             options = {name: value for name, value in vars(arguments).items() if name != "command"}
-            console.say(*unmix_file(**options, progress=console.progress))
-        case "measure":
-            options = {name: value for name, value in vars(arguments).items() if name != "command"}
-            console.say(*measure_file(**options, progress=console.progress))
+            console.say(*_ON_RESULTS[command](**options, progress=console.progress))
         case "view":
-            view(arguments.results)
+            view(
+                arguments.results, **{name: it for name in ("ultrasound", "extent") if (it := getattr(arguments, name))}
+            )
         case "reconstruct":
             reconstruct_file(
                 arguments.data,

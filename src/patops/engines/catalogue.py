@@ -9,6 +9,7 @@ from patops.engines.ring.engine import RingEngine
 from patops.engines.stencil.engine import StencilEngine
 from patops.engines.stepping.engine import SteppingEngine
 from patops.model import checks
+from patops.model.medium import varying_maps
 
 ENGINES: dict[str, type[Engine]] = {
     "stepping": SteppingEngine,
@@ -23,6 +24,11 @@ ENGINES: dict[str, type[Engine]] = {
 
 def choose_engine(name: str, problem: Problem) -> tuple[str, Engine]:
     """Return the named engine; for "auto", the quickest within the tolerance, or else the most accurate."""
+    if problem.acceptance_angle is not None:
+        is_uniform = problem.medium.body is None and not varying_maps(problem.medium)
+        name = "green" if name == "auto" and is_uniform else name
+        if name != "rays" and not (name == "green" and is_uniform):
+            raise ValueError('acceptance_angle follows each ray: use engine="green", or "rays" through a body or a map')
     if checks.one_of("engine", name, ("auto", *ENGINES)) != "auto":
         engine = ENGINES[name](problem)
         if reason := engine.unsupported_reason():

@@ -37,6 +37,7 @@ class Problem:
     accuracy: float | None = None
     filters: tuple[tuple[Array, Array], ...] = ()
     support: Array | None = None
+    acceptance_angle: float | None = None
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from patops.engines import memory
-from patops.io.containers.hdf5 import damaged
+from patops.io.containers.damage import unreadable
 from patops.io.containers.stored import Stored
 from patops.model.checks import Array
 
@@ -59,10 +59,11 @@ class Traces:
 
     def __init__(self, name: str, stored: Stored, layout: Sequence[str | None]) -> None:
         self._name = name
-        self._read = stored.read
+        self.read_stored = stored.read
         self._layout = list(layout)
         n = dict.fromkeys(_ORDER, 1) | dict(zip(layout, stored.shape, strict=True))
         self.shape = (n["frames"], n["wavelengths"], n["banks"] * n["receivers"] * n["x"] * n["y"], n["samples"])
+        self._stored_wavelengths = self.shape[1]
         self.raster = (n["x"], n["y"]) if "x" in layout else None
         if not math.prod(self.shape):
             raise ValueError(f"{name} holds no samples: its data have the shape {stored.shape}")
@@ -75,13 +76,25 @@ class Traces:
         # A chunk is unpacked whole, so its frames are kept together: in memory, or else on disk.
         together = stored.chunks[self._layout.index("frames")] if stored.chunks and "frames" in layout else 1
         if together > most:
-            self._read = _once_spooled(stored)
+            self.read_stored = _once_spooled(stored)
         elif together > 1:
             self._block_frames = together
         self._shots = 1
         self.corrections = Corrections()
         self._first = -1
         self._block: Array = np.empty(0)
+
+    def read_by(self, read_stored: Callable[[Any], Array]) -> "Traces":
+        """Return these traces with another way to the stored array."""
+        other = copy.copy(self)
+        other.read_stored = read_stored
+        return other
+
+    def in_cycles(self, pulses: int) -> "Traces":
+        """Return the same pulses, in the same order, with so many to a frame."""
+        other = copy.copy(self)
+        other.shape = (self.shape[0] * self.shape[1] // pulses, pulses, *self.shape[2:])
+        return other
 
     def divided(self, energies: Array | None, energy_unit: float | None, gains: Array | None) -> "Traces":
         """Return these traces over each pulse's relative energy, and over the gains that were applied to them."""
@@ -131,18 +144,20 @@ class Traces:
         return self.corrections(traces, None if energies is None else energies[frame, wavelength])
 
     def _stored(self, frame: int, wavelength: int) -> Array:
+        frame, wavelength = divmod(frame * self.shape[1] + wavelength, self._stored_wavelengths)
         first = frame - frame % self._block_frames
         if first != self._first:
             index = tuple(
                 slice(first, first + self._block_frames) if axis == "frames" else slice(None) for axis in self._layout
             )
             try:
-                block = self._read(index)
+                block = self.read_stored(index)
             except (OSError, RuntimeError) as error:
-                raise damaged(Path(self._name), error) from None
+                raise unreadable(Path(self._name), error) from None
             named = [self._layout.index(axis) for axis in _ORDER if axis in self._layout]
             self._first = first
-            self._block = np.moveaxis(block, named, range(len(named))).reshape(-1, *self.shape[1:])
+            ordered = np.moveaxis(block, named, range(len(named)))
+            self._block = ordered.reshape(-1, self._stored_wavelengths, *self.shape[2:])
         return self._block[frame - first, wavelength]
 
     def __len__(self) -> int:

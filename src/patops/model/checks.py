@@ -49,21 +49,23 @@ def one_of(name: str, value: Any, options: Collection[Any]) -> Any:
 
 
 def real_array(name: str, value: ArrayLike, kinds: str = "biuf") -> Array:
-    """Return `value` as an array of numbers, without a copy where it already is one."""
+    """Return `value` as an array of numbers, without a copy where it already is one. What is masked becomes NaN."""
     try:
-        array = np.asarray(value)
+        has_masks = isinstance(value, list | tuple) and any(map(np.ma.is_masked, value))
+        masked: Any = np.ma.array(value) if has_masks else value
+        array = np.asarray(masked)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers") from error
     if array.dtype.kind not in kinds:
         raise ValueError(f"{name} must hold real numbers, not values of type {array.dtype}")
-    return array
+    return np.where(masked.mask, np.nan, array) if np.ma.is_masked(masked) else array
 
 
 def finite_array(name: str, value: ArrayLike, kinds: str = "biuf") -> Array:
     """Return `value` as an array of finite numbers, without a copy where it already is one."""
     array = real_array(name, value, kinds)
     if not np.isfinite(array).all():
-        raise ValueError(f"{name} contains NaN or infinity; replace or remove those values")
+        raise ValueError(f"{name} contains NaN or infinity, or is masked; replace or remove those values")
     return array
 
 

@@ -57,13 +57,41 @@ class Grid:
     @property
     def axes(self) -> tuple[Array, ...]:
         """The coordinates of the cells along each axis, in metres."""
-        return tuple(c + (np.arange(n) - n // 2) * self.spacing for n, c in zip(self.shape, self.center, strict=True))
+        return tuple(
+            c + (np.arange(n) - n // 2) * step
+            for n, c, step in zip(self.shape, self.center, steps_of(self), strict=True)
+        )
 
     @property
     def bounds(self) -> Array:
         """The coordinates of the first and the last cell, as a (2, ndim) array."""
-        first = np.array(self.center) - np.array(self.shape) // 2 * self.spacing
-        return np.array([first, first + (np.array(self.shape) - 1) * self.spacing])
+        steps = np.array(steps_of(self))
+        first = np.array(self.center) - np.array(self.shape) // 2 * steps
+        return np.array([first, first + (np.array(self.shape) - 1) * steps])
+
+
+@dataclass(frozen=True, init=False)
+class StackedGrid(Grid):
+    """The cells of stacked slices, which are not cubes. `spacing` is that within a slice; no operator takes it."""
+
+    steps: tuple[float, ...]
+
+    def __init__(self, shape: Sequence[int], spacing: float, center: ArrayLike | None, steps: Sequence[float]) -> None:
+        super().__init__(shape, spacing, center)
+        checks.settle(self, steps=tuple(checks.positive("each step", step) for step in steps))
+
+
+def steps_of(grid: Grid) -> tuple[float, ...]:
+    """Return how far apart the cells are along each axis."""
+    return grid.steps if isinstance(grid, StackedGrid) else (grid.spacing,) * grid.ndim
+
+
+def grid_with(shape: Sequence[int], steps: Sequence[float], center: ArrayLike | None = None) -> Grid:
+    """Return the grid whose cells are so far apart along each axis."""
+    usual = float(np.median(steps))
+    return (
+        Grid(shape, usual, center) if np.allclose(steps, usual, 1e-6, 0) else StackedGrid(shape, usual, center, steps)
+    )
 
 
 def thin_axis(grid: Grid) -> int | None:

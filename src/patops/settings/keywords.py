@@ -2,8 +2,10 @@
 
 import contextlib
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 
+from patops.messages import WARNING, collecting
 from patops.settings.table import DESCRIPTIONS
 
 # A flag, and the example that may follow it: a number with its unit, a list, or one of the settings' own words.
@@ -20,11 +22,26 @@ def as_keywords(text: str) -> str:
         name = match[1].replace("-", "_")
         if name == "overwrite":
             return "overwrite=True"
-        if name not in DESCRIPTIONS:
+        if name not in (*DESCRIPTIONS, "step", "keep"):
             return match[0]
         return f'{name}="{match[2]}"' if match[2] else name
 
     return _FLAG.sub(keyword, text)
+
+
+@contextlib.contextmanager
+def as_warnings() -> Iterator[None]:
+    """Raise each doubt that is told within the block as a `UserWarning`, once the block ends."""
+    with collecting() as notes:
+        yield
+    raise_warnings(notes, stacklevel=4)
+
+
+def raise_warnings(notes: Iterable[str], stacklevel: int) -> None:
+    """Raise each doubt among the notes as a `UserWarning`. `stacklevel` counts from the caller."""
+    for note in notes:
+        if note.startswith(WARNING):
+            warnings.warn(as_keywords(note.removeprefix(WARNING)), stacklevel=stacklevel + 1)
 
 
 @contextlib.contextmanager

@@ -50,6 +50,9 @@ class Settings:
         "auto",
     )
     average: int | None = _setting("data", whole(1), "8", "make each frame the mean of this many repeated shots")
+    frame_rate: float | None = _setting(
+        "data", _FREQUENCY, "10Hz", "the file's frames a second, before --average; by default from its time stamps"
+    )
     raw_type: str | None = _setting(
         "data", values.number_type, "int16", "the type of raw binary; add be if it is big-endian"
     )
@@ -112,16 +115,22 @@ class Settings:
         "receivers",
         either(values.file, "none", "estimate"),
         "FILE",
-        "samples at the sampling rate, with zero delay in the middle; none; or estimate, from the traces",
+        "samples with times, or at the sampling rate with zero delay in the middle; none; or estimate, from the traces",
     )
     response_phase: float | str | None = _setting(
         "receivers", either(_ANGLE, "auto"), "90deg", "how far the receivers turn every frequency's phase; or auto"
     )
     phase_curve: Source | None = _setting(
-        "receivers", values.file, "FILE", "rows of a frequency in Hz and the further turn of its phase, in radians"
+        "receivers",
+        values.file,
+        "FILE",
+        "rows of a frequency and the further turn of its phase; in Hz and radians, unless headings say otherwise",
     )
     response_magnitude: Source | None = _setting(
-        "receivers", values.file, "FILE", "rows of a frequency in Hz and the receivers' gain there, to divide out"
+        "receivers",
+        values.file,
+        "FILE",
+        "rows of a frequency and the receivers' gain there, to divide out; headings may give units such as MHz and dB",
     )
     center_frequency: float | None = _setting("receivers", _FREQUENCY, "5MHz", "the centre of a Gaussian response")
     bandwidth: float | None = _setting(
@@ -152,6 +161,8 @@ class Settings:
     reference_frequency: float | None = _setting(
         "medium", _FREQUENCY, "1MHz", "where the sound speed holds; needed for powers near 1"
     )
+    layer_thickness: float | None = _setting("medium", _SIZE, "2mm", "of a lens or a pad against a flat probe's face")
+    layer_speed: float | None = _setting("medium", _SPEED, "1000", "the sound speed in that layer")
     body_speed: float | None = _setting("medium", _SPEED, "1560", "a second sound speed, inside the body")
     body_radius: tuple[float, ...] | None = _setting(
         "medium", several(_SIZE, 1, 2, 3), "10mm", "the body's radius, or its semi-axes"
@@ -249,7 +260,16 @@ class Settings:
         "solver", either(_WEIGHT, "auto"), "0.003", "the relative weight of total variation, for fista", "auto"
     )
     f_number: float | None = _setting(
-        "solver", _WEIGHT, "1.5", "for das, a pixel's depth over the aperture that hears it; 1 for a flat array, else 0"
+        "solver",
+        _WEIGHT,
+        "1.5",
+        "for das and dmas, a pixel's depth over the aperture that hears it; 1 for a flat array, else 0",
+    )
+    coherence_factor: bool = _setting(
+        "solver", values.switch, "on", "weight das or dmas by how well the receivers agree", False
+    )
+    acceptance_angle: float | None = _setting(
+        "solver", _ANGLE, "30deg", "a receiver hears only what lies within this angle of its axis"
     )
     damping: float = _setting("solver", _WEIGHT, "0.1", "the relative damping, for lsqr", 0.0)
     engine: str = _setting("solver", choice("auto", *ENGINES), "green", f"auto, or one of {', '.join(ENGINES)}", "auto")

@@ -7,12 +7,13 @@ from typing import Any
 
 UNITS: dict[str, dict[str, float]] = {
     "length": {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9},
-    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
+    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12},
     "frequency": {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "MS/s": 1e6, "MSps": 1e6},
     "speed": {"m/s": 1.0, "km/s": 1e3, "mm/us": 1e3},
     "density": {"kg/m3": 1.0, "g/cm3": 1e3},
     "angle": {"rad": 1.0, "deg": math.pi / 180, "°": math.pi / 180},
     "level": {"dB": 1.0},
+    "coefficient": {"/m": 1.0, "/cm": 1e2, "/mm": 1e3},
     "number": {"%": 0.01},
 }
 _QUANTITY = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII)

@@ -11,7 +11,7 @@ import numpy as np
 
 from patops.model import checks
 from patops.model.checks import Array
-from patops.model.grid import Grid
+from patops.model.grid import Grid, steps_of
 from patops.settings.units import quantity, tidy
 
 Parser: TypeAlias = Callable[[Any], Any]
@@ -63,11 +63,30 @@ def switch(value: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class GivenArray:
-    """An array in the place of a file. `name` stands for it in messages, and `grid` says where a map lies."""
+    """An array in the place of a file, with what that said of it. `name` stands for it in messages.
+
+    Attributes:
+        origin: Where its first value lies along each of its last axes: in metres, or in seconds for a response.
+        steps: How far apart its values are along those axes.
+        may_be_transposed: Whether programs disagree on which axis of its format is x.
+        unit: For positions that are now in metres, the unit that was given for them; empty if none was.
+    """
 
     values: Array
     name: str = "the given array"
-    grid: Grid | None = None
+    origin: tuple[float, ...] | None = None
+    steps: tuple[float, ...] | None = None
+    may_be_transposed: bool = False
+    unit: str | None = None
+
+    @classmethod
+    def on(cls, grid: Grid, values: Array, name: str) -> "GivenArray":
+        """Return a map that lies on these cells."""
+        return cls(values, name, tuple(grid.bounds[0]), steps_of(grid))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        grid = state.pop("grid", None)  # As the third release pickled a map's place.
+        vars(self).update(state if grid is None else vars(self.on(grid, state["values"], state["name"])))
 
 
 Source: TypeAlias = Path | GivenArray

@@ -1,9 +1,17 @@
 """The envelope of an image that oscillates along one direction."""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from patops.model.checks import Array
+
+
+def without_baseband(image: Array, direction: Array, wavelength: float) -> Array:
+    """Remove what varies slowly along `direction`, against the sound's shortest wavelength in cells.
+
+    Products of traces have a part at twice their frequency, and one near zero, whose envelope would be a long streak.
+    """
+    return image - ndimage.gaussian_filter(image, wavelength * abs(direction))
 
 
 def envelope(image: Array, direction: Array) -> Array:

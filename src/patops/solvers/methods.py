@@ -31,9 +31,12 @@ METHODS = {
     "time_reversal": Method(2),  # It checks its own fields.
     "backprojection": Method(4),
     "das": Method(2, distortion="sums the traces unfiltered, which shows an absorber's edges and not its level"),
+    "dmas": Method(24, distortion="multiplies the traces in pairs, which favours whatever is small and bright"),
     "restored": Method(30, ("iterations",)),
     "reweighted": Method(9, distortion="sinks whatever is faint beside something bright"),
 }
+# Those that only add up delayed traces. Their values are no pressures.
+SUMS = ("das", "dmas")
 _IMAGES_FOR_TV = 10
 _SINOGRAMS = 9
 

@@ -19,7 +19,7 @@ from patops.solvers.direct.formulas import DIRECT_METHODS, direct_image
 from patops.solvers.direct.surface import as_pressure
 from patops.solvers.iterative.fit import ITERATIVE_METHODS, Fit, Options
 from patops.solvers.iterative.held_out import FEWEST_CHANNELS, choose_options
-from patops.solvers.methods import METHODS, require_room
+from patops.solvers.methods import METHODS, SUMS, require_room
 from patops.solvers.solver import SolverParameters, solver_for
 from patops.solvers.weighting import frequency_weights
 
@@ -67,6 +67,7 @@ def reconstruct(
     step: float | None = None,
     weighted: bool = False,
     f_number: float | None = None,
+    coherence_factor: bool = False,
 ) -> Reconstruction:
     """Recover the initial pressure from data.
 
@@ -80,7 +81,8 @@ def reconstruct(
             then has the shape of `start` or `support`, or is flat.
         data: (channels, samples), or flat.
         method: `"fista"`, `"projected_gradient"`, `"lbfgsb"` or `"lsqr"`, which iterate; or
-            `"time_reversal"`, `"backprojection"` or `"das"` (delay and sum), which do not. For measured traces there
+            `"time_reversal"`, `"backprojection"`, `"das"` (delay and sum) or `"dmas"` (delay, multiply and sum),
+            which do not. For measured traces there
             is `"restored"`, a denoised linear inverse whose values can be measured, and `"reweighted"`, which gives
             up that for contrast. Both are signed, and take no `callback` or `tolerance`.
         iterations: The most to run. `"auto"` runs at most 50. `"restored"` needs at most three, and with 0 is a
@@ -96,7 +98,8 @@ def reconstruct(
         weighted: Weight the fit as the command does, so that it needs far fewer iterations: a thin slice's misfit
             by 1/√f, and the steps of cells beside the receivers by their distance.
         f_number: For delay and sum, the least ratio of a pixel's depth to the aperture that hears it. By default
-            it is 1 for a flat array, and otherwise 0, which sets no limit.
+            it is 1 for a flat array, and otherwise 0, which sets no limit. `"dmas"` takes it too.
+        coherence_factor: Weight either of those by how well the receivers agree on each pixel, from 0 to 1.
 
     Returns:
         The image, with the grid's shape, and how the iterations went.
@@ -111,7 +114,7 @@ def reconstruct(
         >>> print(pat.reconstruct(A, data).image.max().round(1))
         2.0
     """
-    check_options(method, tv=tv, damping=damping, step=step, f_number=f_number)
+    check_options(method, tv=tv, damping=damping, step=step, f_number=f_number, coherence_factor=coherence_factor)
     operator = aslinearoperator(A)
     require_room(
         method, bool(tv), operator.shape[1], operator.shape[0], np.result_type(operator.dtype, np.float32).itemsize
@@ -130,7 +133,7 @@ def reconstruct(
             raise ValueError(f"start is for the iterative methods, {', '.join(ITERATIVE_METHODS)}, not {method}")
         scan = _with_geometry(method, operator)
         if method in DIRECT_METHODS:
-            image, steps = direct_image(method, scan, traces.reshape(rows), f_number), 0
+            image, steps = direct_image(method, scan, traces.reshape(rows), f_number, coherence_factor), 0
         else:
             image, steps = _guided(method, scan, traces.reshape(rows), iterations)
         return Reconstruction(image if mask is None else image * mask, np.empty(0), steps, True)
@@ -162,18 +165,25 @@ def _misfit_weights(operator: LinearOperator, channels: int) -> Array:
 
 
 def check_options(
-    method: str, *, tv: float | str | None, damping: float, step: float | None = None, f_number: float | None = None
+    method: str,
+    *,
+    tv: float | str | None,
+    damping: float,
+    step: float | None = None,
+    f_number: float | None = None,
+    coherence_factor: bool = False,
 ) -> None:
     """Raise if an option is out of range, or belongs to another method."""
     checks.one_of("method", method, tuple(METHODS))
-    for name, value, owner in (
-        ("tv", None if _is_auto(tv) else tv, "fista"),
-        ("damping", damping, "lsqr"),
-        ("step", step, "projected_gradient"),
-        ("f_number", f_number, "das"),
+    for name, value, owners in (
+        ("tv", None if _is_auto(tv) else tv, ("fista",)),
+        ("damping", damping, ("lsqr",)),
+        ("step", step, ("projected_gradient",)),
+        ("f_number", f_number, SUMS),
+        ("coherence_factor", float(bool(coherence_factor)), SUMS),
     ):
-        if value is not None and checks.non_negative(name, value) and method != owner:
-            raise ValueError(f"{name} is for the method {owner}, not {method}")
+        if value is not None and checks.non_negative(name, value) and method not in owners:
+            raise ValueError(f"{name} is for the method {' or '.join(owners)}, not {method}")
     if step is not None:
         checks.positive("step", step)
 

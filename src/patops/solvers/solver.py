@@ -26,6 +26,7 @@ class SolverParameters:
     tv: float = 0.0
     damping: float = 0.0
     f_number: float | None = None
+    coherence_factor: bool = False
 
 
 class Solver(Protocol):
@@ -86,7 +87,8 @@ class Direct(_Unguided):
     def follow(self, guide: None, traces: Array, operator: LinearOperator, tick: Tick) -> Array:
         """Return the image."""
         data = self._model.for_formulas(traces)
-        return direct_image(self._parameters.method, self._model.operator, data, self._parameters.f_number)
+        given = self._parameters
+        return direct_image(given.method, self._model.operator, data, given.f_number, given.coherence_factor)
 
 
 class Iterative(_Unguided):

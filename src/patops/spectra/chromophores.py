@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from importlib.resources import files
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +14,12 @@ _MOST_ALIKE = 100.0
 _ALIKE = 25.0
 
 
-def haemoglobin() -> dict[str, Array]:
-    """Return Prahl's extinction coefficients, as rows of a wavelength in nm and a value in 1/(cm M)."""
-    table = np.loadtxt(files(__package__).joinpath("haemoglobin.csv").read_text("utf-8").splitlines(), delimiter=",")
-    return {"Hb": table[:, [0, 1]], "HbO2": table[:, [0, 2]]}
+def checked_nanometres(wavelengths: ArrayLike) -> Array:
+    """Return a list of optical wavelengths in nm, if all are known."""
+    given = np.asarray(wavelengths, float)
+    if given.ndim != 1 or not given.size or not (np.isfinite(given) & (given > 0)).all():
+        raise ValueError("the wavelengths are unknown; give one for each image, in metres or nanometres")
+    return in_nanometres(given)
 
 
 def in_nanometres(wavelengths: Array) -> Array:
@@ -30,7 +31,7 @@ def in_nanometres(wavelengths: Array) -> Array:
 def blood_columns(names: tuple[str, ...]) -> tuple[int, int] | None:
     """Return which chromophores are haemoglobin without and with oxygen, by their usual names."""
     bare = [re.sub(r"[(\[].*|[\W_]", "", name.lower().replace("₂", "2")).replace("haem", "hem") for name in names]
-    usual = ("hb|hhb|hbr|deoxy(hb|hemoglobin)?|hemoglobin", "hbo2?|o2hb|oxy(hb|hemoglobin)?")
+    usual = ("hb|hhb|hbr|deoxy(hb|hemoglobin)?|hemoglobin", "hbo2?|hb02|o2hb|oxy(hb|hemoglobin)?")
     found = [[column for column, name in enumerate(bare) if re.fullmatch(pattern, name)] for pattern in usual]
     return (found[0][0], found[1][0]) if all(len(columns) == 1 for columns in found) else None
 
@@ -44,7 +45,12 @@ def mixing_matrix(spectra: Mapping[str, ArrayLike], nanometres: Array) -> tuple[
             f"telling {names} apart needs at least {len(spectra)} different wavelengths, but there "
             f"{'is' if distinct == 1 else 'are'} {distinct}; reconstruct more of them, or use fewer spectra"
         )
-    matrix = np.column_stack([_sampled(name, spectrum, nanometres) for name, spectrum in spectra.items()])
+    matrix = np.column_stack([sampled(name, spectrum, nanometres) for name, spectrum in spectra.items()])
+    for name, column in zip(spectra, matrix.T, strict=True):
+        if column.min() < 0 or not column.any():
+            raise ValueError(
+                f"the spectrum of {name} must be positive somewhere, and negative nowhere, at these wavelengths"
+            )
     condition = np.linalg.cond(matrix / np.linalg.norm(matrix, axis=0))
     alike = f"the spectra of {names} are too alike at {', '.join(f'{nm:g}' for nm in nanometres)} nm"
     if not condition < _MOST_ALIKE:
@@ -54,7 +60,8 @@ def mixing_matrix(spectra: Mapping[str, ArrayLike], nanometres: Array) -> tuple[
     return matrix, f"{alike} for a sure answer: errors grow about {condition:.0f} times" if condition > _ALIKE else None
 
 
-def _sampled(name: str, spectrum: ArrayLike, nanometres: Array) -> Array:
+def sampled(name: str, spectrum: ArrayLike, nanometres: Array) -> Array:
+    """Return a spectrum's value at each wavelength."""
     values = checks.finite_array(f"the spectrum of {name}", spectrum).astype(float)
     if values.ndim == 2 and values.shape[1] == 2 and len(values):
         known = in_nanometres(values[:, 0])
@@ -72,6 +79,4 @@ def _sampled(name: str, spectrum: ArrayLike, nanometres: Array) -> Array:
         raise ValueError(
             f"the spectrum of {name} must have a value for each wavelength, or rows of a wavelength and a value"
         )
-    if values.min() < 0 or not values.any():
-        raise ValueError(f"the spectrum of {name} must be positive somewhere, and negative nowhere")
     return values

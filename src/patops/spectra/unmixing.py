@@ -1,25 +1,22 @@
 """Non-negative linear unmixing."""
 
-import itertools
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import nnls
 
 from patops.model import checks
 from patops.model.checks import Array
-from patops.spectra.chromophores import blood_columns, haemoglobin, in_nanometres, mixing_matrix
+from patops.spectra.chromophores import blood_columns, checked_nanometres, mixing_matrix
+from patops.spectra.library import Spectra, doubt_about, gathered
+from patops.spectra.non_negative import non_negative_amounts
 
 # 20 dB below the brightest vessels, where the artefacts of a reconstruction begin.
 BLOOD_THRESHOLD = 0.1
 _PIXELS_AT_ONCE = 2**16
 # One bad pixel spreads to its neighbours, and anything real is larger.
 _MOST_HOT_PIXELS = 9
-# Up to here, trying every subset of the chromophores on all pixels is quicker than solving pixel by pixel.
-_MOST_FOR_SUBSETS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +39,7 @@ class Unmixing:
 def unmix(
     images: ArrayLike,
     wavelengths: ArrayLike,
-    spectra: Mapping[str, ArrayLike] | None = None,
+    spectra: Spectra | None = None,
     *,
     fluence: ArrayLike | None = None,
     threshold: float = BLOOD_THRESHOLD,
@@ -50,13 +47,13 @@ def unmix(
     """Find in each pixel the non-negative amounts of some chromophores that best explain its spectrum.
 
     Tissue dims some wavelengths more than others. **That is not corrected** unless `fluence` is given, so the
-    saturation is biased at depth.
+    saturation is biased at depth. The function `fluence` models it.
 
     Args:
         images: (wavelengths, ...); or a result's (frames, wavelengths, x, y, z), whose frames then lead in the answer.
         wavelengths: In metres or in nanometres.
-        spectra: By name, either one value a wavelength, or rows of a wavelength and a value. By default they are
-            Prahl's `"Hb"` and `"HbO2"`, from 650 to 1000 nm.
+        spectra: A list of the names that `absorption_spectra` knows; `["Hb", "HbO2"]` by default. Your own are a
+            dictionary, alone or in that list, of one value a wavelength, or of rows of a wavelength and a value.
         fluence: The light that reached each pixel, as (wavelengths, ...), or one number a wavelength.
         threshold: The saturation is given where there is at least this share of the blood in the brightest vessels.
 
@@ -84,19 +81,15 @@ def unmix(
 class Unmixer:
     """Checked spectra, for any number of frames."""
 
-    def __init__(self, wavelengths: ArrayLike, spectra: Mapping[str, ArrayLike] | None, threshold: float) -> None:
-        given = np.asarray(wavelengths, float)
-        if given.ndim != 1 or not given.size or not (np.isfinite(given) & (given > 0)).all():
-            raise ValueError("the wavelengths are unknown; give one for each image, in metres or nanometres")
+    def __init__(self, wavelengths: ArrayLike, spectra: Spectra | None, threshold: float) -> None:
+        self.nanometres = checked_nanometres(wavelengths)
         if not 0 <= checks.finite("threshold", threshold) < 1:
             raise ValueError(f"threshold must be a share from 0 to 1, such as 0.1, not {threshold}")
-        if spectra is not None and not isinstance(spectra, Mapping):
-            raise TypeError("spectra must map each chromophore's name to its spectrum")
-        spectra = haemoglobin() if spectra is None else spectra
-        self.nanometres = in_nanometres(given)
-        self.names = tuple(spectra)
+        named = gathered(spectra)
+        self.names = tuple(named)
         self._threshold = threshold
-        self.matrix, self.warning = mixing_matrix(spectra, self.nanometres)
+        self.matrix, alike = mixing_matrix(named, self.nanometres)
+        self.warning = "; ".join(filter(None, (alike, doubt_about(named, self.nanometres))))
         self.blood = blood_columns(self.names)
 
     def __call__(self, images: Array, fluence: ArrayLike | None = None) -> Unmixing:
@@ -111,7 +104,7 @@ class Unmixer:
         amounts = np.empty((len(self.names), pixels.shape[1]), np.result_type(images.dtype, np.float32))
         for first in range(0, pixels.shape[1], _PIXELS_AT_ONCE):
             some = slice(first, first + _PIXELS_AT_ONCE)
-            amounts[:, some] = _non_negative(self.matrix, pixels[:, some].astype(float))
+            amounts[:, some] = non_negative_amounts(self.matrix, pixels[:, some])
         so2 = np.full(pixels.shape[1], np.nan, amounts.dtype)
         if self.blood is not None:
             total = amounts[list(self.blood)].sum(axis=0)
@@ -148,24 +141,3 @@ def _per_light(images: Array, fluence: ArrayLike) -> Array:
     if light.min() < 0 or not light.any():
         raise ValueError("the fluence must be positive somewhere, and negative nowhere")
     return np.divide(images, light, out=np.zeros(images.shape), where=(light > 0).all(axis=0))
-
-
-def _non_negative(matrix: Array, pixels: Array) -> Array:
-    """The constrained optimum is the best of the plain fits, on subsets of the columns, that are not negative."""
-    count = matrix.shape[1]
-    sizes = np.linalg.norm(matrix, axis=0)
-    matrix = matrix / sizes
-    if count > _MOST_FOR_SUBSETS:
-        return np.column_stack([nnls(matrix, pixel, maxiter=50 * count)[0] for pixel in pixels.T]) / sizes[:, None]
-    best = np.zeros((count, pixels.shape[1]))
-    explained = np.zeros(pixels.shape[1])
-    projections = matrix.T @ pixels
-    for size in range(1, count + 1):
-        for subset in map(list, itertools.combinations(range(count), size)):
-            amounts = np.linalg.pinv(matrix[:, subset]) @ pixels
-            gain = np.sum(amounts * projections[subset], axis=0)
-            better = (amounts >= 0).all(axis=0) & (gain >= explained)
-            best[:, better] = 0
-            explained[better] = gain[better]
-            best[np.ix_(subset, better)] = amounts[:, better]
-    return best / sizes[:, None]

@@ -82,7 +82,7 @@ def reconstruct_file(
                 series = maker.make(checkpoint, client=client, report=report, progress=progress)
                 _check_disk(output, series.shape)
                 picture = pictures.preview(series, maker, study.settings.dynamic_range, output)
-                with replacing(output, drafts=checkpoint.folder) as stream:
+                with replacing(output, drafts=checkpoint.folder, overwrite=overwrite) as stream:
                     write(stream, series)
     report(f"wrote {output} and {picture}")
     return output

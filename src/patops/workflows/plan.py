@@ -1,8 +1,6 @@
 """A plan: all that is chosen for a scan, once, so that its images can be made and compared."""
 
 import functools
-import json
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,19 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from patops.engines import memory
-from patops.io.result import Result, made_from
-from patops.io.series import Series
+from patops.io.result import Result, in_memory, made_from
 from patops.io.traces import Corrections
-from patops.messages import WARNING, collecting
+from patops.messages import collecting
 from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.operator import PhotoacousticOperator
-from patops.settings.keywords import as_keywords, errors_in_keywords
+from patops.settings.keywords import as_keywords, errors_in_keywords, raise_warnings
 from patops.settings.values import GivenArray
 from patops.workflows.planning.decide import Choices, decide
 from patops.workflows.planning.pickled import rebuilding_state, rebuilt
 from patops.workflows.reading.scan import Scan, inputs_of, study_for, with_settings
-from patops.workflows.reading.study import selection
+from patops.workflows.reading.study import check_selection
 from patops.workflows.reports import summary
 from patops.workflows.reports.record import Record, record_of
 from patops.workflows.running.imager import Imager
@@ -39,8 +36,8 @@ class Plan:
 
     def __init__(self, scan: Scan) -> None:
         study = study_for(scan)
-        selection(study)  # A wrong one is refused before any work is done.
         with collecting() as notes:
+            check_selection(study)
             self._choices, model = decide(study)
         self._scan = scan
         self._corrections = study.recording.traces.corrections
@@ -100,7 +97,7 @@ class Plan:
         with errors_in_keywords():
             maker = series_maker(self)
             memory.require(8 * np.prod(maker.shape, dtype=float), "the result", "use reconstruct_file, or --frames")
-            return made_from(_in_memory(maker.make({}, progress=progress)), inputs_of(self._scan))
+            return made_from(in_memory(maker.make({}, progress=progress)), inputs_of(self._scan))
 
     def __str__(self) -> str:
         return as_keywords("\n".join([*self._found, *self._chosen]))
@@ -181,9 +178,7 @@ def plan(scan: Scan, **settings: Any) -> Plan:
     """
     with errors_in_keywords():
         made = Plan(with_settings(scan, settings))
-    for line in made._notes:
-        if line.startswith(WARNING):
-            warnings.warn(as_keywords(line.removeprefix(WARNING)), stacklevel=2)
+    raise_warnings(made._notes, stacklevel=2)
     return made
 
 
@@ -218,11 +213,3 @@ def series_maker(made: Plan) -> SeriesMaker:
 def choices_in_words(made: Plan) -> list[str]:
     """Return what planning had to say, with the command's flags."""
     return made._chosen
-
-
-def _in_memory(series: Series) -> Result:
-    x, y, z = series.volume.axes
-    # Through JSON, so that the settings are those that a file gives back.
-    settings = json.loads(json.dumps(series.settings))
-    frames = np.array(series.frames)
-    return Result(series.stacked(), x, y, z, frames, series.wavelengths, settings, series.arrays, series.sound_speed)

@@ -13,7 +13,11 @@ _RANGES = {
     "spacing": (1e-7, 1e-2, "m", "--spacing 0.1mm"),
     "image size": (1e-6, 1.0, "m", "--size 25mm"),
     "element width": (0.0, 0.1, "m", "--element-width 0.2mm"),
+    "element height or focus": (0.0, 0.5, "m", "--element-height 15mm --element-focus 37mm"),
+    "slice thickness": (1e-7, 0.09, "m", "--slice-thickness 0.8mm"),
+    "reference frequency": (1e3, 1e11, "Hz", "--reference-frequency 5MHz"),
     "trigger delay": (-1e-2, 1e-2, "s", "--delay 2us"),
+    "layer thickness": (1e-6, 0.05, "m", "--layer-thickness 2mm"),
     "body radius": (1e-6, 1.0, "m", "--body-radius 10mm"),
     "filter frequency": (1e3, 1e11, "Hz", "--band 50kHz,7MHz or --center-frequency 5MHz"),
 }

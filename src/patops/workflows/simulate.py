@@ -27,7 +27,7 @@ from patops.workflows.geometry.elements import choose_receivers, uniform_element
 from patops.workflows.geometry.field_of_view import SourceExtent, choose_view
 from patops.workflows.noise import with_noise
 from patops.workflows.planning.response import stated_response
-from patops.workflows.planning.tissue import choose_medium, given_maps, on_grid
+from patops.workflows.planning.tissue import choose_medium, covering_shape, framed_by, given_maps, on_grid
 from patops.workflows.reading.named_files import read_named_files
 from patops.workflows.reading.repeating import gather_settings
 
@@ -43,11 +43,11 @@ def simulate_file(scan: PathLike, output: PathLike, *, overwrite: bool = False, 
         raise ValueError(f"a simulation is written as IPASC; end {output.name} in .hdf5")
     check_output(output, [Path(scan), *named_files(settings)])
     with claimed(output, overwrite=overwrite), collecting() as notes:
-        done = _simulate(read_named_files(settings), Path(scan), output)
+        done = _simulate(read_named_files(settings), Path(scan), output, overwrite)
     return [*notes, done, f"wrote {output}"]
 
 
-def _simulate(settings: Settings, scan: Path, output: Path) -> str:
+def _simulate(settings: Settings, scan: Path, output: Path, overwrite: bool) -> str:
     listed = layouts.listed_layout(settings)
     count = settings.count if listed is None else len(listed.positions)
     layout = layouts.choose_layout(settings, listed, count, None) if count else None
@@ -60,11 +60,11 @@ def _simulate(settings: Settings, scan: Path, output: Path) -> str:
     plausibility.check_range("sampling rate", rate)
 
     maps = given_maps(settings, "p0")
+    settings = framed_by(maps, settings)
     geometry = array_geometry(layout, None, len(settings.size or ()) == 3)
-    map_shape = next((m.shape for m in maps.values()), None)
-    view = choose_view(settings, geometry, None, SourceExtent.unseen(rate, geometry, settings), map_shape)
+    view = choose_view(settings, geometry, None, SourceExtent.unseen(rate, geometry, settings), covering_shape(maps))
     view = replace(view, cylindrical=settings.propagation == "cylindrical")
-    medium = choose_medium(settings, maps, view, speed if isinstance(speed, float) else 0.0)
+    medium = choose_medium(settings, maps, view, speed if isinstance(speed, float) else 0.0, geometry)
     receivers, shapes = choose_receivers(settings, layout, view, None)
     crossing = distance_range(view.grid, receivers.positions)[1].max() / np.min(medium.sound_speed)
     start = settings.delay or 0.0
@@ -75,7 +75,7 @@ def _simulate(settings: Settings, scan: Path, output: Path) -> str:
     plausibility.check_record(
         view.grid, receivers.positions, time, np.min(medium.sound_speed), np.max(medium.sound_speed)
     )
-    response = (stated_response(settings, None, time)).kernel
+    response = stated_response(settings, None, time, len(receivers)).kernel
     engine: Any = settings.engine
     operator = PhotoacousticOperator(
         view.grid,
@@ -107,7 +107,7 @@ def _simulate(settings: Settings, scan: Path, output: Path) -> str:
         frequency_responses=None if response is None else _gain_curves(response, time, len(receivers)),
         field_of_view=np.column_stack([view.volume.center - half_size, view.volume.center + half_size]),
     )
-    with replacing(output) as stream:
+    with replacing(output, overwrite=overwrite) as stream:
         write_ipasc(stream, recording)
     cells = " x ".join(map(str, view.volume.shape))
     done = (

@@ -13,12 +13,10 @@ from scipy.signal import hilbert
 from tests.saved_forms import (
     CHANNELS,
     assert_same,
-    assert_same_or_told,
     clean,
     image_of,
     mat_bytes,
     opaque,
-    outcome_of,
     sinogram,
 )
 
@@ -34,9 +32,9 @@ def test_a_cell_array_of_frames():
 
 
 def test_an_analytic_signal():
-    """`hilbert(rf)` was saved, whose real part is the traces. Take that, or say that the array is complex."""
+    """`hilbert(rf)` was saved, whose real part is the traces."""
     savemat("scan.mat", {"rf": hilbert(sinogram())})
-    assert_same_or_told(outcome_of("scan.mat"), clean(), "complex|analytic")
+    assert_same(image_of("scan.mat"), clean())
 
 
 @pytest.mark.parametrize("name", ["scan.mat", "scan.dat"])
@@ -89,9 +87,10 @@ def test_a_tiff_sinogram():
 
 
 def test_raw_binary():
-    """`fwrite` leaves no type or shape in the file. Read it, or say that raw binary lacks them."""
+    """`fwrite` leaves no type or shape in the file. The refusal says how to give them."""
     sinogram().astype("<f4").tofile("scan.bin")
-    assert_same_or_told(outcome_of("scan.bin", count=32), clean(), r"\braw\b|binary|header")
+    with pytest.raises(ValueError, match=r"raw binary.*--raw-type"):
+        image_of("scan.bin", count=32)
 
 
 def test_a_folder_with_a_file_for_each_frame():

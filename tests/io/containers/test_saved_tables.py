@@ -13,7 +13,6 @@ from tests.saved_forms import (
     X_MM,
     Y_MM,
     assert_same,
-    assert_same_or_told,
     clean,
     image_of,
     outcome_of,
@@ -29,11 +28,11 @@ pytestmark = pytest.mark.usefixtures("in_own_folder")
 
 @pytest.mark.parametrize("along", ["column", "row"])
 def test_times_that_start_after_the_pulse(along):
-    """The table's times start at 2 us. That is the trigger delay: use it, or point to --delay."""
+    """The table's times start at 2 us. That is the trigger delay."""
     late = sinogram()[:, 40:]
     rows = [["time (s)", *SECONDS[40:]], *([name, *trace] for name, trace in zip(CHANNELS, late, strict=True))]
     table = write_table("scan.csv", *(rows if along == "row" else zip(*rows, strict=True)))
-    assert_same_or_told(outcome_of(table), image_of(late, delay="2us"), "delay")
+    assert_same(image_of(table), image_of(late, delay="2us"))
 
 
 def test_times_give_the_sampling_rate():
@@ -46,7 +45,7 @@ def test_times_that_contradict_the_sampling_rate():
     """The table's times are 50 ns apart, but the user types 25 MHz. The table's own rate must be mentioned."""
     table = write_table("scan.csv", ["time (s)", *CHANNELS], *np.column_stack([SECONDS, sinogram().T]))
     _, told = outcome_of(table, sampling_rate="25MHz")
-    assert re.search(r"\b20(\.0*)? ?MHz|\b50(\.0*)? ?ns|2e\+?07|5e-08", told), told
+    assert re.search("warning: .*25MHz is used, but the file says 20 MHz", told), told
 
 
 def test_channels_sorted_as_text():
@@ -121,14 +120,11 @@ def test_positions_under_other_headings(form):
     assert_same(image_of(sinogram(), ring_radius=None, positions=table), clean())
 
 
-@pytest.mark.slow
 def test_a_third_coordinate_is_not_dropped_in_silence():
-    """Beside x and y stands `height (mm)`. It is z, or else the user is told that it was not used."""
+    """Beside x and y stands `height (mm)`. The user is warned that it was not used."""
     rows = np.column_stack([X_MM, Y_MM, 3 * np.cos(3 * ANGLES)])
-    volume = {"ring_radius": None, "size": "9.6mm,9.6mm,0.4mm"}
-    expected = image_of(sinogram(), positions=write_table("a.csv", ["x (mm)", "y (mm)", "z (mm)"], *rows), **volume)
     table = write_table("b.csv", ["x (mm)", "y (mm)", "height (mm)"], *rows)
-    assert_same_or_told(outcome_of(sinogram(), positions=table, **volume), expected, "height")
+    assert re.search("warning: .*not used.*'height", outcome_of(sinogram(), positions=table, ring_radius=None)[1])
 
 
 def test_positions_in_a_workspace_of_several_arrays():

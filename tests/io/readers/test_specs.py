@@ -91,26 +91,19 @@ def test_patato_laser_energy(energies):
 
 
 def test_ipasc_spatial_poses():
-    """The array moves 1 mm along x between two measurements. The absorber stays in place, or the user is told."""
+    """The array moves 1 mm along x between two measurements. The user is warned, and the result keeps the poses."""
     poses = np.array([[0, 0, 0, 0, 0, 0], [1e-3, 0, 0, 0, 0, 0]])
     scan = write_ipasc([[sinogram(RING + pose[:3])] for pose in poses], measurement_spatial_poses=poses)
     result, told = reconstructed(scan)
-    # The ring's streaks move with it, so the two images are alike but not equal.
-    likeness = np.corrcoef(result.image[0].ravel(), result.image[-1].ravel())[0, 1]
-    assert likeness > 0.9 or re.search(r"(\b|_)poses?\b|\bmove", told, re.IGNORECASE), told
+    assert re.search("warning: the file gives poses.*not applied", told), told
+    np.testing.assert_array_equal(result.arrays["poses"], poses)
 
 
 def test_patato_z_positions():
-    """`Z-POS` says that the frames are slices 0.5 mm apart. The result keeps their places, or the user is told."""
+    """`Z-POS` says that the frames are slices 0.5 mm apart. The result keeps their places."""
     millimetres = np.array([59.0, 59.5, 60.0])
-    result, told = reconstructed(write_patato([[sinogram()]] * 3, **{"Z-POS": millimetres[:, None]}))
-    stored = [a for a in (*vars(result).values(), *result.arrays.values()) if isinstance(a, np.ndarray) and a.size < 99]
-    kept = any(
-        all(np.isclose(array, z, rtol=0, atol=1e-8).any() for z in places / 1e3)
-        for array in stored
-        for places in (millimetres, millimetres - millimetres[0])
-    )
-    assert kept or re.search(r"\bz.pos|\bslices\b|\bmove", told, re.IGNORECASE), told
+    result, _ = reconstructed(write_patato([[sinogram()]] * 3, **{"Z-POS": millimetres[:, None]}))
+    np.testing.assert_allclose(result.arrays["slice_positions"], millimetres / 1e3)
 
 
 @pytest.mark.parametrize(
@@ -122,11 +115,11 @@ def test_patato_z_positions():
     ids=["time_gain_compensation", "element_dependent_gain"],
 )
 def test_ipasc_gains(field, gains):
-    """The file lists factors that were applied to its traces. They are undone, or the user is told of them."""
+    """The file lists factors that were applied to its traces. They are undone."""
     expected = reconstructed(write_ipasc(sinogram()))[0].image
-    result, told = reconstructed(write_ipasc(gains * sinogram(), **{field: gains.ravel()}))
-    off = difference(result.image / result.image.max(), expected / expected.max())
-    assert off < 0.01 or re.search(r"(\b|_)gain", told, re.IGNORECASE), f"off by {off:.0%}, and told only:\n{told}"
+    result, _ = reconstructed(write_ipasc(gains * sinogram(), **{field: gains.ravel()}))
+    assert difference(result.image, expected) < 0.01
+    assert difference(result.image / result.image.max(), expected / expected.max()) < 0.01
 
 
 def test_ipasc_mesh_is_turned_to_its_orientation():

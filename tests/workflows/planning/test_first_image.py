@@ -39,7 +39,7 @@ def test_three_points_all_show(image_of, measured):
     image = image_of(path, strangers.public_settings(path)).squeeze()
     near = [radii(image_of.result, (x * MM, -0.4 * MM)) < 0.8 * MM for x in (-7.9, 0.1, 8.1)]
     assert min(image[mask].max() for mask in near) > 3 * abs(image[~np.any(near, axis=0)]).max()
-    assert any("--propagation cylindrical" in line for line in image_of.lines)
+    assert any("for a 2D simulation, give --propagation cylindrical" in line for line in image_of.lines)
 
 
 @pytest.mark.slow

@@ -33,7 +33,7 @@ def point_traces(positions, source, speed=1500.0):
     return closed_forms.pressure(positions, np.arange(300) / RATE, 1.5e-4, source, speed)
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "das"])
+@pytest.mark.parametrize("method", [name for name in METHODS if name not in ("das", "dmas")])
 def test_every_method_gives_the_initial_pressure_of_a_cylindrical_scan(of_traces, method):
     positions, grid = pat.Receivers.ring(96, RADIUS).positions, pat.Grid((40, 40), DX)
     traces = sum(closed_forms.pressure(positions, np.arange(300) / RATE, sigma, center) for center, sigma in SOURCES)
@@ -44,7 +44,7 @@ def test_every_method_gives_the_initial_pressure_of_a_cylindrical_scan(of_traces
     )
 
 
-def test_inverted_polarity_is_found_or_told(of_traces, image_of):
+def test_inverted_polarity_is_found_and_told(of_traces, image_of):
     clean = of_traces(ring_sinogram())
     np.testing.assert_array_equal(of_traces(-ring_sinogram(), polarity="inverted"), clean)
     np.testing.assert_array_equal(of_traces(-ring_sinogram()), clean)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from patops.engines.green import binning_kernel as kernel
-from patops.engines.green import frames_kernel
+from patops.engines.green import frames_kernel, moments_kernel
 from patops.engines.green.locating import CHUNK, DECIMATION, DELAY_STRIDE, FILTER_RADIUS, FINE, ROOM, RUN, Geometry
 from patops.engines.green.rays import excess_range, travel_time_delays
 from patops.engines.kernels.eights import LANES
@@ -62,7 +62,7 @@ class Binning(LinearMap):
 
     A pixel counts `gains + slopes · (pixel - node)`, with that offset in cells, at each node. Delay and sum
     alone sets `cone`, which only the transpose heeds: see `kernel.gather`. Outside `support` the transpose may
-    leave zeros.
+    leave zeros. `accepted` has a row for each channel: its axis, and the cosine of the angle within which it hears.
     """
 
     def __init__(
@@ -76,6 +76,7 @@ class Binning(LinearMap):
         threads: int,
         cone: float = 0.0,
         support: Array | None = None,
+        accepted: Array | None = None,
     ) -> None:
         self.shells = Shells.enclosing(grid, medium, nodes)
         super().__init__(grid.shape, (-(-nodes.channels // WIDTH), self.shells.count, WIDTH), dtype)
@@ -85,7 +86,10 @@ class Binning(LinearMap):
         self._volume = (1,) * extra + tuple(grid.shape[axis] for axis in order)
         positions = (nodes.positions - grid.bounds[0]) * FINE / grid.spacing
         parts = [np.pad(part[:, order], ((0, 0), (extra, 0))) for part in (positions, slopes / FINE)]
-        self._nodes = np.ascontiguousarray(np.column_stack([parts[0], gains, parts[1]]), dtype)
+        if accepted is not None:
+            parts.append(np.pad(accepted[nodes.owners][:, [*order, -1]], ((0, 0), (extra, 0))))
+        self._nodes = np.ascontiguousarray(np.column_stack([parts[0], gains, *parts[1:]]), dtype)
+        self._may_list = accepted is None
         self._cone = float(cone)
         self._starts = nodes.starts.astype(np.int64)
         self._threads = threads
@@ -123,6 +127,18 @@ class Binning(LinearMap):
         """Return the transpose of the unmarked channels' profiles, and that of the marked ones'."""
         return self._gathered(values, ~odd), self._gathered(values, odd)
 
+    def moments(self, values: Array) -> Array:
+        """Return the images that `moments_kernel` lists, of which the transpose is the first."""
+        slabs, lines, length = self._volume
+        sums = np.zeros((slabs, lines, -(-length // RUN), moments_kernel.MOMENTS, RUN), self.dtype)
+        for blocks, geometry in self._batches(self._whole):
+            channels = np.arange(len(geometry.starts) - 1)
+            fine = np.empty((len(channels), self._bins), self.dtype)
+            launch(kernel.refine, self._threads, self._taps, values[blocks], channels, fine)
+            launch(moments_kernel.gather_moments, self._threads, geometry, self._work(fine), self._cone, length, sums)
+        rows = np.moveaxis(sums, 3, 0).reshape(moments_kernel.MOMENTS, slabs, lines, -1)
+        return rows[..., :length].reshape(-1, *self.input_shape)
+
     def _gathered(self, values: Array, used: Array) -> Array:
         index, cells = self._support or (None, self._whole)
         image = np.zeros(self._volume if index is None else (1, len(cells), RUN), self.dtype)
@@ -139,7 +155,7 @@ class Binning(LinearMap):
 
     def _listed(self, used: Array) -> tuple[Array, Array] | None:
         """Return the flat indices of the pixels in use and their `Geometry.cells`; None if a list gains nothing."""
-        if len(self._delays) or not 0 < np.count_nonzero(used) < _WORTH_LISTING * used.size:
+        if len(self._delays) or not self._may_list or not 0 < np.count_nonzero(used) < _WORTH_LISTING * used.size:
             return None
         index = np.flatnonzero(used)
         # In the order of a whole image's loops, so that the sums are rounded alike.

@@ -110,7 +110,8 @@ def refine(workers: int, taps: Array, profiles: Array, channels: Array, fine: Ar
 
 
 @inlined_helper
-def _gather_run(values: Any, count: int, place: Any, fraction: Any, row: Any, cone: float, first_bin: int) -> None:
+def fetch_run(values: Any, count: int, place: Any, fraction: Any, cone: float, first_bin: int) -> None:
+    """Copy the two bins round each located pixel to the spare room. With `cone`, its weight becomes one or zero."""
     weight = pointer(fraction, WEIGHTS)
     ends = pointer(fraction, SPARE)
     for k in range(count):
@@ -118,6 +119,12 @@ def _gather_run(values: Any, count: int, place: Any, fraction: Any, row: Any, co
     if cone:
         for k in range(count):
             weight[k] = weight[k] >= cone / FINE * (place[k] + fraction[k] + first_bin)
+
+
+@inlined_helper
+def _gather_run(values: Any, count: int, place: Any, fraction: Any, row: Any, cone: float, first_bin: int) -> None:
+    fetch_run(values, count, place, fraction, cone, first_bin)
+    weight, ends = pointer(fraction, WEIGHTS), pointer(fraction, SPARE)
     whole = count - count % LANES
     for k in range(0, whole, LANES):
         low, high = load(ends, 2 * k), load(ends, 2 * k + LANES)

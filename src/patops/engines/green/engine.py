@@ -3,9 +3,11 @@
 import functools
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from patops.engines.green.acceptance import acceptance_cones
 from patops.engines.green.binning import Binning, Shells
 from patops.engines.green.directed import DirectedBinning
 from patops.engines.green.directivity import Directivity, elements_of
@@ -95,9 +97,8 @@ class GreenEngine:
         if problem.quantity == "dipole":
             assert nodes.normals is not None
             gains, slopes = np.zeros_like(gains), 0.5 * nodes.normals * gains[:, None] / grid.spacing
-        binning = Binning(
-            grid, problem.medium, nodes, gains, slopes, problem.dtype, problem.threads, support=problem.support
-        )
+        limits: dict[str, Any] = {"support": problem.support, "accepted": acceptance_cones(problem)}
+        binning = Binning(grid, problem.medium, nodes, gains, slopes, problem.dtype, problem.threads, **limits)
         return Stages(source, binning, GreenTable(problem, self._shells))
 
     @functools.cached_property
@@ -106,6 +107,7 @@ class GreenEngine:
         problem = self.problem
         nodes_each = len(problem.nodes.weights) / problem.nodes.channels
         is_plain = problem.quantity == "pressure" and problem.support is None and not any(excess_range(problem.medium))
+        is_plain &= problem.acceptance_angle is None
         if problem.accuracy is None or not is_plain or nodes_each <= _NODES_A_VECTOR:
             return None
         if (elements := elements_of(problem)) is None:

@@ -20,6 +20,9 @@ FILTER_RADIUS = 7
 POSITION = 0
 GAIN = 3
 SLOPE = 4
+# With an acceptance angle the row goes on: the receiver's axis, and the angle's cosine.
+AXIS = 7
+COSINE = 10
 # Rows are taken in runs of at most this many pixels, whose bins stay in cache from one row to the next.
 RUN = 128
 # A worker's room: a run's fractions, its weights, and space to spare.
@@ -38,7 +41,8 @@ class Geometry(NamedTuple):
         delays: For each node, the extra path to a lattice of pixels; empty in a uniform medium.
         first_bin: The distance at which the bins start.
         cells: Empty for a whole image. For a list of pixels, (rows, 4, RUN): two coordinates, and the third as the
-            start of its `CHUNK` and the rest, so that it is rounded as in a whole image. A list has no delays.
+            start of its `CHUNK` and the rest, so that it is rounded as in a whole image. A list has no delays
+            and no acceptance angle.
     """
 
     nodes: Array
@@ -55,6 +59,23 @@ def locate(geometry: Any, number: int, i: int, j: int, first: int, count: int, p
         _locate_listed(geometry, number, j, places, floats)
     else:
         _locate_along_row(geometry, number, i, j, first, count, places, floats)
+        if geometry.nodes.shape[1] > COSINE:
+            _silence_outside_cone(geometry.nodes, number, i, j, first, count, pointer(floats, WEIGHTS))
+
+
+@helper
+def _silence_outside_cone(nodes: Array, number: int, i: int, j: int, first: int, count: int, weights: Any) -> None:
+    """A receiver hears both ways along its axis."""
+    real = nodes.dtype.type
+    node = pointer(nodes, number * nodes.shape[1])
+    x, y = real(FINE * i) - node[POSITION], real(FINE * j) - node[POSITION + 1]
+    start = real(FINE * first) - node[POSITION + 2]
+    ahead, slope = node[AXIS] * x + node[AXIS + 1] * y, node[AXIS + 2]
+    across, least = x * x + y * y, node[COSINE] * node[COSINE]
+    for k in range(count):
+        along = start + real(np.int32(FINE * k))
+        on_axis = ahead + slope * along
+        weights[k] = weights[k] if on_axis * on_axis >= least * (across + along * along) else real(0)
 
 
 @helper

@@ -1,4 +1,4 @@
-"""Travel times along straight rays, through a map of speeds or a body.
+"""Travel times along straight rays, through a map of speeds or a body. Only a flat layer bends them.
 
 Beyond the image each cell of the border continues outwards, as it does for the engines that step.
 """
@@ -12,6 +12,7 @@ from patops.engines.kernels.threads import launch
 from patops.model.body import ellipse_on, filled_fraction
 from patops.model.checks import Array
 from patops.model.grid import Grid
+from patops.model.layer import Layer
 from patops.model.medium import Medium, border_values, water_speed
 
 
@@ -49,7 +50,11 @@ def travel_time_delays(medium: Medium, grid: Grid, positions: Array, threads: in
         volume = np.array(excess, np.float32, order="C").reshape((1,) * (3 - grid.ndim) + grid.shape)
         rays = np.pad(origins, extra), np.ascontiguousarray(np.pad(ends, extra))
         launch(_march, threads, volume, bool(border_values(excess).any()), *rays, delays)
-    if body is not None and body.mask is None:
+    if isinstance(body, Layer):
+        points = grid.bounds[0] + ends * grid.spacing
+        for position, row in zip(positions, delays, strict=True):
+            row += body.refracted_excess(grid, position, points, water) / grid.spacing
+    elif body is not None and body.mask is None:
         # An ellipse may reach beyond the image, and its chords are known exactly.
         center, semi_axes = ellipse_on(body, grid)
         center = (center - grid.bounds[0]) / grid.spacing

@@ -1,31 +1,18 @@
 """TIFF, and raw binary numbers."""
 
-import logging
 import math
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from patops.engines import memory
-from patops.io.containers import hdf5
+from patops.io.containers.pictures import read_picture
 from patops.io.containers.stored import Stored
 
 
 def read_tiff(path: Path) -> Stored:
     """Read a grey image, or a stack of them."""
-    import tifffile
-
-    with hdf5.as_damage(path), hdf5.library_complaints(["tifffile"], logging.ERROR), tifffile.TiffFile(path) as file:
-        first = file.series[0]
-        if "S" in first.axes and first.keyframe.photometric != tifffile.PHOTOMETRIC.MINISBLACK:
-            raise hdf5.RefusedError(f"{path.name} is a colour picture; export the traces as 16-bit or 32-bit grey")
-        if any(series.shape != first.shape for series in file.series):
-            raise hdf5.RefusedError(f"{path.name} holds images of several sizes; save the traces alone")
-        shape = (len(file.series), *first.shape)
-        hdf5.check_declared_size(path, "its image", shape, first.dtype.itemsize)
-        memory.require(2 * math.prod(shape) * first.dtype.itemsize, path.name, "save a file for each frame")
-        values = np.squeeze([series.asarray() for series in file.series])
+    values = np.squeeze(read_picture(path).values)
     notes = (f"warning: {path.name} has only 8 bits a sample, as a picture for display has",) * (values.itemsize == 1)
     return replace(Stored.of(values), notes=notes)
 

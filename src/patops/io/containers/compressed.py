@@ -4,12 +4,12 @@ import bz2
 import contextlib
 import gzip
 import lzma
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from patops.io.containers.hdf5 import as_damage
+from patops.io.containers.damage import as_damage
+from patops.processes import DISK_FULL, no_room, scratch_folder
 
 OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 # Measured numbers pack to no less than a twentieth. Anything may unpack to the first size, and nothing past the last.
@@ -31,16 +31,14 @@ def unpacked(path: Path) -> Iterator[Path]:
         yield path
         return
     limit = min(max(_ALWAYS_ALLOWED, _BEST_RATIO * path.stat().st_size), _LARGEST)
-    with tempfile.TemporaryDirectory(prefix="patops-") as folder:
-        copy = Path(folder, path.stem)
-        with OPENERS[path.suffix.lower()](path) as source, copy.open("wb") as target:
-            while target.tell() <= limit:
-                with as_damage(path):
-                    block = source.read(_BLOCK)
-                if not target.write(block):
-                    break
-            else:
-                raise ValueError(
-                    f"{path.name} unpacks to over {limit / 1e6:,.0f} MB, which is the limit; unpack it first"
-                )
+    with scratch_folder() as folder:
+        copy = folder / path.stem
+        try:
+            with as_damage(path), OPENERS[path.suffix.lower()](path) as source, copy.open("wb") as target:
+                while target.tell() <= limit and target.write(source.read(_BLOCK)):
+                    pass
+        except OSError as error:
+            raise (no_room(path.name) if error.errno in DISK_FULL else error) from None
+        if copy.stat().st_size > limit:
+            raise ValueError(f"{path.name} unpacks to over {limit / 1e6:,.0f} MB, which is the limit; unpack it first")
         yield copy

@@ -1,9 +1,12 @@
 """A folder with a numbered file for each frame, wavelength or angle."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from patops.io.containers.arrays import SUFFIXES, Hints, open_arrays
 from patops.io.containers.numbered import families, stacked
@@ -13,8 +16,8 @@ from patops.model.checks import Array
 _MOST_FILES = 100_000
 
 
-def read_folder(folder: Path, hints: Hints, choose: Callable[[Path, dict[str, Stored]], str]) -> Stored:
-    """Stack the array that `choose` names in each file. Folders within are not searched."""
+def read_folder(folder: Path, hints: Hints, choose: Callable[[Path, dict[str, Stored]], Stored]) -> Stored:
+    """Stack the array that `choose` returns of each file. Folders within are not searched."""
     names = [path.name for path in folder.iterdir() if path.is_file() and path.name[0] not in ".~"]
     if len(names) > _MOST_FILES:
         raise ValueError(f"{folder} has over {_MOST_FILES:,} files; split it")
@@ -29,11 +32,16 @@ def read_folder(folder: Path, hints: Hints, choose: Callable[[Path, dict[str, St
     if len(groups) > 1 and 2 * len(groups[1][1]) > len(members) and len(groups[1][1]) > 1:
         raise ValueError(f"{folder} holds both {pattern} and {groups[1][0]}; move one of them to another folder")
 
+    folder = folder.absolute()
+    for name in members:
+        hints.watch.see(folder / name)
+
+    @functools.lru_cache(1)
     def opened(name: str) -> Stored:
         with open_arrays(folder / name, hints) as arrays:
-            array = arrays[choose(folder / name, arrays)]
+            array = choose(folder / name, arrays)
             values = array.whole()
-        return replace(array, read=values.__getitem__)
+        return replace(array, read=values.__getitem__, chunks=None)
 
     first = opened(members[0])
 
@@ -44,16 +52,20 @@ def read_folder(folder: Path, hints: Hints, choose: Callable[[Path, dict[str, St
                 f"{name} has the shape {array.shape}, but {members[0]} has {first.shape}; remove or replace it"
             )
         stacked(pattern, {members[0]: first, name: array})  # Refuses different times.
+        if not np.array_equal(array.stated.get("positions", 0), first.stated.get("positions", 0)):
+            raise ValueError(f"{name} has other positions than {members[0]}; image them one at a time")
         return array
 
     def deferred(name: str) -> Stored:
+        wavelengths = None if first.wavelengths is None else opened(name).wavelengths
+
         def read(index: Any) -> Array:
             array = checked(name)
             return array.in_unit(array.read(index), first.unit)
 
-        return replace(first, read=read)
+        return replace(first, read=read, wavelengths=wavelengths)
 
-    # Single traces are all needed at once. Sinograms are read as they are wanted.
+    # Single traces are all needed at once. Sinograms are read as they are wanted, and for any wavelength.
     later = checked if len(first.long_shape) == 1 else deferred
     whole = stacked(pattern, {members[0]: first} | {name: later(name) for name in members[1:]})
     left_out = ", ".join(others[:6]) + (", ..." if len(others) > 6 else "")

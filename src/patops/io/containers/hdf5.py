@@ -1,9 +1,8 @@
 """Opening HDF5 files that nobody has vouched for."""
 
 import contextlib
-import logging
-import math
-from collections.abc import Iterator, Sequence
+import errno
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +10,27 @@ import h5py
 import numpy as np
 
 from patops.engines import memory
+from patops.io.containers.damage import RefusedError, as_damage, check_declared_size
 from patops.io.containers.stored import Stored, is_numeric
 from patops.model.checks import Array
 
-# Deflate cannot do better than about a thousand to one.
-_BEST_COMPRESSION = 2000
-_ALWAYS_PLAUSIBLE = 1e8
 _DEEPEST = 16
 _MOST_CELLS = 100_000
+_LONGEST_WORD = 80
 _MATLAB_NUMBERS = {None, "double", "single", "logical"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 _NOT_ARRAYS = {"MATLAB_sparse", "MATLAB_empty"}
+
+
+def opened(path: Path) -> h5py.File:
+    """Open a file for reading, even on a disk that grants no locks."""
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if "already open for write" in str(error):
+            raise OSError(errno.EAGAIN, "its writer has not closed it") from None
+        if "lock" not in str(error) or error.errno in (None, errno.EAGAIN, errno.EACCES):
+            raise
+    return h5py.File(path, "r", locking=False)
 
 
 @contextlib.contextmanager
@@ -28,60 +38,9 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
     """Open a file for reading, unless it is damaged, reaches into other files or declares an absurd size."""
     with contextlib.ExitStack() as stack:
         with as_damage(path):
-            file = stack.enter_context(h5py.File(path, "r"))
+            file = stack.enter_context(opened(path))
             datasets(file)
         yield file
-
-
-class RefusedError(ValueError):
-    """A file that we will not read, for a reason that the message gives."""
-
-
-@contextlib.contextmanager
-def as_damage(path: Path, ours: type[Exception] = RefusedError) -> Iterator[None]:
-    """Report a library's failure as damage to the file; at one, libraries raise almost anything but `ours`."""
-    try:
-        yield
-    except (MemoryError, ours):
-        raise
-    except Exception as error:
-        raise damaged(path, error) from None
-
-
-@contextlib.contextmanager
-def library_complaints(loggers: Sequence[str], level: int) -> Iterator[None]:
-    """Raise what a library only logs. Some log a broken file and carry on with less, which would lose data."""
-    complaints: list[str] = []
-
-    def keep(record: logging.LogRecord) -> bool:
-        complaints.extend([record.getMessage()] * (record.levelno >= level))
-        return False
-
-    for name in loggers:
-        logging.getLogger(name).addFilter(keep)
-    try:
-        yield
-    finally:
-        for name in loggers:
-            logging.getLogger(name).removeFilter(keep)
-    if complaints:
-        raise EOFError(complaints[0])
-
-
-def damaged(path: Path, error: BaseException) -> ValueError:
-    """Return the error for a file that its library cannot read."""
-    return RefusedError(
-        f"{path.name} is damaged or cut short ({' '.join(str(error).split())[:160]}); copy or export it again"
-    )
-
-
-def check_declared_size(path: Path, name: str, shape: tuple[int, ...], itemsize: int) -> None:
-    """Raise if the file is far too small to hold such an array."""
-    declared = math.prod(shape) * itemsize
-    if declared > max(_ALWAYS_PLAUSIBLE, _BEST_COMPRESSION * path.stat().st_size):
-        raise RefusedError(
-            f"{path.name} declares {name} as {shape}, {declared / 1e9:,.1f} GB, which it cannot hold; export it again"
-        )
 
 
 def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
@@ -112,7 +71,7 @@ def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
 
 
 def numeric_arrays(file: h5py.File) -> dict[str, Stored]:
-    """Return the arrays by name. MATLAB's cells and arrays of structs are followed, and its text is left out."""
+    """Return the arrays by name. MATLAB's cells and arrays of structs are followed, and named as in its older files."""
     found = datasets(file)
     arrays = {}
     pending = [(name, item, 0) for name, item in found.items() if name[0] != "#"]
@@ -129,7 +88,12 @@ def numeric_arrays(file: h5py.File) -> dict[str, Stored]:
         elif h5py.check_ref_dtype(item.dtype) and depth < _DEEPEST and item.size <= _MOST_CELLS:
             cells = np.squeeze(np.asarray(item[()]).T)
             places = (("".join(f"/{n + 1}" for n in place), cells[place]) for place in np.ndindex(cells.shape))
-            pending += [(name + place, file[cell], depth + 1) for place, cell in places if cell]
+            # An array of structs is a group, whose fields have no class and refer to each struct's value.
+            is_field = kind is None and "MATLAB_class" in item.parent.attrs
+            home, field = (name.rpartition("/")[0], f"/{name.rpartition('/')[2]}") if is_field else (name, "")
+            pending += [(home + place + field, file[cell], depth + 1) for place, cell in places if cell]
+        elif kind == "char" and item.size <= _LONGEST_WORD and "MATLAB_empty" not in item.attrs:
+            arrays[name] = Stored.of_text(text(file, item.name) or "")
         elif is_numeric(item.dtype) and kind in _MATLAB_NUMBERS and not _NOT_ARRAYS & {*item.attrs, *item.parent.attrs}:
             arrays[name] = Stored.of(item, reverse=kind is not None)
     # A number in an attribute, such as a sampling rate, counts as one beside the arrays.

@@ -4,15 +4,18 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from patops.io.containers.stored import Stored
+from patops.io.containers.stored import Stored, slice_by_slice
 from patops.model.checks import Array
 
 # A minus counts only where it cannot be a hyphen.
 _NUMBER = re.compile(r"((?:(?<![^_ =(])-)?[0-9]{1,18}(?:\.[0-9]{1,18})?)")
+# In seconds, where no rate is known: a sample of a fast converter.
+_SAME_START = 1e-8
 
 
 def pattern_of(name: str) -> tuple[str, tuple[float, ...]]:
@@ -72,20 +75,49 @@ def stacked(pattern: str, members: Mapping[str, Stored]) -> Stored:
 
     if any(part.clocks.keys() != first.clocks.keys() or not _same_times(part, first) for part in parts):
         raise ValueError(f"the arrays {pattern} have different times; resample them, or give them one at a time")
+    within = [axis for axis, role in first.roles.items() if role == "frames" and first.shape[axis] > 1]
+    if within and not optical:
+        return replace(_end_to_end(parts, within[0]), parts=tuple(names), notes=(*first.notes, *notes))
     return Stored(
         leading + first.shape,
         read,
         any(part.is_complex for part in parts),
         roles | {axis + len(leading): role for axis, role in first.roles.items() if first.shape[axis] > 1},
         {axis + len(leading): clock for axis, clock in first.clocks.items()},
-        levels[optical[0]] * 1e-9 if optical else None,
+        levels[optical[0]] * 1e-9 if optical else _wavelengths_of(parts),
         tuple(names),
         (*first.notes, *notes),
         first.unit,
         first.start,
+        counts={role: count for role, count in first.counts.items() if role != "frames"},
+        stated=first.stated,
     )
+
+
+def _wavelengths_of(parts: list[Stored]) -> Array | None:
+    """Return the list that all the parts have, or the one wavelength of each."""
+    lists = [part.wavelengths for part in parts if part.wavelengths is not None]
+    if len(lists) < len(parts):
+        return None
+    return lists[0] if all(np.array_equal(each, lists[0]) for each in lists) else np.concatenate(lists)
+
+
+def _end_to_end(parts: list[Stored], axis: int) -> Stored:
+    """Join arrays that each hold frames."""
+    first = parts[0]
+    each = first.shape[axis]
+
+    def frame(place: int) -> Array:
+        part, own = parts[place // each], place % each
+        index = tuple(slice(own, own + 1) if at == axis else slice(None) for at in range(len(first.shape)))
+        return part.in_unit(part.read(index), first.unit).squeeze(axis)
+
+    shape = (*first.shape[:axis], each * len(parts), *first.shape[axis + 1 :])
+    return replace(first, shape=shape, read=slice_by_slice(shape[axis], axis, frame), chunks=None, counts={})
 
 
 def _same_times(one: Stored, other: Stored) -> bool:
     pairs = [(clock, other.clocks[axis]) for axis, clock in one.clocks.items()]
+    if not pairs:
+        return math.isclose(one.start or 0, other.start or 0, abs_tol=_SAME_START)
     return all(abs(a.step - b.step) < 1e-4 * a.step and abs((a.start or 0) - (b.start or 0)) < a.step for a, b in pairs)

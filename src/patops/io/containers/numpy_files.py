@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from patops.engines import memory
-from patops.io.containers import hdf5
+from patops.io.containers.damage import as_damage, check_declared_size
 from patops.io.containers.stored import Stored, is_numeric
 
 
 def read_npy(path: Path) -> Stored:
     """Map the file afresh for each read, so that frames already read leave memory."""
-    with hdf5.as_damage(path), path.open("rb") as stream:
+    with as_damage(path), path.open("rb") as stream:
         shape, dtype = _declared(stream)
         if is_numeric(dtype) and stream.tell() + math.prod(shape) * dtype.itemsize > path.stat().st_size:
             raise EOFError(f"it declares the shape {shape}")
@@ -27,12 +27,12 @@ def read_npy(path: Path) -> Stored:
 def read_npz(path: Path) -> dict[str, Stored]:
     """Read every numeric array."""
     arrays = {}
-    with hdf5.as_damage(path), zipfile.ZipFile(path) as archive:
+    with as_damage(path), zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             with archive.open(member) as stream:
                 shape, dtype = _declared(stream)
                 if is_numeric(dtype):
-                    hdf5.check_declared_size(path, member.filename, shape, dtype.itemsize)
+                    check_declared_size(path, member.filename, shape, dtype.itemsize)
                     cure = "save it as .npy or HDF5, which are read a frame at a time"
                     memory.require(math.prod(shape) * dtype.itemsize, path.name, cure)
                     stream.seek(0)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Mapping
@@ -11,6 +12,10 @@ from typing import Any
 import numpy as np
 
 from patops.model.checks import Array
+from patops.processes import no_room
+
+# A table of positions has fewer columns, and a trace no fewer samples.
+FEWEST_SAMPLES = 16
 
 
 @dataclass(frozen=True)
@@ -29,12 +34,15 @@ class Stored:
     Attributes:
         roles: The axes whose meaning is known, by their number.
         clocks: The times that an axis has, if it turns out to be the samples'.
-        wavelengths: In metres, if an axis has that role.
+        wavelengths: In metres, as the file lists them.
         parts: The names of the arrays that this one stacks.
         notes: What was guessed or left out, to be told if this array is used.
         start: The time of the first sample, where the file gives that but no rate.
         unit: The size of its unit in volts or pascals, where the file gives one.
         chunks: The shape of the pieces that must be unpacked whole, if it is compressed.
+        counts: How many receivers or frames the file says that it has.
+        stated: Whatever else the file gives of a `Recording`, by the name of its field.
+        text: The words of a variable that holds no numbers.
     """
 
     shape: tuple[int, ...]
@@ -48,6 +56,9 @@ class Stored:
     unit: float | None = None
     start: float | None = None
     chunks: tuple[int, ...] | None = None
+    counts: Mapping[str, int] = field(default_factory=dict)
+    stated: Mapping[str, Any] = field(default_factory=dict)
+    text: str | None = None
 
     @classmethod
     def of(cls, array: Any, *, reverse: bool = False) -> "Stored":
@@ -61,6 +72,11 @@ class Stored:
         order = slice(None, None, -1 if reverse else 1)
         chunks = getattr(array, "chunks", None)
         return cls(array.shape[order], read, is_paired or array.dtype.kind == "c", chunks=chunks and chunks[order])
+
+    @classmethod
+    def of_text(cls, text: str) -> "Stored":
+        """Return an empty array that carries a word, such as the name of a unit."""
+        return replace(cls.of(np.empty(0)), text=text)
 
     @property
     def long_shape(self) -> tuple[int, ...]:
@@ -82,8 +98,12 @@ class Stored:
             # Mapped anew for each use, so that its pages do not pile up in this process.
             return np.memmap(file, dtype, "r+", shape=self.shape)
 
-        file.truncate(math.prod(self.shape) * dtype.itemsize)
         weakref.finalize(mapped, file.close)
+        size = math.prod(self.shape) * dtype.itemsize
+        # A mapped file that meets a full disk ends the process, with no message.
+        if shutil.disk_usage(tempfile.gettempdir()).free < size:
+            raise no_room("the traces")
+        file.truncate(size)
         for corner in itertools.product(*starts):
             index = tuple(slice(first, first + step) for first, step in zip(corner, self.chunks, strict=True))
             mapped()[index] = self.read(index)
@@ -92,6 +112,16 @@ class Stored:
     def whole(self) -> Array:
         """Read all of it."""
         return np.asarray(self.read((slice(None),) * len(self.shape)))
+
+
+def slice_by_slice(count: int, axis: int, read_one: Callable[[int], Array]) -> Callable[[Any], Array]:
+    """Return the reader of an array whose `count` slices along `axis` are each made when they are wanted."""
+
+    def read(index: Any) -> Array:
+        within = (*index[:axis], *index[axis + 1 :])
+        return np.stack([read_one(place)[within] for place in range(count)[index[axis]]], axis)
+
+    return read
 
 
 def is_numeric(dtype: np.dtype[Any]) -> bool:

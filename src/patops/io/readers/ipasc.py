@@ -9,7 +9,7 @@ import numpy as np
 
 from patops.io.containers.hdf5 import numbers, text
 from patops.io.containers.stored import Stored
-from patops.io.recording import Elements, Recording, in_metres, positive_or_none
+from patops.io.recording import Elements, Recording, elapsed, in_metres, positive_or_none
 from patops.io.traces import Traces
 from patops.messages import tell, warn
 from patops.model.checks import Array
@@ -17,6 +17,9 @@ from patops.model.checks import Array
 DATA = "binary_time_series_data"
 _LAYOUT = ("receivers", "samples", "wavelengths", "frames")
 _UNUSED = ("angular_response", "frequency_domain_filter")
+# A direction may be written as (1, 1, 1). No scanner sees as far as a metre.
+_LONGEST_DIRECTION = 1.75
+_FARTHEST = 1.0
 _VERTEX = re.compile(r"vertex\s+(\S+)\s+(\S+)\s+(\S+)")
 
 
@@ -27,8 +30,6 @@ def read_ipasc(path: Path, file: h5py.File) -> Recording:
     names = sorted(group if isinstance(group, h5py.Group) else (), key=_natural_order)
     detectors = [group[name] for name in names]
     traces = _traces(path, file, len(detectors))
-    wavelengths = numbers(meta, "acquisition_wavelengths")
-    view = numbers(file.get("meta_data_device/general"), "field_of_view")
     start = numbers(meta, "patops_start_time")
     speed = numbers(meta, "speed_of_sound")
     if speed is not None and speed.size > 1:
@@ -46,21 +47,53 @@ def read_ipasc(path: Path, file: h5py.File) -> Recording:
         energies=energies,
         gains=gains,
         poses=numbers(meta, "measurement_spatial_poses"),
+        times=elapsed(_time_stamps(meta, traces), traces.shape),
         sound_speed=None if speed is None else positive_or_none(speed.mean()),
         elements=elements,
         frequency_responses=responses,
         sampling_rate=positive_or_none(numbers(meta, "ad_sampling_rate")),
         start=None if start is None else float(start.flat[0]),
         propagation=text(meta, "patops_propagation"),
-        wavelengths=in_metres(
-            numbers(meta, "acquisition_optical_wavelengths") if wavelengths is None else wavelengths, traces.shape[1]
-        ),
+        wavelengths=_wavelengths(meta, *traces.shape[:2]),
         positions=_vectors(detectors, "detector_position"),
-        normals=_vectors(detectors, "detector_orientation"),
-        field_of_view=np.sort(view.reshape(3, 2))
-        if view is not None and view.shape == (6,) and np.isfinite(view).all()
-        else None,
+        normals=_normals(detectors),
+        field_of_view=_field_of_view(file),
     )
+
+
+def _wavelengths(meta: Any, frames: int, count: int) -> Array | None:
+    """Writers list the wavelengths of one frame, or that of every pulse."""
+    for name in ("acquisition_wavelengths", "acquisition_optical_wavelengths"):
+        if (listed := numbers(meta, name)) is not None:
+            return in_metres(listed.T if listed.shape == (count, frames) else listed, count, frames * count)
+    return None
+
+
+def _time_stamps(meta: Any, traces: Traces) -> Array | None:
+    stamps = numbers(meta, "measurement_timestamps")
+    if stamps is None or stamps.shape != traces.shape[1::-1]:
+        return stamps
+    # Writers differ on which axis leads. A frame's pulses are closer in time than a wavelength's.
+    is_by_frame = len(stamps) == len(stamps.T) and np.ptp(stamps, axis=1).max() < np.ptp(stamps, axis=0).max()
+    return stamps if is_by_frame else stamps.T
+
+
+def _normals(detectors: list[h5py.Group]) -> Array | None:
+    normals = _vectors(detectors, "detector_orientation")
+    if normals is not None and np.linalg.norm(normals, axis=1).max() > _LONGEST_DIRECTION:
+        warn("not used: detector_orientation, which must be a unit vector but is far longer, as angles would be")
+        return None
+    return normals
+
+
+def _field_of_view(file: h5py.File) -> Array | None:
+    view = numbers(file.get("meta_data_device/general"), "field_of_view")
+    if view is None or view.shape != (6,) or not np.isfinite(view).all():
+        return None
+    if abs(view).max() > _FARTHEST:
+        warn(f"not used: field_of_view, which reaches {abs(view).max():g} m and so has mistaken units; see --size")
+        return None
+    return np.sort(view.reshape(3, 2))
 
 
 def _is_set(values: Array | None) -> bool:

@@ -10,9 +10,9 @@ from defusedxml import ElementTree
 
 from patops.files import check_readable
 from patops.io.containers.binary import read_raw
-from patops.io.containers.hdf5 import as_damage
+from patops.io.containers.damage import as_damage
 from patops.io.containers.stored import Stored
-from patops.io.recording import Recording
+from patops.io.recording import Recording, elapsed, through_water
 from patops.io.traces import Traces
 from patops.messages import tell
 from patops.model.checks import Array
@@ -68,13 +68,17 @@ def read_ithera(path: Path) -> Recording:
         energies, heights = (
             _by_record(records, table, *tags) for tags in (("POWER", "OverallCorrectionFactor"), ("Z-POS",))
         )
+        stamps = np.array([float(_frame_attribute(record, "timestamp") or 0) for record in records])[table]
+        water = [float(each.get("coefficient", 0)) for each in root.iterfind(".//{*}WATER-ABSORPTION-COEFFICIENT")]
+        # Its unit is marked as cm, but 0.03 is the 3 cm to the body, and the coefficients are in 1/m.
+        water_path = float(root.findtext(_anywhere("MEASUREMENT-DESC/PATH-LENGTH-IN-WATER")) or 0)
         response = _response(path.with_suffix(".irf"), root)
     held, rest = divmod(data.stat().st_size, 2 * shape[2] * shape[3])
     if rest or held <= offsets[table].max():
         raise ValueError(
             f"{data.name} is cut short: {path.name} describes {len(records)} pulses, and it holds {held}; copy it again"
         )
-    pulses = read_raw(data, "<u2", (held, *shape[2:]))
+    pulses = read_raw(data.absolute(), "<u2", (held, *shape[2:]))
 
     def read(index: tuple[slice, ...]) -> Array:
         return pulses.read(offsets[table[index[0]]])
@@ -93,7 +97,14 @@ def read_ithera(path: Path) -> Recording:
         impulse_response=response,
         energies=energies,
         slice_positions=None if heights is None else heights[:, 0] / 1e3,
+        times=elapsed(stamps, shape),
+        water_transmission=through_water(np.array(water), water_path, len(wavelengths)),
     )
+
+
+def _frame_attribute(record: Element, name: str) -> str | None:
+    frame = record.find(_anywhere("Frame"))
+    return None if frame is None else frame.get(name)
 
 
 def _positions(root: Element) -> Array:

@@ -8,10 +8,12 @@ import numpy as np
 
 from patops.io.containers.hdf5 import numbers
 from patops.io.containers.stored import Stored
-from patops.io.recording import Recording, in_metres, positive_or_none
+from patops.io.recording import Recording, elapsed, in_metres, positive_or_none, through_water
 from patops.io.traces import Traces
 from patops.model.checks import Array
 from patops.settings.values import AXES
+
+_WATER = "water-absorption-coefficients"
 
 
 def is_patato(file: h5py.File) -> bool:
@@ -32,6 +34,7 @@ def read_patato(path: Path, file: h5py.File) -> Recording:
         )
     rate, speed = (positive_or_none(data.attrs.get(name, file.attrs.get(name))) for name in ("fs", "speedofsound"))
     heights = _by_pulse(file, traces, "Z-POS")
+    water_path = file[_WATER].attrs.get("pathlength") if _WATER in file else None
     return Recording(
         "PATATO",
         traces,
@@ -42,6 +45,8 @@ def read_patato(path: Path, file: h5py.File) -> Recording:
         impulse_response=response if response is not None and response.ndim and response.any() else None,
         energies=_by_pulse(file, traces, "OverallCorrectionFactor", "POWER"),
         slice_positions=None if heights is None else heights[:, 0] / 1e3,
+        times=elapsed(numbers(file, "timestamp"), traces.shape),
+        water_transmission=through_water(numbers(file, _WATER), water_path, traces.shape[1]),
     )
 
 

@@ -5,14 +5,16 @@ from pathlib import Path
 import numpy as np
 
 from patops.files import check_readable, split_variable
-from patops.io.containers.arrays import is_tabular, read_array, read_tables
+from patops.io.containers.arrays import Hints, is_tabular, named, open_arrays, read_one_table, table_among
 from patops.io.containers.numbered import pattern_of
-from patops.io.containers.tables.clocks import words_of
+from patops.io.containers.tables.clocks import is_even
+from patops.io.containers.tables.headings import unit_in, words_of
 from patops.io.containers.tables.table import Table
+from patops.io.readers import verasonics
 from patops.messages import tell, warn
 from patops.model import checks
 from patops.model.checks import Array
-from patops.settings.units import UNITS, unit_scale
+from patops.settings.units import UNITS
 
 _Found = tuple[Array, Array | None]
 _MEANINGS = {
@@ -28,42 +30,43 @@ _MEANINGS = {
 }
 _DIRECTION = {"normal", "normals", "orientation", "direction", "dir", "n"}
 _NOT_A_PLACE = {"size", "width", "extent", "pitch", "error", "std", "sigma", "tilt"}
-_SPELT = {"degree": "deg", "degrees": "deg", "radian": "rad", "radians": "rad", "micron": "um", "microns": "um"}
-_SPELT |= {
-    f"{long}met{end}": f"{short}m"
-    for long, short in (("", ""), ("milli", "m"), ("centi", "c"), ("micro", "u"))
-    for end in ("re", "res", "er", "ers")
-}
-_FOREIGN = {"inch", "inches", "px", "pixel", "pixels", "voxel", "voxels", "ft"}
+_ELEMENTS = "Trans/ElementPos"
+_MOST_COLUMNS = 12
 
 
 def read_positions(path: Path, unit: str | None, decimal: str | None, count: int | None = None) -> _Found:
     """Return positions in metres, and normals if columns such as `nx` give them."""
     file, variable = split_variable(path)
-    scale = UNITS["length"][unit or "m"]
     check_readable(file)
-    if not is_tabular(file):
 
-        def fits(shape: tuple[int, ...]) -> bool:
-            return len(shape) == 2 and min(shape) in (2, 3) and max(shape) > 3 and count in (None, max(shape))
+    def fits(shape: tuple[int, ...]) -> bool:
+        return len(shape) == 2 and min(shape) in (2, 3) and max(shape) > 3 and count in (None, max(shape))
 
-        values = np.squeeze(read_array(path, decimal, fits))
-        if (variable or "").endswith("ElementPos") and values.ndim == 2 and values.shape[1] in (4, 5):
-            tell(f"{file.name}: {variable} is read as a research scanner's x, y and z; its angles are not used")
-            return checks.coordinates(file.name, values[:, :3]) * scale, None
-        return _unheaded(values, file, scale)
-    tables = read_tables(file, decimal)
-    small = [name for name, table in tables.items() if min(table.values.shape) <= 12] or list(tables)
-    if variable not in tables and (variable or len(small) > 1):
-        raise ValueError(f"{file.name} has the sheets {', '.join(tables)}; name one, as in {file.name}:{small[0]}")
-    table = tables[variable or small[0]]
+    if is_tabular(file):
+        table = read_one_table(path, decimal, lambda shape: min(shape) <= _MOST_COLUMNS)
+    else:
+        with open_arrays(file, Hints(decimal)) as arrays:
+            name = named(arrays, variable, file) if variable else ""
+            if name.endswith(_ELEMENTS) and (found := verasonics.element_positions(arrays, name[: -len(_ELEMENTS)])):
+                return _of_probe(*found, file, unit), None
+            table = table_among(arrays, file, variable, fits)
+            if name.endswith("ElementPos") and table.values.shape[1] in (4, 5):
+                return _of_probe(table.values[:, :3], None, file, unit), None
     tell(*table.notes)
     if len({_meaning(label) for label in table.labels} - {None, "id"}) > 1:
-        table = Table(table.values.T, table.labels, table.headings, table.header, table.notes)
+        table = table.transposed()
+    table.check_numeric(lambda heading: _meaning(heading) not in (None, "id"), file.name)
     if not table.headings:
-        order = _order_of_labels(table.labels)
-        return _unheaded(table.values[order], file, scale)
+        return _unheaded(table.values[_order_of_labels(table.labels)], file, UNITS["length"][unit or "m"])
     return _headed(table, file, unit)
+
+
+def _of_probe(places: Array, own_unit: float | None, file: Path, unit: str | None) -> Array:
+    if own_unit and unit and own_unit != UNITS["length"][unit]:
+        word = "mm" if own_unit == UNITS["length"]["mm"] else "wavelengths"
+        raise ValueError(f"by Trans.units, the positions in {file.name} are in {word}; leave out --positions-unit")
+    tell(f"{file.name}: ElementPos is read as a research scanner's x, y and z; its angles are not used")
+    return checks.coordinates(file.name, places) * (own_unit or UNITS["length"][unit or "m"])
 
 
 def _meaning(heading: str) -> str | None:
@@ -79,14 +82,13 @@ def _meaning(heading: str) -> str | None:
 
 def _scale(heading: str, kind: str, file: Path, given: str | None) -> float | None:
     """Return the size of the heading's unit, or else of the one given."""
-    words = [_SPELT.get(word, word) for word in words_of(heading)]
-    own = [size for word in words if (size := unit_scale(word, kind))]
+    own = unit_in(heading, kind, file.name)
     stated = UNITS[kind][given] if given else None
-    if _FOREIGN & {*words} or (not own and heading.rstrip()[-1:] in ")]") or (own and stated not in (None, own[-1])):
+    if own and stated not in (None, own):
         raise ValueError(
-            f"{file.name}: the unit of the heading {heading!r} is unknown, or contradicts --positions-unit"
+            f"{file.name}: the unit of the heading {heading!r} contradicts --positions-unit; leave that out"
         )
-    return own[-1] if own else stated
+    return own or stated
 
 
 def _headed(table: Table, file: Path, unit: str | None) -> _Found:
@@ -147,8 +149,13 @@ def _order_of_labels(labels: list[str]) -> list[int] | slice:
 def _unheaded(values: Array, file: Path, scale: float) -> _Found:
     if values.ndim == 2 and len(values) <= 4 and len(values) < values.shape[1] > 3 and values.shape != (4, 4):
         values = values.T
-    if values.ndim != 2:
-        raise _unclear(file, "")
+    if 1 in values.shape:
+        line = np.sort(values.ravel())
+        step = f" They are {line[1] - line[0]:.4g} apart, in the file's unit." * is_even(line)
+        raise ValueError(
+            f"{file.name} gives one coordinate for each of {values.size} receivers; for a straight array give --pitch "
+            f"instead, as in --pitch 0.3mm, or else save x, y and z as columns.{step}"
+        )
     ids = np.sort(values[:, 0])
     if len(ids) > 2 and ids[0] in (0, 1) and (np.diff(ids) == 1).all() and values.shape[1] > 2:
         # Beside two columns, the count could be x itself; but not if it is a hundred times their size.

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.io import loadmat
 
 from patops.files import PathLike, check_readable
-from patops.io.containers.hdf5 import RefusedError, as_damage
-from patops.io.result import Result, UnmixedResult, is_unmixed, open_result
+from patops.io.containers.damage import RefusedError, as_damage
+from patops.io.result import Result, UnmixedResult, is_unmixed, open_result, recorded_grid
 from patops.io.series import FORMAT
 from patops.model.checks import Array
 from patops.model.grid import Grid
@@ -44,6 +44,7 @@ def load_result(path: PathLike) -> Any:
 def _hdf5(path: Path) -> Result | UnmixedResult:
     with open_result(path, or_unmixed=True) as file, as_damage(path):
         common = {name: file[name][()] for name in _COORDINATES} | {"settings": json.loads(file.attrs["settings"])}
+        common |= {"times": file["times"][()]} if "times" in file else {}
         if is_unmixed(file):
             names = tuple(file["chromophores"].asstr()[()])
             return UnmixedResult(
@@ -59,6 +60,7 @@ def _matlab(path: Path) -> Result | UnmixedResult:
     if not {"settings", *_COORDINATES} <= set(file):
         raise _foreign(path)
     common = {name: file[name].ravel() for name in _COORDINATES} | {"settings": json.loads(file["settings"].item())}
+    common |= {"times": file["times"]} if "times" in file else {}
     if "so2" in file:
         names = tuple(name.item() for name in file["chromophores"].ravel())
         return UnmixedResult(file["concentration"], file["so2"], names, spectra=file["spectra"], **common)
@@ -95,7 +97,7 @@ def _nifti(path: Path) -> Result | UnmixedResult:
     import nibabel
 
     file: Any = nibabel.load(path)
-    values = np.asarray(file.dataobj, np.float32)
+    values = np.asarray(file.dataobj, np.result_type(file.get_data_dtype(), np.float32))
     image = values.reshape(*values.shape, 1, 1)[(slice(None),) * 5 + (0,) * (values.ndim - 3)].transpose(3, 4, 0, 1, 2)
     spacing = float(file.affine[0, 0]) / 1e3
     center = file.affine[:3, 3] / 1e3 + np.array(image.shape[2:]) // 2 * spacing
@@ -110,16 +112,16 @@ def _described(text: str) -> dict[str, Any]:
 
 def _from_picture(image: Array, described: dict[str, Any], grid: Grid) -> Result | UnmixedResult:
     settings = described.get("settings", {"spacing": grid.spacing, "center": list(grid.center)})
-    placed = settings.get("reconstruction", settings)
-    x, y, z = Grid(grid.shape, placed["spacing"], placed["center"]).axes
+    x, y, z = recorded_grid(grid.shape, settings).axes
+    times = np.array(described.get("times") or (), float)
     frames = np.array(described.get("frames", range(len(image))))
     if "chromophores" in settings:
         names = tuple(settings["chromophores"])
         return UnmixedResult(
-            image[:, 1:], image[:, 0], names, x, y, z, frames, np.empty(0), np.empty((0, len(names))), settings
+            image[:, 1:], image[:, 0], names, x, y, z, frames, np.empty(0), np.empty((0, len(names))), settings, times
         )
     wavelengths = np.array(described.get("wavelengths", [None] * image.shape[1]), float)
-    return Result(image, x, y, z, frames, wavelengths, settings, {})
+    return Result(image, x, y, z, frames, wavelengths, settings, {}, times=times)
 
 
 def _foreign(path: Path) -> RefusedError:

@@ -3,6 +3,8 @@
 import contextlib
 import glob
 import os
+import sys
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -10,23 +12,28 @@ from typing import BinaryIO
 import filelock
 import psutil
 
+from patops.processes import is_running, own_tag
+
 
 @contextlib.contextmanager
-def replacing(path: Path, drafts: Path | None = None, *, has_checksum: bool = False) -> Iterator[BinaryIO]:
+def replacing(
+    path: Path, drafts: Path | None = None, *, has_checksum: bool = False, overwrite: bool = True
+) -> Iterator[BinaryIO]:
     """Yield a stream whose contents become `path` once they are safely on disk.
 
     A file that `has_checksum` shows for itself whether it survived a power cut, so the disk is not waited for.
     """
     draft = (drafts or path.parent) / f".{path.name}.{os.getpid()}.draft"
     try:
-        with draft.open("w+b") as stream:
+        with _as_writing(path), draft.open("w+b") as stream:
             yield stream
             stream.flush()
             if not has_checksum:
                 os.fsync(stream.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from None
+        if not overwrite and path.exists():
+            raise FileExistsError(f"{path} appeared during the run, and is kept; move it, or add --overwrite")
+        with _as_writing(path):
+            draft.replace(path)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
@@ -34,25 +41,71 @@ def replacing(path: Path, drafts: Path | None = None, *, has_checksum: bool = Fa
 
 @contextlib.contextmanager
 def claimed(path: Path, *, overwrite: bool) -> Iterator[None]:
-    """Hold the lock that every writer of `path` takes, and clear the drafts that a killed one left."""
+    """Keep every other writer from `path`, and clear the drafts that a killed one left."""
+    with contextlib.ExitStack() as stack:
+        with _as_writing(path):
+            is_ours = stack.enter_context((_locked if _grants_locks(path.parent) else _marked)(path))
+        if not is_ours:
+            raise FileExistsError(f"another run is writing {path}; wait for it, or choose another output")
+        if path.exists() and not overwrite:
+            raise refuse_existing(path)
+        _clear_drafts(path)
+        yield
+
+
+@contextlib.contextmanager
+def _as_writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from None
+
+
+def _grants_locks(folder: Path) -> bool:
+    """NFS without its lock daemon does not, nor Lustre unless it is mounted so."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder) as trial, contextlib.suppress(OSError):
+        fcntl.flock(trial, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return True
+    return False
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[bool]:
     lock_file = path.with_name(f".{path.name}.lock")
     lock = filelock.FileLock(lock_file, timeout=0)
     try:
         lock.acquire()
     except filelock.Timeout:
-        raise FileExistsError(f"another run is writing {path}; wait for it, or choose another output") from None
-    except OSError as error:
-        raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from None
+        yield False
+        return
     try:
-        if path.exists() and not overwrite:
-            raise refuse_existing(path)
-        _clear_drafts(path)
-        yield
+        yield True
     finally:
         # Windows cannot remove a file that is open, and there the lock removes its own.
         with contextlib.suppress(OSError):
             lock_file.unlink()
         lock.release()
+
+
+@contextlib.contextmanager
+def _marked(path: Path) -> Iterator[bool]:
+    """Without locks, a run marks its output. Only a mark whose process is seen to run counts, so none is ever stuck."""
+    own = path.with_name(f".{path.name}.{own_tag()}.claim")
+    is_first = not own.exists()
+    own.touch()
+    try:
+        others = set(path.parent.glob(f".{glob.escape(path.name)}.*_*.claim")) - {own}
+        running = {mark for mark in others if is_running(mark.suffixes[-2][1:])}
+        for mark in others - running:
+            mark.unlink(missing_ok=True)
+        yield is_first and not running
+    finally:
+        if is_first:
+            own.unlink(missing_ok=True)
 
 
 def _clear_drafts(path: Path) -> None:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from scipy.io import savemat
 
-from patops.io.series import UNMIXED_FORMAT, Series, write_result
+from patops.io.series import SINGLE, UNMIXED_FORMAT, Series, coordinates, write_result
 from patops.io.writers import exports
 from patops.model.checks import Array
 from patops.model.grid import Grid
@@ -30,12 +30,13 @@ class UnmixedSeries:
     spectra: Array
     settings: dict[str, Any]
     frame: Callable[[int], Unmixing]
+    dtype: np.dtype[Any] = SINGLE
+    times: Array | None = None
 
     @property
     def vectors(self) -> dict[str, Any]:
         """The small arrays that describe the large ones."""
-        axes = dict(zip("xyz", self.volume.axes, strict=True))
-        return axes | {"frames": self.frames, "wavelengths": self.wavelengths, "spectra": self.spectra}
+        return coordinates(self.volume, self.frames, self.wavelengths, self.times) | {"spectra": self.spectra}
 
 
 def holds_names(path: Path) -> bool:
@@ -53,7 +54,8 @@ def write_unmixed(stream: BinaryIO, path: Path, series: UnmixedSeries) -> None:
         return series.frame(place).concentration[index - 1] if index else series.frame(place).so2
 
     unknown = np.full(1 + len(series.names), np.nan)
-    exports.writer_for(path)(stream, Series(series.volume, series.frames, unknown, series.settings, {}, "", channel))
+    channels = Series(series.volume, series.frames, unknown, series.settings, {}, "", channel, dtype=series.dtype)
+    exports.writer_for(path)(stream, replace(channels, times=series.times))
 
 
 def _write_hdf5(stream: BinaryIO, series: UnmixedSeries) -> None:
@@ -63,8 +65,8 @@ def _write_hdf5(stream: BinaryIO, series: UnmixedSeries) -> None:
         file.attrs.update(format=UNMIXED_FORMAT, format_version=FORMAT_VERSION, settings=json.dumps(series.settings))
         file.update(series.vectors)
         file.create_dataset("chromophores", data=list(series.names), dtype=h5py.string_dtype())
-        so2 = file.create_dataset("so2", (frames, *shape), np.float32)
-        amounts = file.create_dataset("concentration", (frames, len(series.names), *shape), np.float32)
+        so2 = file.create_dataset("so2", (frames, *shape), series.dtype)
+        amounts = file.create_dataset("concentration", (frames, len(series.names), *shape), series.dtype)
         for place in range(frames):
             so2[place] = series.frame(place).so2
             amounts[place] = series.frame(place).concentration
@@ -72,6 +74,8 @@ def _write_hdf5(stream: BinaryIO, series: UnmixedSeries) -> None:
 
 def _write_matlab(stream: BinaryIO, series: UnmixedSeries) -> None:
     frames = [series.frame(place) for place in range(len(series.frames))]
-    arrays = {name: np.array([getattr(each, name) for each in frames], np.float32) for name in ("so2", "concentration")}
+    arrays = {
+        name: np.array([getattr(each, name) for each in frames], series.dtype) for name in ("so2", "concentration")
+    }
     names = np.array(series.names, object)
     savemat(stream, arrays | series.vectors | {"chromophores": names, "settings": json.dumps(series.settings)})

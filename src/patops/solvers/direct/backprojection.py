@@ -4,6 +4,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from patops.engines import memory
+from patops.engines.green.acceptance import acceptance_cones
 from patops.engines.protocol import Problem
 from patops.maps.resampling import resampled
 from patops.model.checks import Array
@@ -29,6 +30,7 @@ def backprojection(problem: Problem, pressure: Array, time: TimeAxis) -> Array:
         problem.dtype,
         problem.threads,
         surface.normals * surface.shares[:, None],
+        accepted=acceptance_cones(problem),
     )
     radii = np.maximum(abs(spreading.radii), _CLOSEST)
     reach = max(min(time.end * speed / grid.spacing, 4 * radii.max()), radii.max())

@@ -28,12 +28,13 @@ class Spreading:
         threads: int,
         slopes: Array | None = None,
         cone: float = 0.0,
+        accepted: Array | None = None,
     ) -> None:
         count = len(positions)
         points = Nodes(positions, None, np.ones(count), np.ones(count), np.arange(count + 1))
         gains = np.full(count, float(slopes is None))
         slopes = np.zeros_like(positions) if slopes is None else slopes
-        self._binning = Binning(grid, medium, points, gains, slopes, dtype, threads, cone)
+        self._binning = Binning(grid, medium, points, gains, slopes, dtype, threads, cone, accepted=accepted)
         self._crossing = grid.spacing / water_speed(medium)
         self.radii = self._binning.shells.radii
 
@@ -49,3 +50,10 @@ class Spreading:
     def spread(self, profiles: Array) -> Array:
         """Return the sum over channels of each (channels, radii) profile at every pixel's distance."""
         return self._binning.backward(to_blocks(profiles))
+
+    def moments(self, profiles: Array) -> Array:
+        """Return five sums over the channels that hear a pixel: of s, s², sign(s) √|s|, |s| and 1. They are doubles."""
+        # Scaled, so that the squares stay within the range of single precision.
+        scale = float(abs(profiles).max()) or 1.0
+        sums = self._binning.moments(to_blocks(profiles / scale))
+        return sums * (scale ** np.array([1, 2, 0.5, 1, 0])).reshape(-1, *[1] * (sums.ndim - 1))

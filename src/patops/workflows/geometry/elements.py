@@ -62,6 +62,7 @@ def _in_elevation(
     """Return receivers with the height or the focus that the settings give, and otherwise the elements' size."""
     focus = settings.element_focus
     height = settings.element_height
+    check_range("element height or focus", (height or 0.0, focus or 0.0))
     if view.cylindrical:
         raise ValueError("--element-height and --element-focus need --propagation spherical")
     widths, heights = np.full((2, len(positions)), _LINE * view.volume.spacing) * [[1], [0]]

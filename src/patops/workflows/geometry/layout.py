@@ -52,10 +52,11 @@ def choose_layout(
         raise ValueError("--ring-span and --ring-start need --ring-radius")
     if settings.ring_radius is not None:
         span = 2 * np.pi * (1 - 1 / count) if settings.ring_span is None else settings.ring_span
-        if abs(span) > 2 * np.pi + 1e-9:
-            raise ValueError(
-                f"a ring span of {span:g} radians looks like mistaken units; give it as in --ring-span 270deg"
-            )
+        for name, angle in (("span", span), ("start", settings.ring_start or 0.0)):
+            if abs(angle) > 2 * np.pi + 1e-9:
+                raise ValueError(
+                    f"a ring {name} of {angle:g} radians looks like mistaken units; give it as in --ring-{name} 270deg"
+                )
         if abs(span) > 2 * np.pi - 1e-9:
             span *= 1 - 1 / count  # A full turn means a full ring, not two receivers in one place.
         middle = (settings.ring_start or 0.0) + span / 2

@@ -17,6 +17,7 @@ from patops.model.medium import Medium, carrying_speed, water_speed
 from patops.model.response import Gains, Magnitude
 from patops.settings.table import Settings
 from patops.settings.values import GivenArray
+from patops.solvers.methods import SUMS
 from patops.workflows.geometry.field_of_view import FieldOfView
 from patops.workflows.geometry.own_receivers import reaches_across
 from patops.workflows.planning.tissue import has_own_maps
@@ -37,6 +38,8 @@ _PROOF = 0.5
 _CLEAR_POLARITY = 0.9
 # A response that loses half its gain this near the sound's peak leaves only the oscillating part of an absorber.
 _BAND_PASS = 0.35
+# In Hz. A table in kHz ends below this, and that of no receiver does.
+_LOWEST_TOP = 1e5
 _HINT = "the waves are taken to be spherical, as real sound is; for a 2D simulation, give --propagation cylindrical"
 
 
@@ -102,7 +105,7 @@ def choose_acoustics(
         if other.is_true and _OVERWHELMING * (other.unexplained or 0.0) < (chosen.unexplained or 0.0):
             chosen = other
     may_estimate = settings.response_phase is None and response is None and settings.impulse_response != "none"
-    may_estimate &= settings.method != "das" and given.curve is None
+    may_estimate &= settings.method not in SUMS and given.curve is None
     if settings.response_phase == "auto" or (may_estimate and not chosen.is_true):
         grid = coarse_grid(view.volume.bounds, water_speed(medium), spectrum)
         curve = estimate_phase(window, grid, coarsened(medium, grid), spectrum, threads)
@@ -135,7 +138,7 @@ def _possible_waves(study: Study, view: FieldOfView) -> list[bool]:
     has_surfaces |= settings.element_height is not None or settings.element_focus is not None
     has_surfaces |= recording.receivers is not None and reaches_across(recording.receivers, view.across)
     # Only a real scanner has a measured impulse response, and delay and sum does not care.
-    settled = has_surfaces or recording.impulse_response is not None or settings.method == "das"
+    settled = has_surfaces or recording.impulse_response is not None or settings.method in SUMS
     return [False] if settled else [False, True]
 
 
@@ -163,6 +166,13 @@ def _table(flag: str, given: object) -> Array | None:
     table = np.atleast_2d(given.values)
     if table.ndim != 2 or table.shape[1] != 2 or table[0, 0] <= 0 or (np.diff(table[:, 0]) <= 0).any():
         raise ValueError(f"{flag} must have rows of a frequency in Hz, rising from above zero, and a value")
+    if len(table) > 1 and table[-1, 0] < _LOWEST_TOP:
+        raise ValueError(
+            f"the frequencies of {flag} end at {table[-1, 0]:g} Hz, which looks like mistaken units; "
+            "give them in Hz, or head their column 'frequency (MHz)'"
+        )
+    if flag == "--response-magnitude" and table[:, 1].min() < 0:
+        raise ValueError(f"{flag} has a negative gain; if it is in decibels, head its column 'gain (dB)'")
     return table.T
 
 

@@ -10,6 +10,7 @@ from patops.model.checks import Array
 from patops.model.medium import WATER_SPEED, Medium, carrying_speed, top_speed
 from patops.model.time_axis import TimeAxis
 from patops.settings.table import Settings
+from patops.settings.values import GivenArray
 from patops.solvers.methods import require_room
 from patops.solvers.sharpness import Focus
 from patops.workflows import plausibility
@@ -23,7 +24,7 @@ from patops.workflows.geometry.field_of_view import (
 from patops.workflows.planning.acoustics import choose_acoustics
 from patops.workflows.planning.locating import NO_SOUND, SourceSearch, lost_delay
 from patops.workflows.planning.sample_frames import SampleFrames
-from patops.workflows.planning.tissue import choose_medium
+from patops.workflows.planning.tissue import choose_medium, covering_shape
 from patops.workflows.reading.study import Study
 
 
@@ -59,7 +60,7 @@ def frame_scene(
     study: Study,
     time: TimeAxis,
     geometry: ArrayGeometry,
-    maps: dict[str, Array],
+    maps: dict[str, GivenArray],
     frames: SampleFrames | None,
     response: Array | None,
     threads: int,
@@ -68,9 +69,9 @@ def frame_scene(
     settings = study.settings
     stated = stated_view(study)
     speed = stated_speed(study)
-    map_shape = next((values.shape for values in maps.values()), None)
+    map_shape = covering_shape(maps)
     plain = choose_view(settings, geometry, stated, SourceExtent.unseen(1 / time.dt, geometry, settings), map_shape)
-    medium = choose_medium(settings, maps, plain, speed)
+    medium = choose_medium(settings, maps, plain, speed, geometry)
     is_placed = settings.size is not None or stated is not None or map_shape is not None
     _check_heard(settings, plain, medium, geometry, time, is_placed)
     if frames is None:

@@ -29,7 +29,9 @@ def with_engine(setup: ModelParameters, method: str, *, has_own_maps: bool) -> t
     They do for a body and for a map that was found, which are known no better, if `accuracy` allows them.
     """
     engines = [setup.engine]
-    if setup.engine == "auto" and has_own_maps and setup.accuracy is None:
+    if setup.engine == "auto" and setup.acceptance_angle is not None:
+        engines = ["rays" if setup.medium.body or varying_maps(setup.medium) else "green"]
+    elif setup.engine == "auto" and has_own_maps and setup.accuracy is None:
         engines = [_affordable_engine(setup)]
     elif setup.engine == "auto" and not has_own_maps and (setup.medium.body or varying_maps(setup.medium)):
         engines = ["rays", "auto"]
@@ -77,6 +79,7 @@ def build_model(setup: ModelParameters) -> ConditionedModel:
             threads=setup.threads,
             accuracy=setup.accuracy,
             spectrum=_passed(steps.band),
+            acceptance_angle=setup.acceptance_angle,
         )
     filters = Filters(
         steps.dead_channels,

@@ -26,6 +26,7 @@ class ModelParameters:
     engine: str
     threads: int | None
     accuracy: float | None = None
+    acceptance_angle: float | None = None
 
 
 @dataclass(frozen=True)

@@ -56,18 +56,19 @@ def choose_sample_frames(study: Study, time: TimeAxis, response: Array | None) -
     finite = np.isfinite(raw[0])
     levels = np.sum(raw[0], axis=1, where=finite, keepdims=True) / np.maximum(finite.sum(axis=1, keepdims=True), 1)
     # Sound that fades to exact zeros is a simulation's, and those zeros are data.
-    starts_abruptly, ends_abruptly = _abrupt_ends(inner[0])
+    starts_abruptly, ends_abruptly = _abrupt_ends(raw[0], *changing)
     recorded = changing[0] if starts_abruptly else 0, changing[1] if ends_abruptly else time.samples
     frames = SampleFrames(places[0][0], np.where(finite, raw[0], levels), [], dead, recorded, changing)
     return replace(frames, sinograms=[cleaned(study, each, time, frames, response) for each in raw])
 
 
-def _abrupt_ends(traces: Array) -> tuple[bool, bool]:
-    """Say whether the first and the last samples are within 60 dB of the rest, as a measurement's noise is."""
+def _abrupt_ends(traces: Array, first: int, stop: int) -> tuple[bool, bool]:
+    """Say whether the steps at each end are within 60 dB of the rest, as noise is, or the step up from a padding."""
     steps = abs(np.diff(np.nan_to_num(traces, posinf=0, neginf=0))).mean(axis=0)
-    return (
-        (bool(steps[0] > 1e-3 * steps.mean()), bool(steps[-1] > 1e-3 * steps.mean())) if len(steps) else (False, False)
-    )
+    if stop - first < 2:
+        return False, False
+    floor = 1e-3 * steps[first : stop - 1].mean()
+    return bool(steps[max(first - 1, 0) : first + 1].max() > floor), bool(steps[stop - 2 : stop].max() > floor)
 
 
 def cleaned(study: Study, traces: Array, time: TimeAxis, frames: SampleFrames, response: Array | None) -> Sinogram:

@@ -13,7 +13,7 @@ from patops.solvers.conditioned import ConditionedModel
 from patops.solvers.iterative.fit import ITERATIVE_METHODS
 from patops.solvers.iterative.held_out import FEWEST_CHANNELS, choose_options
 from patops.solvers.iterative.reweighted import PASSES
-from patops.solvers.methods import METHODS
+from patops.solvers.methods import METHODS, SUMS
 from patops.solvers.reconstruct import check_options
 from patops.solvers.restored.restored import steps_needed
 from patops.solvers.solver import Iterative, SolverParameters
@@ -40,7 +40,11 @@ def check_method(settings: Settings) -> None:
     if settings.iterations == 0 and method in ITERATIVE_METHODS:
         raise ValueError(f"--iterations 0 is the single pass of --method restored; {method} needs at least 1")
     check_options(
-        "fista" if method == "auto" else method, tv=settings.tv, damping=settings.damping, f_number=settings.f_number
+        "fista" if method == "auto" else method,
+        tv=settings.tv,
+        damping=settings.damping,
+        f_number=settings.f_number,
+        coherence_factor=settings.coherence_factor,
     )
 
 
@@ -54,7 +58,7 @@ def warn_of_unused(settings: Settings, solver: SolverParameters, view: FieldOfVi
     ]
     if solver.method == "restored" and not solver.iterations and settings.iterations not in ("auto", 0):
         warn("--iterations is not used: points that surround the image need no fit; --method fista makes one")
-    if solver.method in ("das", "backprojection"):
+    if solver.method in (*SUMS, "backprojection"):
         unused += _given(settings, "absorption", "density")
     for name in unused:
         warn(f"{flag(name)} is not used by the method {solver.method}")
@@ -124,7 +128,9 @@ def choose_solver(
     most = settings.iterations if isinstance(settings.iterations, int) else _MOST_ITERATIONS
     if method not in ITERATIVE_METHODS:
         steps = {"restored": min(most, steps_needed(model)), "reweighted": sum(PASSES)}
-        return SolverParameters(method, steps.get(method, 0), f_number=settings.f_number)
+        return SolverParameters(
+            method, steps.get(method, 0), f_number=settings.f_number, coherence_factor=settings.coherence_factor
+        )
     nonnegative = may_clip if settings.nonnegative == "auto" else bool(settings.nonnegative)
     nonnegative &= "nonnegative" in METHODS[method].options
     # Total variation takes more from a faint wavelength than from a bright one, which would spoil their ratio.

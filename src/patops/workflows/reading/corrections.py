@@ -13,7 +13,7 @@ from patops.settings.table import Settings
 # A raster in the right order has under this share of the wrong one's differences.
 _FAR_SMOOTHER = 0.6
 # In metres: a tenth of a scanner's slice.
-_SAME_SLICE = 5e-5
+SAME_SLICE = 5e-5
 
 
 def corrected(recording: Recording, settings: Settings) -> Recording:
@@ -26,7 +26,18 @@ def corrected(recording: Recording, settings: Settings) -> Recording:
     elif recording.gains is not None:
         tell("not used: the file's gains")
     traces = _in_scan_order(recording.traces.divided(energies, unit, gains), settings.to_and_fro)
-    return _averaged(replace(recording, traces=traces), settings.average or 1)
+    times = _pulse_times(recording, settings.frame_rate)
+    return _averaged(replace(recording, traces=traces, times=times), settings.average or 1)
+
+
+def _pulse_times(recording: Recording, frame_rate: float | None) -> Array | None:
+    frames, wavelengths = recording.traces.shape[:2]
+    if frame_rate is None:
+        return recording.times
+    times = np.repeat(np.arange(frames)[:, None] / frame_rate, wavelengths, axis=1)
+    if recording.times is not None and (abs(recording.times - times) > 1 / frame_rate).any():
+        warn(f"--frame-rate {frame_rate:g}Hz is used, but the time stamps span {np.nanmax(recording.times):.4g} s")
+    return times
 
 
 def _in_scan_order(traces: Traces, to_and_fro: bool | str) -> Traces:
@@ -64,11 +75,13 @@ def _averaged(recording: Recording, shots: int) -> Recording:
         values if values is None or len(values) != len(recording.traces) else values[: frames * shots]
         for values in (recording.slice_positions, recording.poses)
     )
-    if places is not None and np.ptp(places.reshape(frames, -1), axis=1).max() > _SAME_SLICE:
+    if places is not None and np.ptp(places.reshape(frames, -1), axis=1).max() > SAME_SLICE:
         raise ValueError(f"--average {shots} would mix slices at different places; give the shots of one slice")
+    times = recording.times
     return replace(
         recording,
         traces=recording.traces.averaged(shots),
+        times=None if times is None else times[: frames * shots].reshape(frames, shots, -1).mean(axis=1),
         slice_positions=None if places is None else places[::shots],
         poses=None if poses is None else poses[::shots],
     )
@@ -115,7 +128,7 @@ def _movements(recording: Recording) -> list[str]:
     if places is not None and np.isfinite(places).all() and np.ptp(places) > 1e-6:
         notes.append(
             f"the frames are slices from {places.min() * 1e3:g} to {places.max() * 1e3:g} mm; "
-            "each is imaged in its own plane, and the result keeps their places as slice_positions"
+            "each is imaged in its own plane, and the result keeps their places as slice_positions, for patops stack"
         )
     if recording.poses is not None and np.nan_to_num(recording.poses).any():
         notes.append(

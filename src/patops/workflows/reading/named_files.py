@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from patops.io.containers.arrays import read_array
+from patops.io.containers.arrays import has_variables
+from patops.io.readers import curves
+from patops.io.readers.overlays import read_overlay
 from patops.io.readers.positions import read_positions
 from patops.io.result import stored_digest, stored_speed_map
 from patops.model.checks import Array
@@ -21,7 +23,7 @@ def with_variables(settings: Settings, data: Path) -> Settings:
     names = {name: value for name, value in vars(settings).items() if isinstance(value, Path) and not value.exists()}
     bare = {name: path.name for name, path in names.items() if re.fullmatch(r":[^:]+|\w+", path.name)}
     changes: dict[str, Any] = {name: Path(f"{data}:{variable.lstrip(':')}") for name, variable in bare.items()}
-    return replace(settings, **changes) if data.is_file() else settings
+    return replace(settings, **changes) if changes and has_variables(data) else settings
 
 
 def read_named_files(settings: Settings) -> Settings:
@@ -29,8 +31,7 @@ def read_named_files(settings: Settings) -> Settings:
     arrays: dict[str, Any] = {}
     for name, source in vars(settings).items():
         if name == "positions" and source is not None:
-            arrays[name] = GivenArray(_positions(source, settings), source.name)
-            arrays["positions_unit"] = None
+            arrays |= {name: _positions(source, settings), "positions_unit": None}
         elif isinstance(source, Path):
             arrays[name] = _read(name, source, settings.decimal)
     return replace(settings, **arrays)
@@ -39,26 +40,32 @@ def read_named_files(settings: Settings) -> Settings:
 def _read(name: str, path: Path, decimal: str | None) -> GivenArray:
     if name == "speed_map" or (name == "sound_speed" and stored_digest(path) is not None):
         speeds, volume = stored_speed_map(path)
-        return GivenArray(speeds, path.name, volume)
-    return GivenArray(np.squeeze(read_array(path, decimal)), path.name)
-
-
-def _positions(source: Source, settings: Settings) -> Array:
-    if isinstance(source, Path):
-        positions, normals = read_positions(source, settings.positions_unit, settings.decimal, settings.count)
-    else:
-        table = (
-            source.values.T
-            if source.values.ndim == 2
-            and len(source.values) <= 3 < source.values.shape[1]
-            and source.values.shape[1] != 6
-            else source.values
+        return GivenArray.on(volume, speeds, path.name)
+    if name == "impulse_response":
+        return curves.read_response(path, decimal)
+    if name in ("response_magnitude", "phase_curve"):
+        return GivenArray(
+            (curves.read_phases if name == "phase_curve" else curves.read_gains)(path, decimal), path.name
         )
-        if table.ndim != 2 or table.shape[1] not in (2, 3, 6):
-            raise ValueError(f"--positions must have shape (count, 2) or (count, 3), not {table.shape}")
-        positions = table[:, :3] * UNITS["length"][settings.positions_unit or "m"]
-        normals = table[:, 3:] if table.shape[1] == 6 else None
-    return position_table(positions, normals)
+    return read_overlay(path, decimal)
+
+
+def _positions(source: Source, settings: Settings) -> GivenArray:
+    unit = settings.positions_unit
+    if isinstance(source, Path):
+        table = position_table(*read_positions(source, unit, settings.decimal, settings.count))
+        return GivenArray(table, source.name, unit=unit or "")
+    if source.unit is not None:
+        if source.unit and unit not in (None, source.unit):
+            raise ValueError(f"the positions have been read in {source.unit}; give --positions again with the new unit")
+        return source
+    table = source.values
+    if table.ndim == 2 and len(table) <= 3 < table.shape[1] != 6:
+        table = table.T
+    if table.ndim != 2 or table.shape[1] not in (2, 3, 6):
+        raise ValueError(f"--positions must have shape (count, 2) or (count, 3), not {table.shape}")
+    normals = table[:, 3:] if table.shape[1] == 6 else None
+    return GivenArray(position_table(table[:, :3] * UNITS["length"][unit or "m"], normals), source.name, unit=unit)
 
 
 def position_table(positions: Array, normals: Array | None) -> Array:

@@ -1,11 +1,17 @@
 """The settings of a scan file, or those that make an earlier result's images again."""
 
+import contextlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from patops.files import PathLike, split_variable
+from patops.io.containers.arrays import Hints, has_variables, named, open_arrays, read_array
+from patops.io.containers.compressed import inner_suffix
+from patops.io.containers.pictures import TIFF
 from patops.io.result import open_result, stored_digest
 from patops.model.checks import Array
 from patops.settings.scan import read_scan
@@ -18,18 +24,30 @@ STORED_ARRAY = "array"
 _FILE_SETTINGS = ("positions", "impulse_response", "sound_speed", "speed_map", "density", "absorption", "body_mask")
 
 
-def gather_settings(scan: PathLike | None, given: Mapping[str, Any]) -> Settings:
-    """Return the settings of a scan file or of an earlier result, overridden by `given`."""
+def gather_settings(scan: PathLike | None, given: Mapping[str, Any], data: Path | None = None) -> Settings:
+    """Return the settings of a scan file or of an earlier result, overridden by `given`, for the file `data`."""
     if scan is not None and stored_digest(Path(scan)) is not None:
-        return updated(updated(Settings(), _settings_to_repeat(Path(scan))), given)
+        return updated(updated(Settings(), _settings_to_repeat(Path(scan), data)), given)
     return updated(Settings() if scan is None else read_scan(Path(scan)), given)
 
 
-def _settings_to_repeat(path: Path) -> dict[str, Any]:
+def _settings_to_repeat(path: Path, data: Path | None) -> dict[str, Any]:
     with open_result(path) as file:
         record = json.loads(file.attrs["settings"])
         arrays = {name: item[()] for name, item in file["arrays"].items()}
-    settings = _with_own_arrays(record["repeat"], arrays) if "repeat" in record else _of_first_release(record, arrays)
+    try:
+        settings = (
+            _with_own_arrays(record["repeat"], arrays) if "repeat" in record else _of_first_release(record, arrays)
+        )
+        return _completed(settings, record, arrays, path.name) | _own_variables(record.get("variables", {}), data)
+    except KeyError as error:
+        raise ValueError(
+            f"{path.name} lacks {error}, as does a result that has been through another format; "
+            "give --scan the .h5 that patops reconstruct wrote"
+        ) from None
+
+
+def _completed(settings: dict[str, Any], record: dict[str, Any], arrays: dict[str, Array], file: str) -> dict[str, Any]:
     if record["engine"] in ("rays", "hybrid"):
         settings["engine"] = record["engine"]  # These approximate, so another engine would give another image.
     # Options were stored even where the method had no use for them, which would now be warned of.
@@ -39,7 +57,20 @@ def _settings_to_repeat(path: Path) -> dict[str, Any]:
         settings["response_magnitude"] = arrays["estimated_response"].T
     for name, value in settings.items():
         if isinstance(value, dict):
-            settings[name] = GivenArray(arrays[value[STORED_ARRAY]], f"that of {path.name}")
+            unit = "" if name == "positions" else None  # They were stored in metres.
+            settings[name] = GivenArray(arrays[value[STORED_ARRAY]], f"that of {file}", unit=unit)
+    return settings
+
+
+def _own_variables(variables: dict[str, list[str]], data: Path | None) -> dict[str, Any]:
+    """A setting that named a variable of the old data file means that of the new one, if it has it."""
+    settings: dict[str, Any] = {}
+    if variables and data is not None and has_variables(data):
+        with open_arrays(data, Hints()) as arrays:
+            for name, (variable, unit) in variables.items():
+                with contextlib.suppress(ValueError):
+                    named(arrays, variable, data)
+                    settings |= {name: Path(f"{data}:{variable}")} | ({"positions_unit": unit} if unit else {})
     return settings
 
 
@@ -53,6 +84,8 @@ def _with_own_arrays(settings: dict[str, Any], arrays: dict[str, Array]) -> dict
         # A map may have been finer than the image, and only its file still has that detail.
         if name in ("positions", "impulse_response") or not split_variable(Path(value))[0].exists():
             settings[name] = {STORED_ARRAY: stored}
+        elif inner_suffix(Path(value)) in TIFF:  # Its rows were taken for x.
+            settings[name] = GivenArray(np.squeeze(read_array(Path(value))[1]), Path(value).name)
     if isinstance(settings.get("positions"), dict):
         settings.pop("positions_unit", None)
     return settings

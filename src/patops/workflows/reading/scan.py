@@ -5,12 +5,14 @@ import copy
 import functools
 import weakref
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from patops.files import PathLike
+from patops.files import PathLike, Watch
 from patops.io.containers.stored import Stored
 from patops.io.readers.formats import files_of, open_recording
 from patops.io.recording import Recording, in_metres
@@ -29,6 +31,8 @@ from patops.workflows.reading.named_files import position_table, read_named_file
 from patops.workflows.reading.repeating import gather_settings
 from patops.workflows.reading.study import Study, study_of
 
+# The traces, the receivers, the wavelengths and the times. Earlier pickles lack the last.
+_Arrays = tuple[Array, Receivers, Array | None, Array | None]
 _SELECTIONS = ("frames", "wavelengths")
 _ABOUT_A_FILE = ("variable", "layout", "raw_type", "raw_shape", "raw_offset")
 
@@ -45,6 +49,7 @@ class Scan:
             gives one, 1500 is assumed, with a warning.
         wavelengths: In metres or nanometres.
         impulse_response: Samples at `time.dt` with zero delay at index `len // 2`, or a `GaussianResponse`.
+        times: When each frame was recorded, or each of its wavelengths, in seconds from any start.
 
     Raises:
         ValueError: If the shape of `traces` does not match the receivers, the times or the wavelengths.
@@ -65,6 +70,7 @@ class Scan:
         *,
         wavelengths: ArrayLike | None = None,
         impulse_response: ArrayLike | GaussianResponse | None = None,
+        times: ArrayLike | None = None,
     ) -> None:
         if not isinstance(time, TimeAxis):
             raise TypeError(f"time must be a patops.TimeAxis, such as TimeAxis(2048, dt=25e-9), not {time!r}")
@@ -81,8 +87,8 @@ class Scan:
             given |= vars(impulse_response)
         else:
             given["impulse_response"] = impulse_response
-        self._source: Path | tuple[Array, Receivers, Array | None]
-        self._source = (_with_four_axes(traces, len(receivers), time.samples, optical), receivers, optical)
+        values = _with_four_axes(traces, len(receivers), time.samples, optical)
+        self._source: Path | _Arrays = (values, receivers, optical, _since_first(times, values.shape))
         self._inputs: list[Path] = []
         with errors_in_keywords():
             self._settings = updated(Settings(), given)
@@ -116,10 +122,14 @@ class Scan:
         """In metres; None if nothing says."""
         return self._study.recording.wavelengths
 
+    @property
+    def times(self) -> Array | None:
+        """(frames, wavelengths), in seconds from the first pulse; None if nothing says."""
+        return self._study.recording.times
+
     def close(self) -> None:
         """Close the scan's file, if it has one. It is opened again if the scan is used again."""
-        vars(self).pop("_study", None)
-        if opened := vars(self).pop("_opened", None):
+        if opened := vars(self).get("_opened"):
             opened.close()
 
     def __enter__(self) -> Self:
@@ -147,7 +157,11 @@ class Scan:
 
     @functools.cached_property
     def _opened(self) -> "_OpenRecording":
-        return _OpenRecording(self._source, self._settings)
+        return _OpenRecording(self._source, self._settings, self._watch)
+
+    @functools.cached_property
+    def _watch(self) -> Watch:
+        return Watch()
 
     @functools.cached_property
     def _study(self) -> Study:
@@ -158,17 +172,40 @@ class Scan:
 
 
 class _OpenRecording:
-    """A recording, whose file stays open until the last scan that reads it is closed or forgotten."""
+    """A recording, whose file stays open until it is closed or forgotten, and is opened again when it is read."""
 
-    def __init__(self, source: Path | tuple[Array, Receivers, Array | None], settings: Settings) -> None:
-        with contextlib.ExitStack() as stack, collecting() as self.notes:
-            if isinstance(source, Path):
-                listed = settings.positions
-                count = len(listed.values) if isinstance(listed, GivenArray) else settings.count
-                self.recording = stack.enter_context(open_recording(source, settings, count))
-            else:
-                self.recording = _recording_of(*source, settings)
-            self.close = weakref.finalize(self, stack.pop_all().close)
+    def __init__(self, source: Path | _Arrays, settings: Settings, watch: Watch) -> None:
+        self._source, self._settings, self._watch = source, settings, watch
+        self._open: Recording | None = None
+        with collecting() as self.notes:
+            self._opened()
+
+    @property
+    def recording(self) -> Recording:
+        """Its traces hold on to this object, so that they outlive their scan."""
+        return replace(self._opened(), traces=self._opened().traces.read_by(self._read))
+
+    def close(self) -> None:
+        """Close the file."""
+        self._open = None
+        self._close()
+
+    def _read(self, index: Any) -> Array:
+        with collecting():  # All was told the first time.
+            return self._opened().traces.read_stored(index)
+
+    def _opened(self) -> Recording:
+        if self._open is None:
+            with contextlib.ExitStack() as stack:
+                if isinstance(self._source, Path):
+                    listed = self._settings.positions
+                    count = len(listed.values) if isinstance(listed, GivenArray) else self._settings.count
+                    self._open = stack.enter_context(open_recording(self._source, self._settings, count, self._watch))
+                    self._source = self._source.absolute()
+                else:
+                    self._open = _recording_of(self._settings, *self._source)
+                self._close = weakref.finalize(self, stack.pop_all().close)
+        return self._open
 
 
 def load_scan(path: PathLike, *, scan: PathLike | None = None, **settings: Any) -> Scan:
@@ -181,7 +218,8 @@ def load_scan(path: PathLike, *, scan: PathLike | None = None, **settings: Any) 
             plans.
 
     Returns:
-        The scan. Its file stays open until `close` is called, or a `with` block ends.
+        The scan. Its file stays open until `close` is called, or a `with` block ends. If the file is changed after
+            this call, reading the traces raises `ValueError`.
 
     Raises:
         ValueError: If the file cannot be read, or a setting is unknown or contradicts it.
@@ -194,7 +232,7 @@ def load_scan(path: PathLike, *, scan: PathLike | None = None, **settings: Any) 
 def scan_of_file(path: PathLike, scan_file: PathLike | None, given: Mapping[str, Any]) -> Scan:
     """Do what `load_scan` does, with messages that name the command's flags."""
     scan = Scan.__new__(Scan)
-    scan._settings = with_variables(gather_settings(scan_file, given), Path(path))
+    scan._settings = with_variables(gather_settings(scan_file, given, Path(path)), Path(path))
     named = [*files_of(Path(path)), *named_files(scan._settings), *([Path(scan_file)] if scan_file else [])]
     scan._inputs = [file.absolute() for file in named]
     scan._source = Path(path)
@@ -209,6 +247,7 @@ def with_settings(scan: Scan, given: Mapping[str, Any]) -> Scan:
     if not isinstance(scan, Scan):
         raise TypeError(f"scan must be a patops.Scan, from Scan(...) or load_scan(...), not {type(scan).__name__}")
     other = copy.copy(scan)
+    other._watch = scan._watch
     other._settings = updated(scan._settings, given)
     if isinstance(scan._source, Path):
         other._settings = with_variables(other._settings, scan._source)
@@ -245,7 +284,18 @@ def _with_four_axes(traces: ArrayLike, count: int, samples: int, wavelengths: Ar
     return values
 
 
-def _recording_of(traces: Array, receivers: Receivers, wavelengths: Array | None, settings: Settings) -> Recording:
+def _since_first(times: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
+    if times is None:
+        return None
+    seconds = checks.finite_array("times", times).astype(float)
+    if np.squeeze(seconds).shape not in (np.empty(shape[:n]).squeeze().shape for n in (1, 2)):
+        raise ValueError(f"times has the shape {seconds.shape}; give one for each frame, or {shape[:2]} for each pulse")
+    return np.broadcast_to(seconds.reshape(shape[0], -1) - seconds.min(), shape[:2])
+
+
+def _recording_of(
+    settings: Settings, traces: Array, receivers: Receivers, wavelengths: Array | None, times: Array | None = None
+) -> Recording:
     if misplaced := [name for name in _ABOUT_A_FILE if getattr(settings, name) is not None]:
         raise ValueError(f"{misplaced[0]} describes a file, but this scan holds an array; leave it out")
     is_assumed = settings.sound_speed is None and settings.speed_map in (None, "none")
@@ -257,4 +307,5 @@ def _recording_of(traces: Array, receivers: Receivers, wavelengths: Array | None
         sound_speed=WATER_SPEED if is_assumed else None,
         wavelengths=in_metres(wavelengths, traces.shape[1]),
         receivers=receivers,
+        times=times,
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from patops.io.recording import Recording
-from patops.messages import collecting
+from patops.messages import collecting, warn
 from patops.model.checks import Array
 from patops.model.time_axis import TimeAxis
 from patops.settings import values
@@ -59,12 +59,19 @@ def selection(study: Study) -> tuple[list[int], list[int]]:
     """Return the frames and the wavelengths to image."""
     settings = study.settings
     frames, wavelengths = study.recording.traces.shape[:2]
-    chosen = {
-        index
-        for item in settings.wavelengths or (":",)
-        for index in _wavelengths(item, wavelengths, study.recording.wavelengths)
-    }
+    chosen = set(_as_listed(settings, wavelengths, study.recording.wavelengths))
     return values.selected(settings.frames or (range(frames),), frames, "--frames"), sorted(chosen)
+
+
+def check_selection(study: Study) -> None:
+    """Refuse a wrong selection before any work is done, and warn of an order that a result cannot keep."""
+    listed = _as_listed(study.settings, study.recording.traces.shape[1], study.recording.wavelengths)
+    if list(dict.fromkeys(listed)) != selection(study)[1]:
+        warn("the images keep the file's order of wavelengths, which is not that of --wavelengths")
+
+
+def _as_listed(settings: Settings, count: int, known: Array | None) -> list[int]:
+    return [index for item in settings.wavelengths or (":",) for index in _wavelengths(item, count, known)]
 
 
 def _wavelengths(item: str, count: int, known: Array | None) -> list[int]:

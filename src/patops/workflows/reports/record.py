@@ -1,7 +1,7 @@
 """A plan as the values that a result stores."""
 
 import hashlib
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from importlib.metadata import version
 from typing import Any
 
@@ -32,12 +32,14 @@ class Record:
         arrays: Those arrays.
         repeat: The settings, given and chosen, that make the images again.
         notes: What was guessed, left out or doubted.
+        variables: For each setting that named a variable of the data file, that name and any unit given for it.
     """
 
     values: dict[str, Any]
     arrays: dict[str, Array]
     repeat: dict[str, Any]
     notes: tuple[str, ...]
+    variables: dict[str, list[str | None]] = field(default_factory=dict)
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """Return the settings and the arrays for a file. It holds whatever was read from others, so it stands alone."""
@@ -49,7 +51,8 @@ class Record:
                 stored_as = name if is_held else f"given_{name}"
                 arrays[stored_as] = value.values
                 repeat[name] = {STORED_ARRAY: stored_as}
-        return self.values | {"notes": self.notes, "repeat": repeat}, arrays
+        variables = {"variables": self.variables} if self.variables else {}
+        return self.values | {"notes": self.notes, "repeat": repeat} | variables, arrays
 
 
 def record_of(study: Study, choices: Choices, operator: PhotoacousticOperator, notes: tuple[str, ...]) -> Record:
@@ -72,7 +75,7 @@ def record_of(study: Study, choices: Choices, operator: PhotoacousticOperator, n
         "size": [n * volume.spacing for axis, n in enumerate(volume.shape) if axis != setup.view.across],
         "center": volume.center,
         "propagation": "cylindrical" if setup.view.cylindrical else "spherical",
-        **{field.name: getattr(medium, field.name) for field in fields(Medium) if field.name != "body"},
+        **{each.name: getattr(medium, each.name) for each in fields(Medium) if each.name != "body"},
         **({} if medium.body is None else {f"body_{name}": value for name, value in asdict(medium.body).items()}),
         "positions": None if study.layout is None else study.layout.positions,
         "elements": choices.shapes,
@@ -94,6 +97,7 @@ def record_of(study: Study, choices: Choices, operator: PhotoacousticOperator, n
         "engine": operator.engine,
         "estimated_error": float(f"{operator.estimated_error:.2g}"),
         **asdict(plan.solver),
+        **({} if setup.acceptance_angle is None else {"acceptance_angle": setup.acceptance_angle}),
         "envelope": plan.envelope,
     }
     values |= {
@@ -102,9 +106,17 @@ def record_of(study: Study, choices: Choices, operator: PhotoacousticOperator, n
     if study.recording.energies is not None:
         values["laser_energy"] = settings.laser_energy
     values |= {name: "none" for name in values if getattr(settings, name, None) == "none"}
+    if not plan.solver.coherence_factor:  # So that runs which were begun without this setting still resume.
+        del values["coherence_factor"]
     arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
     digests = {name: f"array {digest(array.tobytes())}" for name, array in arrays.items()}
-    return Record(values | digests, arrays, _to_repeat(settings, values), notes)
+    return Record(values | digests, arrays, _to_repeat(settings, values) | choices.laid, notes, _variables(study))
+
+
+def _variables(study: Study) -> dict[str, list[str | None]]:
+    given = {name: value for name, value in vars(study.settings).items() if isinstance(value, GivenArray)}
+    own = f"{study.name}:"
+    return {name: [it.name.removeprefix(own), it.unit] for name, it in given.items() if it.name.startswith(own)}
 
 
 def _to_repeat(settings: Settings, record: dict[str, Any]) -> dict[str, Any]:
@@ -117,10 +129,6 @@ def _to_repeat(settings: Settings, record: dict[str, Any]) -> dict[str, Any]:
         chosen["response_magnitude"] = GivenArray(record["estimated_response"].T)
     if settings.sound_speed == "auto" and settings.speed_map in (None, "none"):
         chosen["sound_speed"] = record["sound_speed"]
-    for name, value in given.items():
-        if isinstance(value, GivenArray) and value.grid is not None:
-            # A map from another result has now been laid on this image's own cells.
-            chosen[name] = GivenArray(record["sound_speed"])
     if not isinstance(record["impulse_response"], np.ndarray):
         chosen["impulse_response"] = record["impulse_response"] or "none"
     return given | chosen

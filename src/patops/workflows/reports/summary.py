@@ -4,6 +4,7 @@ import numpy as np
 
 from patops.calibration.channels import flat_channels
 from patops.model.checks import Array
+from patops.model.layer import Layer
 from patops.model.medium import is_absorbing, water_speed
 from patops.operator import PhotoacousticOperator
 from patops.settings.values import as_ranges
@@ -43,6 +44,8 @@ def describe_metadata(study: Study) -> list[str]:
             f"times: {first:.4g} to {first + length:.4g} us after the pulse"
             + (" (no delay is stated)" if start is None else "")
         )
+    if recording.times is not None and len(recording.times) > 1:
+        lines.append(f"the frames span {np.nanmax(recording.times):.4g} s")
     traces = recording.traces.read(0, 0)
     finite = traces[np.isfinite(traces)]
     lines.append(
@@ -120,6 +123,8 @@ def _speed(choices: Choices, engine: str) -> str:
         speed = f"{medium.sound_speed:g} m/s" + (
             " by autofocus" if choices.focus and choices.focus.sound_speed == medium.sound_speed else ""
         )
+    if isinstance(medium.body, Layer):
+        return f"{speed}, behind a layer of {medium.body.sound_speed:g} m/s that refracts"
     if medium.body is not None:
         speed += f", and {medium.body.sound_speed:g} m/s in the body"
     bends_no_ray = engine in ("green", "planar", "ring", "rays")
@@ -131,7 +136,10 @@ def _method(solver: SolverParameters) -> str:
         fit = f"a fit of {solver.iterations} steps" if solver.iterations else "a single pass"
         return f"restored (--method), with {fit}"
     if solver.method not in ITERATIVE_METHODS:
-        return f"{solver.method} (--method)"
+        return (
+            f"{solver.method} (--method)"
+            + ", times the coherence factor (--coherence-factor)" * solver.coherence_factor
+        )
     sign = "non-negative" if solver.nonnegative and solver.method != "lsqr" else "signed"
     return (
         f"{solver.method} (--method), up to {solver.iterations} iterations (--iterations), {sign} (--nonnegative)"

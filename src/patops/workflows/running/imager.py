@@ -10,12 +10,13 @@ import numpy as np
 from patops.engines import memory
 from patops.maps.linear import FRAMES_AT_ONCE
 from patops.model.checks import Array
+from patops.model.medium import water_speed
 from patops.operator import problem_of
 from patops.solvers.conditioned import ConditionedModel
 from patops.solvers.direct.analytic_sum import analytic_sum
-from patops.solvers.envelope import envelope
+from patops.solvers.envelope import envelope, without_baseband
 from patops.solvers.iterative.conjugate_gradients import Tick
-from patops.solvers.methods import bytes_needed
+from patops.solvers.methods import SUMS, bytes_needed
 from patops.solvers.solver import solver_for
 from patops.workflows.planning.model import build_model, kept_samples
 from patops.workflows.planning.parameters import Parameters
@@ -112,6 +113,12 @@ class Imager:
     def _is_quicker_together(self) -> bool:
         return self._solver.operator is not None and self.model.operator.engine in ("green", "rays", "hybrid")
 
+    @property
+    def _shortest_wavelength(self) -> float:
+        setup = self.parameters.setup
+        band = setup.preprocessing.band
+        return water_speed(setup.medium) / band[1] if band else 2 * setup.view.volume.spacing
+
     def _run(self, tasks: Sequence[Callable[..., Any]], tick: Tick) -> list[Any]:
         """Call each task with an operator and a tick."""
         if len(tasks) < 2 or not self._is_quicker_together:
@@ -123,8 +130,10 @@ class Imager:
         volume = parameters.setup.view.volume
         image = solved.reshape(volume.shape)
         if parameters.envelope and parameters.depth is not None:
+            if parameters.solver.method == "dmas":
+                image = without_baseband(image, parameters.depth, self._shortest_wavelength / volume.spacing)
             image = envelope(image, parameters.depth)
         # The operator's slice is one cell thick. A sum of traces is no pressure, and has no thickness.
-        if parameters.slice_thickness is not None and parameters.solver.method != "das":
+        if parameters.slice_thickness is not None and parameters.solver.method not in SUMS:
             image = image * (volume.spacing / parameters.slice_thickness)
         return image.astype(np.float32)

@@ -13,6 +13,7 @@ from patops.io.writers.checkpoint import Checkpoint
 from patops.model.checks import Array
 from patops.solvers.iterative.conjugate_gradients import Tick
 from patops.workflows.planning.decide import Choices
+from patops.workflows.reading.corrections import SAME_SLICE
 from patops.workflows.reading.study import Study, selection
 from patops.workflows.reports.record import Record, digest
 from patops.workflows.running.cluster import connected, images_from_cluster
@@ -58,7 +59,8 @@ class SeriesMaker:
     @property
     def identity(self) -> str:
         """What only these data and settings give."""
-        return digest(repr(self._keys).encode())
+        times = self._study.recording.times
+        return digest(repr(self._keys).encode(), b"" if times is None else times.tobytes())
 
     def make(
         self,
@@ -131,6 +133,12 @@ class SeriesMaker:
         speeds = np.broadcast_to(setup.medium.sound_speed, setup.view.grid.shape).reshape(setup.view.volume.shape)
         has_map = np.ndim(setup.medium.sound_speed) or self._study.settings.speed_map not in (None, "none")
         settings, arrays = self.record.stored()
+        times, water = self._study.recording.times, self._study.recording.water_transmission
+        places = self._study.recording.slice_positions
+        if places is not None and np.ptp(places[self._frames]) > SAME_SLICE:
+            settings["frames_are_slices"] = True
+        if water is not None and optical is not None:
+            settings["water_transmission"] = np.column_stack([optical, water]).tolist()
         return Series(
             setup.view.volume,
             self._frames,
@@ -140,6 +148,7 @@ class SeriesMaker:
             self.identity,
             lambda frame, wavelength: store[self._keys[self._frames[frame], self._wavelengths[wavelength]]],
             speeds.astype(np.float32) if has_map else None,
+            times=None if times is None else times[self._frames][:, self._wavelengths],
         )
 
 

@@ -20,7 +20,10 @@ def delimiter_of(sample: list[str], decimal: str | None) -> str:
         if any(candidate in line for line in bare):
             return candidate
     spaced = all(re.search(r"\d +[+-]?\d", line) for line in bare)
-    return "," if any("," in line for line in bare) and decimal != "comma" and not spaced else " "
+    if any("," in line for line in bare) and decimal != "comma" and not spaced:
+        return ","
+    has_empty_column = all(line.endswith("\t") for line in sample) and not any(" " in line for line in bare)
+    return "\t" if has_empty_column else " "
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:

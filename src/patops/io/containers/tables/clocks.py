@@ -8,30 +8,31 @@ from dataclasses import replace
 import numpy as np
 
 from patops.io.containers.stored import Clock
+from patops.io.containers.tables.headings import named_unit, words_of
 from patops.model.checks import Array
-from patops.settings.units import quantity, tidy, unit_scale
+from patops.settings.units import UNITS, quantity, tidy
 
-_TIME = re.compile(r"t|times?|timestamp|tvec|taxis|zeit|temps|tiempo|tempo|secs?|(micro|nano)?seconds?|[mun]?s")
-_SPELT = {"sec": "s", "secs": "s", "second": "s", "seconds": "s", "usec": "us", "nsec": "ns", "msec": "ms"}
-_SPELT |= {"microsecond": "us", "microseconds": "us", "nanosecond": "ns", "nanoseconds": "ns"}
-_INTERVAL = re.compile(r"sampl\w* (interval|period)|dt|delta [tx]|(x ?)?increment|time step|x ?incr|h ?interval")
-_START = re.compile(r"t ?(0|start)|(start|initial) time|time (offset|start)|start|x ?(0|zero|origin|start)|h ?offset")
-_RATE = re.compile(r"sampl\w* (rate|freq\w*)|fs")
+# A bare number beyond this is not in seconds.
+LATEST_START = 1e-3
+# The line of a preamble that gives the unit of its times.
+TIME_UNIT = re.compile(r"(x|h|hor\w*|time)[ _]?units?", re.IGNORECASE)
+_ACROSS = r"(x|h|horiz\w*) ?"
+_INTERVAL = re.compile(
+    rf"sampl\w* ?(interval|period)|dt|delta ?[tx]|time ?step|({_ACROSS}|t ?)?inc(r|rement)?|"
+    rf"{_ACROSS}(interval|resolution|delta)"
+)
+_START = re.compile(
+    rf"t ?(0|start)|(start|initial) ?time|time ?(offset|start)|start|{_ACROSS}(0|zero|org|origin|start|offset)"
+)
+_RATE = re.compile(r"sampl\w* ?(rate|freq\w*)|fs")
 _TIMELY = re.compile(r"delay|pre.?trig|start.?(depth|sample)|first.?sample|time.?offset|\bt.?0\b", re.IGNORECASE)
 _UNITS_IN_NAMES = {"s": "s", "us": "us", "ns": "ns", "hz": "Hz", "mhz": "MHz"}
-# A bare number beyond this is not in seconds.
-_LATEST_START = 1e-3
-
-
-def words_of(name: str) -> list[str]:
-    """Split a heading into lower-case words and numbers."""
-    return re.findall(r"[^\W\d_]+|\d+|°", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|[XYZ]\b)", " ", tidy(name)).lower())
-
-
-def names_time(name: str) -> bool:
-    """Say whether a heading or a variable's name means time."""
-    words = words_of(name)
-    return any(map(_TIME.fullmatch, words)) and not any(map(str.isdigit, words))
+# Behind a multiplexer there are fewer channels than elements, so the later name overrules the earlier.
+_COUNTED = (
+    ("receivers", "ch|chan|channels?|rx"),
+    ("receivers", "el|ele|elem|elements?|det|detectors?|sensors?|receivers?|transducers?"),
+    ("frames", "frames?|shots?|acquisitions?"),
+)
 
 
 def is_even(values: Array) -> bool:
@@ -45,11 +46,11 @@ def is_even(values: Array) -> bool:
 def clock_of(times: Array, name: str, place: str) -> Clock:
     """Return the clock of even times. Without a unit, only one makes the rate lie between 1 and 1000 MHz."""
     step, start = np.polyfit(np.arange(len(times)), times, 1)
-    units = [word for word in (_SPELT.get(word, word) for word in words_of(name)) if unit_scale(word, "time")]
-    unit = units[-1] if units else ("s", "ms", "us", "ns")[np.searchsorted([1.001e-6, 0.999e-3, 0.999], step)]
-    scale = unit_scale(unit, "time") or 1.0
+    unit = named_unit(name, "time")
+    guess = ("s", "ms", "us", "ns")[np.searchsorted([1.001e-6, 0.999e-3, 0.999], step)]
+    scale = unit or UNITS["time"][guess]
     start = 0.0 if abs(start) < 0.02 * step else float(f"{start * scale:.7g}")
-    source = place + (f", whose unit is guessed to be {unit}" if not units else "")
+    source = place + (f", whose unit is guessed to be {guess}" if unit is None else "")
     return Clock(start, 1 / float(f"{1 / (step * scale):.6g}"), source)
 
 
@@ -60,20 +61,36 @@ def stated_clock(settings: Sequence[tuple[str, str]], place: str) -> tuple[Clock
     """
     clock, start = None, None
     unused = []
-    for key, value in settings:
+    common = next((named_unit(value, "time") for key, value in settings if TIME_UNIT.fullmatch(key)), None)
+    for key, value in (setting for setting in settings if not TIME_UNIT.fullmatch(setting[0])):
         match = re.fullmatch(r"(.*?)\s*(?:[(\[](.*)[)\]])?\s*", " ".join(tidy(key).replace("_", " ").split()))
         words, unit = (match[1].lower(), match[2] or "") if match else ("", "")
         bare, _, last = words.rpartition(" ")
         if bare and not unit and last in _UNITS_IN_NAMES:
             words, unit = bare, _UNITS_IN_NAMES[last]
         seconds = _seconds(words, f"{value} {unit}")
-        if _START.fullmatch(words) and abs(seconds) < _LATEST_START and start in (None, seconds):
+        if common and not unit and value[-1].isdigit() and not _RATE.fullmatch(words):
+            seconds = float(f"{seconds * common:.12g}")
+        if _START.fullmatch(words) and abs(seconds) < LATEST_START and start in (None, seconds):
             start = seconds
         elif not _START.fullmatch(words) and 1e-10 <= seconds <= 1e-5 and clock is None:
             clock = Clock(None, seconds, f"{key!r} in {place}")
         elif clock is None or _START.fullmatch(words) or not math.isclose(seconds, clock.step, rel_tol=1e-3):
             unused.append(key)
     return clock and replace(clock, start=start), start, unused
+
+
+def stated_counts(settings: Sequence[tuple[str, str]], unused: list[str]) -> tuple[dict[str, int], list[str]]:
+    """Read settings such as `n_elements` and `FrameCount`. Return the counts by role, and what is still unused."""
+    counts = {}
+    for role, nouns in _COUNTED:
+        pattern = rf"(n|no|nr|num|number|total)(of)?({nouns})|({nouns})(count|num)|({nouns})(?<=s)"
+        found = {(key, value) for key, value in settings if re.fullmatch(pattern, "".join(words_of(key)))}
+        numbers = {value.removesuffix(".0") for _, value in found}
+        if len(numbers) == 1 and (number := numbers.pop()).isdigit() and int(number):
+            counts[role] = int(number)
+            unused = [key for key in unused if key not in dict(found)]
+    return counts, unused
 
 
 def unused_note(names: Sequence[str], file: str) -> list[str]:

@@ -7,54 +7,24 @@ import numpy as np
 
 from patops.io.containers.numbered import families, pattern_of
 from patops.io.containers.stored import Clock, Stored
-from patops.io.containers.tables.clocks import clock_of, is_even, names_time, stated_clock, unused_note, words_of
+from patops.io.containers.tables.clocks import clock_of, is_even, stated_clock, stated_counts, unused_note
+from patops.io.containers.tables.headings import names_time, words_of
 from patops.io.containers.tables.table import Table
 from patops.model.checks import Array
 from patops.settings.units import tidy
 from patops.settings.values import as_ranges
 
 _RECEIVER = {
-    "ch",
-    "chan",
-    "channel",
-    "det",
-    "detector",
-    "el",
-    "elem",
-    "element",
-    "rx",
-    "receiver",
-    "sensor",
-    "transducer",
+    *("ch", "chan", "channel", "det", "detector", "el", "elem", "element"),
+    *("rx", "receiver", "sensor", "transducer"),
 }
 _INDEX = _RECEIVER | {
-    "index",
-    "idx",
-    "id",
-    "i",
-    "n",
-    "no",
-    "nr",
-    "number",
-    "sample",
-    "samples",
-    "point",
-    "row",
-    "unnamed",
+    *("index", "idx", "id", "i", "n", "no", "nr", "number"),
+    *("sample", "samples", "point", "row", "unnamed"),
 }
 _OTHER = {
-    "trigger",
-    "trig",
-    "sync",
-    "laser",
-    "energy",
-    "photodiode",
-    "temperature",
-    "ref",
-    "reference",
-    "mean",
-    "average",
-    "sum",
+    *("trigger", "trig", "sync", "laser", "energy", "photodiode", "temperature", "ref"),
+    *("reference", "mean", "average", "sum"),
 }
 _FEWEST_IN_A_FAMILY = 4
 _SIGNAL_UNIT = re.compile(r"(?:^|[\W_\d])(?P<prefix>[numk]? ?)(?P<base>v|volts?|pa)[\W_]*$", re.IGNORECASE)
@@ -91,6 +61,7 @@ def accounted(table: Table, name: str, count: int | None) -> Stored:
             np.moveaxis(values, axis, 0)[kept < 0] = np.nan
     clocks = {1 - axis: side.clock for axis, side in enumerate(sides) if side.clock}
     stated, start, unused = stated_clock(table.settings, name)
+    counts, unused = stated_counts(table.settings, unused)
     if stated:
         clocks = {0: stated, 1: stated} | clocks
     if start:  # A column of times may count from the first sample, and the header from the pulse.
@@ -105,7 +76,7 @@ def accounted(table: Table, name: str, count: int | None) -> Stored:
     ]
     roles = {known[0]: "receivers", 1 - known[0]: "samples"} if len(known) == 1 else {}
     notes = (*table.notes, *(f"{name}: {note}" for side in sides for note in side.notes), *unused_note(unused, name))
-    return replace(Stored.of(values), roles=roles, clocks=clocks, notes=notes, unit=unit, start=start)
+    return replace(Stored.of(values), roles=roles, clocks=clocks, notes=notes, unit=unit, start=start, counts=counts)
 
 
 def _unit_sizes(names: list[str], side: _Side) -> Array | None:
@@ -131,6 +102,7 @@ def _classified(lines: Array, names: list[str], word: str, file: str, count: int
     side = _Side(list(range(len(lines))))
     _drop_counters(side, lines, names, word, file)
     if names and len(side.kept) > 1:
+        names = _first_numbered(names)
         _drop_non_receivers(side, names, word)
         _sort_by_name(side, names, word, count)
     empty = [place for place, line in enumerate(side.kept) if line >= 0 and np.isnan(lines[line, -1])]
@@ -157,7 +129,9 @@ def _drop_counters(side: _Side, lines: Array, names: list[str], word: str, file:
         place = f"the {word} {name!r}" if name else f"{word} {line + 1}"
         step = (values[-1] - values[1]) / (len(values) - 2)
         side.kept.remove(line)
-        if line in timed or (step < 0.999 and not {"x", "y", "z", "angle", "deg", "rad", "mm"} & {*words_of(name)}):
+        if line in timed or (
+            abs(step - 1) > 1e-3 and not {"x", "y", "z", "angle", "deg", "rad", "mm"} & {*words_of(name)}
+        ):
             if line in timed or not side.is_timed:
                 side.clock = clock_of(values if is_even(values) else values[1:], name, f"{place} of {file}")
                 side.is_timed = line in timed or step < 1e-5
@@ -177,7 +151,17 @@ def _drop_counters(side: _Side, lines: Array, names: list[str], word: str, file:
 
 
 def _bare(name: str) -> str:
-    return re.sub(r"\s*[(\[][^\d)\]]*[)\]]", "", name).strip().lower()
+    return re.sub(r"\s*[(\[][^\d)\]]*[)\]]", "", tidy(name)).strip().lower()
+
+
+def _first_numbered(names: list[str]) -> list[str]:
+    """LabVIEW and pandas number repeated names from the second on, as in `Untitled`, `Untitled 1`."""
+    bare = [_bare(name) for name in names]
+    firsts = {name[:-2]: name[:-1] + "0" for name in bare if re.fullmatch(r".+[ ._]1", name)}
+    return [
+        firsts[own] if own in firsts and firsts[own] not in bare else name
+        for name, own in zip(names, bare, strict=True)
+    ]
 
 
 def _drop_non_receivers(side: _Side, names: list[str], word: str) -> None:

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import itertools
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,15 +13,23 @@ import numpy as np
 from patops.engines import memory
 from patops.files import read_text
 from patops.io.containers.tables.cells import MISSING, NUMBER, cells_of, decimal_mark, delimiter_of, numbers_in
+from patops.io.containers.tables.clocks import TIME_UNIT
+from patops.io.containers.tables.headings import FREQUENCY, WAVELENGTH, names_time, words_of
 from patops.model.checks import Array
+from patops.settings.units import tidy
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
 # A spreadsheet's errors, such as #DIV/0! and #N/A, are faulty cells and not comments. "#," heads a column of numbers.
 _COMMENT = re.compile(r'[ "]*(%|#(?![¡¿]?[A-Z/0]+[!?]|N/[AD]|NV\b|#*"?[,;\t]))')
+_SYMBOL = r"(1|[munckG]?(s|m|V|Pa|J|Hz|mol|L))\^?-?\d?"
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[munck]?(s|m|V|Pa|J)|secs?|seconds?|volts?|deg(rees?)?|rad|°|a\.?u\.?|counts|-|", re.I
+    rf"[(\[].*[)\]]|(?!1$)/?{_SYMBOL}([ /*.·]+\(?{_SYMBOL}\)?)*|dB[Vm]?|%|"
+    r"secs?|seconds?|volts?|deg(rees?)?|rad|°|a\.?u\.?|counts|-|",
+    re.IGNORECASE,
 )
 _FAULTY = re.compile(r"\([\d.,]+\)|[+-]?[\d.,]+ ?(-|[^\W\d]{1,3}|[°%])")
+_SPOILT = re.compile(rf"|{_FAULTY.pattern}|\D+ [+-]?[\d.,]+")
+_PREAMBLE_MARK = re.compile(r"[\t;]|,(?!\d)|(?<!\d),|(?<=[^\d\s]) +(?=[+-]?\.?\d)")
 _LONGEST_HEADER = 200
 _CHARACTERS_AT_ONCE = 2**19
 # A line's number, and its text.
@@ -36,6 +45,7 @@ class Table:
         labels: One for each row, from the first column of text; or none.
         header: The cells of the lines above the headings.
         notes: What was skipped or guessed.
+        texts: The heading and the first cell of each column of text.
     """
 
     values: Array
@@ -43,16 +53,30 @@ class Table:
     labels: list[str]
     header: list[list[str]]
     notes: list[str]
+    texts: tuple[tuple[str, str], ...] = ()
+
+    def check_numeric(self, is_needed: Callable[[str], object], name: str) -> None:
+        """Raise if a column whose heading `is_needed` holds text. Left out, it would be missed without a word."""
+        for heading, cell in self.texts:
+            if is_needed(heading):
+                raise ValueError(
+                    f"{name}: {cell[:30]!r} under {heading!r} is not a number; keep units and remarks to the heading"
+                )
+
+    def transposed(self) -> "Table":
+        """Return the table with its rows as columns."""
+        return Table(self.values.T, self.labels, self.headings, self.header, self.notes)
 
     @property
     def settings(self) -> list[tuple[str, str]]:
-        """Each name in the header that a number follows, with that number and any unit."""
+        """Each name in the header that a number or the name of a unit follows, with that number and any unit."""
         pairs = []
         for row in self.header:
             cells = [part.strip() for cell in row for part in re.split(r"=|:(?!\d\d\b)", cell) if part.strip()]
             for place, (key, value) in enumerate(itertools.pairwise(cells)):
-                if re.match(r"[^\W\d]", key) and re.match(r"[+-]?\.?\d", value) and key not in self.headings:
-                    unit = [cell for cell in cells[place + 2 : place + 3] if re.fullmatch(r"[mun]?s|[kMG]?Hz", cell)]
+                is_value = re.match(r"[+-]?\.?\d", value) or TIME_UNIT.fullmatch(key)
+                if re.match(r"[^\W\d]", key) and is_value and key not in self.headings:
+                    unit = [cell for cell in cells[place + 2 : place + 3] if re.fullmatch(r"[munp]?s|[kMG]?Hz", cell)]
                     pairs.append((key, " ".join([value, *unit])))
         return pairs
 
@@ -93,7 +117,9 @@ def _parsed(lines: list[_Line], comments: list[_Line], decimal: str | None, name
     shape = _shape_of(sample, delimiter_of(sample, decimal))
     first = _first_data(lines, shape) if shape.numeric else None
     if first is None:
-        raise ValueError(f"{name} holds no rows of numbers")
+        where = f" in its first {_LONGEST_HEADER} lines, which is the limit for a header; shorten that"
+        is_past_limit = len(lines) > _LONGEST_HEADER and NUMBER.match(lines[-1][1].strip(' "'))
+        raise ValueError(f"{name} holds no rows of numbers{where if is_past_limit else ''}")
     body = lines[first:]
     header = [cells_of(line, shape.delimiter) for _, line in lines[:first]]
     header = _with_settings_first(header, shape)
@@ -123,12 +149,18 @@ def _parsed(lines: list[_Line], comments: list[_Line], decimal: str | None, name
     notes += [f"{len(shape.text)} column(s) hold text, and no data"] * bool(shape.text)
     notes += ["read commas as decimal marks"] * (mark == "comma" and not decimal)
     named = [(headings + [""] * shape.width)[column] for column in kept] if headings else []
-    return Table(values, named, labels, commented + header, [f"{name}: {note}" for note in notes])
+    above_cells = enumerate(zip(headings, cells_of(body[0][1], shape.delimiter), strict=False))
+    texts = tuple(pair for column, pair in above_cells if column in shape.text)
+    if shape.delimiter == " ":  # A preamble then has marks of its own, and its names may hold spaces.
+        above = [*remarks, *(line for _, line in lines[: first - used * (shape.width > 1)])]
+        commented, header = [], [_PREAMBLE_MARK.split(tidy(line).replace('"', "")) for line in above]
+    return Table(values, named, labels, commented + header, [f"{name}: {note}" for note in notes], texts)
 
 
 def _with_settings_first(header: list[list[str]], shape: _Shape) -> list[list[str]]:
     """Some oscilloscopes write settings among the headings, each value under its name. Give each its own line."""
-    if len(header) < 2 or len(header[-1]) != len(header[-2]) or any(map(NUMBER.fullmatch, shape.picked(header[-1]))):
+    is_two_rows = len(header) > 1 and len(header[-1]) == len(header[-2]) > 2
+    if not is_two_rows or any(map(NUMBER.fullmatch, shape.picked(header[-1]))):
         return header
     pairs = {
         column: [name, value]
@@ -160,6 +192,7 @@ def _first_data(lines: list[_Line], shape: _Shape) -> int | None:
     """Find the end of the header. After it, any fault in a row is reported, not skipped."""
     first = None
     whole_rows = 0
+    follows_words = False
     for index, (_, line) in enumerate(lines[:_LONGEST_HEADER]):
         row = cells_of(line, shape.delimiter)
         cells = shape.picked(row)
@@ -168,22 +201,26 @@ def _first_data(lines: list[_Line], shape: _Shape) -> int | None:
             NUMBER.fullmatch(cells[0]) or MISSING.fullmatch(cells[0])
         )
         # pandas leaves the corner above its index empty, and may number the columns.
-        is_corner = not cells[0] and first is None and len(cells) > 2 and cells[1] in ("0", "1", "0.0", "1.0")
+        may_be_headings = first is None and not follows_words
+        is_corner = may_be_headings and not cells[0] and len(cells) > 2 and cells[1] in ("0", "1", "0.0", "1.0")
         is_bare_channel = (
             not any(cells) and bool(shape.text) and len(row) == shape.text[0] + 1 and row[-1][-1].isdigit()
         )
-        if (2 * numbers > len(cells) and not is_key and not is_corner) or (
-            is_bare_channel and _precedes_its_kin(lines, index, shape)
+        # In two columns, one faulty cell leaves no majority of numbers. Under the headings it is data all the same.
+        is_spoilt = (
+            2 * numbers == len(cells)
+            and all(NUMBER.fullmatch(cell) or MISSING.fullmatch(cell) or _SPOILT.fullmatch(cell) for cell in cells)
+            and (follows_words or any(map(MISSING.fullmatch, cells)))
+        )
+        follows_words = all(cells) and not numbers
+        if (
+            (2 * numbers > len(cells) and not is_key and not is_corner)
+            or is_spoilt
+            or (is_bare_channel and _precedes_its_kin(lines, index, shape))
         ):
             first = index if first is None else first
             whole_rows = whole_rows + 1
-        elif (
-            whole_rows < 3
-            and all(cells)
-            and not numbers
-            and index < len(lines) // 2
-            and not any(map(MISSING.fullmatch, cells))
-        ):
+        elif whole_rows < 3 and follows_words and index < len(lines) // 2 and not any(map(MISSING.fullmatch, cells)):
             # Headings come last, so the row or two of numbers above them were settings.
             first = None
             whole_rows = 0
@@ -217,7 +254,8 @@ def _headings(header: list[list[str]], shape: _Shape) -> tuple[list[str], int]:
         # R gives no heading to its column of row names.
         row = ["", *row] if len(row) == shape.width - 1 and shape.text[:1] == [0] and row[:1] != [""] else row
         is_wide = shape.numeric[-1] < len(row) <= shape.width if shape.delimiter == " " else 2 * len(row) > shape.width
-        return row if is_wide else []
+        # Above a single column, a pair is a setting; unless it heads an axis, and values that were left empty.
+        return row if is_wide and (shape.width > 1 or len(row) == 1 or _heads_a_curve(row)) else []
 
     # Settings with a value for each channel may stand under the headings too.
     wordy = [row for row in header if 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in row) <= len(row) or not row[0]]
@@ -231,6 +269,11 @@ def _headings(header: list[list[str]], shape: _Shape) -> tuple[list[str], int]:
     # A heading that is merged over two rows stands in the upper one.
     above = header[-2] if len(header) > 1 and not rows[-1][0] and len(header[-2]) > 1 else []
     return [above[0], *rows[-1][1:]] if above else rows[-1], 1
+
+
+def _heads_a_curve(row: list[str]) -> bool:
+    is_axis = names_time(row[0]) or bool((WAVELENGTH | FREQUENCY) & {*words_of(row[0])})
+    return is_axis and not re.match(r"[+-]?\.?\d", row[1]) and not _UNIT.fullmatch(row[1])
 
 
 def _mark(body: list[_Line], shape: _Shape, name: str) -> str:

@@ -1,0 +1,1 @@
+"""What is done to images after they are made. Each step goes from a result to a result."""
