@@ -83,6 +83,10 @@ class LinearMap(LinearOperator):
     def _rmatmat(self, columns: Array) -> Array:
         return self._stacked(np.asarray(columns).swapaxes(-1, -2), transposed=True).swapaxes(-1, -2)
 
+    def _transpose(self) -> LinearOperator:
+        # SciPy's own would conjugate what goes in and what comes out, which copies real arrays for nothing.
+        return self._adjoint()
+
     def _flat(self, x: Array, *, transposed: bool) -> Array:
         """Map one vector, or a stack of them along leading axes, as SciPy gives from 1.18 on."""
         if x.size != self.shape[not transposed]:

@@ -117,7 +117,7 @@ def _points(k: Array, directions: Array, circle: Circle, spectrum: PaddedSpectru
     bins, fractions = np.divmod(np.column_stack([rows, columns]).astype(dtype), 1)
     corners = bins.astype(np.int32) @ np.array([spectrum.shape[1], 2], np.int32)
     phases = -(vectors.real * circle.middle[0] + vectors.imag * circle.middle[1])
-    return [corners, fractions, np.array([np.cos(phases), np.sin(phases)], dtype)]
+    return [np.pad(corners, (0, kernel.AHEAD)), fractions, np.array([np.cos(phases), np.sin(phases)], dtype)]
 
 
 def _factors(series: Array, directions: Array, orders: Array, angles: Array) -> Array:

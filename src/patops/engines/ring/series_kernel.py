@@ -19,9 +19,9 @@ from numba import prange
 
 from patops.engines.kernels.bump import LAG, WIDTH, weights_at
 from patops.engines.kernels.eights import LANES, load
-from patops.engines.kernels.jit import helper, parallel_kernel
+from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
-from patops.engines.kernels.simd import pointer, store, transform
+from patops.engines.kernels.simd import pointer, prefetch, store, transform
 from patops.engines.ring.complex_rows import complex_splat, doubled, folded, load_row, splat_row, totals
 from patops.model.checks import Array
 
@@ -37,6 +37,8 @@ _VALUES = RUN * WIDTH * 3
 # A worker's scratch has these two rows, and then one for each frame's values round the circle.
 _SPARE_ROW, _ORDERS_ROW, FIRST_FRAME_ROW = 0, 1, 2
 _APART = 32
+# The spectrum is fetched this many directions before it is used, so `corners` has as many to spare.
+AHEAD = 12
 
 
 class Tables(NamedTuple):
@@ -81,6 +83,15 @@ def _weigh_receivers(tables: Any, first: int, count: int, angles: int, weights: 
         store(weights, 3 * WIDTH * n + WIDTH, doubled(bump) * splat_row(weights, tables.gains[first + n]))
 
 
+@inlined_helper
+def _fetch_ahead(spectrum: Any, corners: Any, n: int, pitch: int) -> None:
+    """The processor cannot foresee a circle. Ask for a later bump's first row, which is new, and one of its others."""
+    corner = pointer(spectrum, np.int64(corners[n + AHEAD]))
+    for row in (0, n & (WIDTH - 1)):
+        prefetch(corner, row * pitch)
+        prefetch(corner, row * pitch + 2 * WIDTH - 1)
+
+
 @helper
 def _read_spectra(tables: Any, ring: Array, spectra: Array, scratch: Array) -> None:
     pitch, half = spectra.shape[2], ring[DIRECTIONS]
@@ -95,6 +106,7 @@ def _read_spectra(tables: Any, ring: Array, spectra: Array, scratch: Array) -> N
             spectrum, around = pointer(spectra[frame], 0), pointer(scratch[FIRST_FRAME_ROW + frame], LEAD + start)
             for n in range(count):
                 corner, weights = pointer(spectrum, np.int64(corners[n])), pointer(spare, 3 * WIDTH * n)
+                _fetch_ahead(spectrum, corners, n, pitch)
                 even = splat_row(spare, weights[0]) * load_row(corner, 0)
                 odd = splat_row(spare, weights[1]) * load_row(corner, pitch)
                 for i in range(2, WIDTH, 2):
@@ -130,6 +142,7 @@ def _add_to_spectra(tables: Any, ring: Array, spectra: Array, scratch: Array) ->
             for offset in range(_APART):
                 for n in range(offset, count, _APART):
                     corner, weights = pointer(spectrum, np.int64(corners[n])), pointer(spare, 3 * WIDTH * n)
+                    _fetch_ahead(spectrum, corners, n, pitch)
                     line = complex_splat(spare, values[n], values[RUN + n]) * load_row(weights, WIDTH)
                     for i in range(WIDTH):
                         store(corner, i * pitch, load_row(corner, i * pitch) + splat_row(spare, weights[i]) * line)
