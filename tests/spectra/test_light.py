@@ -10,6 +10,7 @@ import pytest
 from scipy.special import i0
 
 import patops as pat
+from patops.workflows.steps.background import lifted
 from tests import lit_body
 from tests.studies import VIEW, study_of, write_patato
 
@@ -69,14 +70,26 @@ def test_refusals(changes, cause):
 
 
 @pytest.mark.slow
-def test_a_deep_vessels_saturation_under_light_from_photons(command):
-    lit_body.images().save("images.h5")
+@pytest.mark.parametrize("method", ["auto", "restored"])
+def test_a_deep_vessels_saturation_under_light_from_photons(command, method):
+    lit_body.images(method=method).save("images.h5")
     command("unmix", "images.h5", "-o", "plain.h5")
     said = command("unmix", "images.h5", "--fluence", "auto", *lit_body.tissue_flags(), "-o", "lit.h5")[1]
     plain, lit = (lit_body.saturation_errors(pat.load_result(name).so2)[0] for name in ("plain.h5", "lit.h5"))
     assert abs(lit) < 0.05
     assert abs(plain) > 0.1
     assert "assumed, not measured" in said
+
+
+@pytest.mark.parametrize("shape", [(150, 1, 140), (70, 60, 50)])
+def test_a_sunken_background_is_lifted_and_an_organ_is_left_alone(shape):
+    grid = pat.Grid(shape, 0.2e-3)
+    x, _, z = np.meshgrid(*grid.axes, indexing="ij")
+    vessel = 1.0 * (np.hypot(x + 4e-3, z) < 0.4e-3)
+    level = np.where(x < 0, -0.3, 0.2)
+    found = lifted(vessel + level, grid)
+    assert found[x < -1e-3] == pytest.approx(vessel[x < -1e-3], abs=1e-6)
+    assert found[x > 1e-3] == pytest.approx(0.2)
 
 
 def tissue_and_light(depths):

@@ -4,15 +4,15 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from patops.io.series import Series
 from patops.messages import tell, warn
 from patops.model.arrangement import is_one_sided, mean_direction, spanned_dimensions
 from patops.model.checks import Array
-from patops.model.grid import Grid, grid_with, steps_of, thin_axis
+from patops.model.grid import steps_of, thin_axis
 from patops.spectra.light import Tissue, diffused
 from patops.workflows.steps.bed import frames_by_place
+from patops.workflows.steps.coarse import coarse_grid, resampled
 from patops.workflows.steps.outline import body_under_probe, surrounded_body
 
 # In metres, for a slice and for a volume. Light changes over a millimetre or more, so finer cells would only cost time.
@@ -53,7 +53,7 @@ class Lighting:
     ) -> None:
         self._series, self._chosen, self._outline = series, chosen, outline
         self._absorption, self._scattering = tissue.coefficients(nanometres)
-        self._coarse = _coarse_grid(series.volume)
+        self._coarse = coarse_grid(series.volume, _CELLS[2 if thin_axis(series.volume) is not None else 3])
         self._groups = frames_by_place(series)
         self._group_of = {place: number for number, group in enumerate(self._groups) for place in group.tolist()}
         self._travel = _travel(series, side)
@@ -65,7 +65,7 @@ class Lighting:
             f"the light is assumed, not measured: it diffuses through {where} "
             f"(--outline), lit {lit} (--lit), in a uniform tissue of {tissue.blood:.1%} blood (--tissue-blood) at "
             f"{tissue.saturation:.0%} (--tissue-saturation), which scatters {tissue.scattering:g}/m at 800 nm "
-            "(--tissue-scattering); check the outline in the picture"
+            "(--tissue-scattering); check the outline in the picture; any background below zero is first lifted to zero"
         )
         if (self._absorption > self._scattering / 3).any():
             warn(
@@ -79,8 +79,8 @@ class Lighting:
     def _light(self, group: int) -> Light:
         body, logarithms = self._on_coarse_cells(group)
         fine = self._series.volume
-        fluence = np.array([np.exp(_resampled(each, self._coarse, fine)) for each in logarithms])
-        return Light(_resampled(body.astype(np.float32), self._coarse, fine) > 0.5, fluence, self._travel)
+        fluence = np.array([np.exp(resampled(each, self._coarse, fine)) for each in logarithms])
+        return Light(resampled(body.astype(np.float32), self._coarse, fine) > 0.5, fluence, self._travel)
 
     def _solved(self, group: int) -> tuple[Array, Array]:
         grid = self._coarse
@@ -101,11 +101,11 @@ class Lighting:
         """Return the body on the coarse cells, and the depth of any tissue between the probe and the image."""
         series, grid = self._series, self._coarse
         if self._outline is not None:
-            body = _resampled(self._outline.astype(np.float32), series.volume, grid) > 0.5
+            body = resampled(self._outline.astype(np.float32), series.volume, grid) > 0.5
         else:
             some = np.unique(frames[np.linspace(0, len(frames) - 1, _FRAMES_FOR_OUTLINE).astype(int)])
             total = sum(series.image(frame, wavelength) for frame in some for wavelength in self._chosen)
-            image = _resampled(np.asarray(total), series.volume, grid)
+            image = resampled(np.asarray(total), series.volume, grid)
             if self._travel is not None:
                 return self._under_probe(image, self._travel)
             across = _across(series, None)
@@ -164,24 +164,3 @@ def _across(series: Series, down: int | None) -> int:
         return "xyz".index(series.settings["stacked_along"])
     thin = thin_axis(series.volume)
     return thin if thin is not None else 1 if down == 2 else 2
-
-
-def _coarse_grid(volume: Grid) -> Grid:
-    """Return cells that cover the same space."""
-    shape, steps = np.array(volume.shape), np.array(steps_of(volume))
-    wanted = _CELLS[2 if thin_axis(volume) is not None else 3]
-    counts = np.clip(np.rint(shape * steps / wanted), np.minimum(shape, 2), shape).astype(int)
-    coarse = shape * steps / counts
-    return grid_with(counts.tolist(), coarse, volume.bounds[0] + (coarse - steps) / 2 + counts // 2 * coarse)
-
-
-def _resampled(values: Array, old: Grid, new: Grid) -> Array:
-    """Interpolate linearly, axis by axis, after averaging over any larger cell."""
-    for axis, (known, wanted) in enumerate(zip(old.axes, new.axes, strict=True)):
-        if len(known) != len(wanted):
-            values = ndimage.uniform_filter1d(values, len(known) // len(wanted) | 1, axis, mode="nearest")
-            places = np.interp(wanted, known, np.arange(len(known)))
-            below = np.minimum(places.astype(int), len(known) - 2)
-            shares = np.expand_dims((places - below).astype(np.float32), [each for each in range(3) if each != axis])
-            values = values.take(below, axis) * (1 - shares) + values.take(below + 1, axis) * shares
-    return values

@@ -28,6 +28,7 @@ from patops.spectra.unmixing import BLOOD_THRESHOLD, Unmixer, Unmixing
 from patops.workflows.geometry.overlays import long_shape, on_cells
 from patops.workflows.regions import labels_on
 from patops.workflows.reports import pictures
+from patops.workflows.steps.background import lifted
 from patops.workflows.steps.lighting import Lighting
 from patops.workflows.steps.running import Progress, between_files
 
@@ -85,6 +86,7 @@ def unmix_file(
             if lighting is None:
                 return unmixer(values, steady)
             light = lighting.at(place).fluence
+            values = np.array([lifted(image, volume) for image in values])
             return unmixer(values, light if steady is None else light * steady[:, None, None, None])
 
         settings: dict[str, Any] = {
