@@ -18,7 +18,7 @@ import numpy as np
 from patops.adapters.ultrasound import ultrasound_layer
 from patops.io.containers.hdf5 import opened
 from patops.io.layers import Layers, layers_of
-from patops.io.result import is_result, is_unmixed
+from patops.io.result_file import is_result, is_unmixed
 from patops.model.checks import Array
 from patops.spectra.unmixing import brightest
 

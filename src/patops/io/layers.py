@@ -1,6 +1,5 @@
 """A result of either kind, as frames of named images that are read one at a time."""
 
-import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +12,8 @@ from patops.files import Watch, check_readable
 from patops.io.containers.damage import as_damage
 from patops.io.containers.hdf5 import opened
 from patops.io.readers.results import load_result
-from patops.io.result import Result, UnmixedResult, is_unmixed, open_result
+from patops.io.result import Result, UnmixedResult
+from patops.io.result_file import open_result, stored_result
 from patops.model.checks import Array, real_array
 from patops.spectra.chromophores import blood_columns
 
@@ -78,28 +78,21 @@ def layers_of(result: Result | UnmixedResult | Path) -> Layers:
         check_readable(result)
         if not h5py.is_hdf5(result):
             return layers_of(load_result(result))
-        return _on_disk(result.absolute())
+        watch, path = Watch(), result.absolute()
+        watch.see(path)
+        with open_result(path, or_unmixed=True) as file:
+            layers = layers_of(stored_result(file, _Reopened))
+        return replace(layers, read=watch.around(layers.read, path))
+
+    def read(place: int, layer: int) -> Array:
+        if isinstance(result, Result):
+            return real_array("image", result.image[place, layer])
+        return real_array("the result", result.concentration[place, layer - 1] if layer else result.so2[place])
+
     axes = result.x, result.y, result.z
     if isinstance(result, Result):
-        return Layers(
-            result.frames,
-            result.wavelengths,
-            None,
-            axes,
-            lambda *at: real_array("image", result.image[at]),
-            result.settings,
-            result.times,
-        )
-    arrays = {"so2": result.so2, "concentration": result.concentration}
-    return Layers(
-        result.frames,
-        None,
-        (SATURATION, *result.names),
-        axes,
-        lambda *at: _unmixed(arrays, *at),
-        result.settings,
-        result.times,
-    )
+        return Layers(result.frames, result.wavelengths, None, axes, read, result.settings, result.times)
+    return Layers(result.frames, None, (SATURATION, *result.names), axes, read, result.settings, result.times)
 
 
 def with_total_haemoglobin(layers: Layers) -> Layers:
@@ -115,21 +108,12 @@ def with_total_haemoglobin(layers: Layers) -> Layers:
     return replace(layers, quantities=(*layers.quantities, TOTAL), read=read)
 
 
-def _on_disk(path: Path) -> Layers:
-    def read(place: int, layer: int) -> Array:
-        # Opened anew each time, so that a viewer holds no lock on it.
-        with as_damage(path), opened(path) as file:
-            return _unmixed(file, place, layer) if is_unmixed(file) else file["image"][place, layer]
+class _Reopened:
+    """A dataset whose file is opened anew for each image, so that a viewer holds no lock on it."""
 
-    read = Watch().around(read, path)
-    with open_result(path, or_unmixed=True) as file, as_damage(path):
-        frames, axes = file["frames"][()], tuple(file[name][()] for name in "xyz")
-        settings = json.loads(file.attrs["settings"])
-        times = file["times"][()] if "times" in file else np.full((len(frames), len(file["wavelengths"])), np.nan)
-        if is_unmixed(file):
-            return Layers(frames, None, (SATURATION, *file["chromophores"].asstr()[()]), axes, read, settings, times)
-        return Layers(frames, file["wavelengths"][()], None, axes, read, settings, times)
+    def __init__(self, dataset: h5py.Dataset) -> None:
+        self._path, self._name = Path(dataset.file.filename), dataset.name
 
-
-def _unmixed(arrays: Any, place: int, layer: int) -> Array:
-    return real_array("the result", arrays["concentration"][place, layer - 1] if layer else arrays["so2"][place])
+    def __getitem__(self, index: Any) -> Array:
+        with as_damage(self._path), opened(self._path) as file:
+            return file[self._name][index]

@@ -8,6 +8,7 @@ from patops.io.traces import Traces
 from patops.messages import tell
 from patops.model.checks import Array
 from patops.model.receivers import Receivers
+from patops.spectra.chromophores import in_nanometres
 
 # In metres. A laser reports its wavelength to about this.
 _SAME_WAVELENGTH = 0.5e-9
@@ -64,19 +65,25 @@ def positive_or_none(value: object) -> float | None:
 
 
 def in_metres(wavelengths: Array | None, *counts: int) -> Array | None:
-    """Return optical wavelengths, which files give in metres or nanometres, if there are so many."""
+    """Return optical wavelengths, in whichever unit a file gives them, if there are so many."""
     if wavelengths is None or wavelengths.size not in counts:
         return None
-    return np.ravel(wavelengths) / (1e9 if wavelengths.max() > 1e-3 else 1)
+    return np.ravel(in_nanometres(wavelengths) / 1e9 if wavelengths.max() > 1e-3 else wavelengths).astype(float)
+
+
+def by_pulse(values: Array | None, shape: tuple[int, ...]) -> Array | None:
+    """Return (frames, wavelengths) values, if there is one for each pulse or each frame, and not all are zero."""
+    if values is None or values.size not in (shape[0], shape[0] * shape[1]) or not np.nan_to_num(values).any():
+        return None
+    return np.broadcast_to(values.reshape(shape[0], -1), shape[:2])
 
 
 def elapsed(stamps: Array | None, shape: tuple[int, ...]) -> Array | None:
     """Return (frames, wavelengths) seconds from the first pulse, given a time stamp for each pulse or each frame."""
-    if stamps is None or stamps.size not in (shape[0], shape[0] * shape[1]) or not (stamps > 0).any():
+    if (stamps := by_pulse(stamps, shape)) is None or not (stamps > 0).any():
         return None
-    by_pulse = np.broadcast_to(stamps.reshape(shape[0], -1), shape[:2]).astype(float)
     # Among dates, zero stands for a pulse that has none.
-    seconds = np.where((by_pulse == 0) & (np.nanmax(by_pulse) > _A_DATE), np.nan, by_pulse)
+    seconds = np.where((stamps == 0) & (np.nanmax(stamps) > _A_DATE), np.nan, stamps.astype(float))
     seconds = (seconds - np.nanmin(seconds)) * (_TICK if np.nanmax(seconds) > _A_DATE_IN_TICKS else 1)
     return seconds if shape[0] == 1 or np.nanmax(seconds) > 0 else None
 

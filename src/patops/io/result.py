@@ -1,20 +1,17 @@
-"""The `.h5` result: the images, their coordinates, and every setting that made them."""
+"""A result: the images, their coordinates, and every setting that made them."""
 
 import contextlib
 import hashlib
 import json
-from collections.abc import Iterator, Sequence, Sized
+from collections.abc import Callable, Iterator, Sequence, Sized
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import h5py
 import numpy as np
 
-from patops.files import PathLike, Watch, check_readable
-from patops.io.containers.damage import as_damage
-from patops.io.containers.hdf5 import open_hdf5, opened
-from patops.io.series import FORMAT, FORMAT_VERSION, UNMIXED_FORMAT, Series
+from patops.files import PathLike
+from patops.io.series import Series
 from patops.io.writers import exports
 from patops.io.writers.atomic import check_output, claimed, replacing
 from patops.io.writers.unmixed import UnmixedSeries, write_unmixed
@@ -163,20 +160,17 @@ class UnmixedResult(Unmixing, _Timed):
 
 def series_of(result: Result) -> Series:
     """Return a result's images as the writers and the steps take them, if they fit its coordinates."""
-    axes = result.x, result.y, result.z
-    image = _fitting("image", result.image, result.frames, result.wavelengths, *axes)
-    return Series(
-        result.grid,
-        result.frames.tolist(),
-        result.wavelengths,
-        placed(result.settings, result.grid),
-        result.arrays,
-        hashlib.sha256(np.ascontiguousarray(image).data).hexdigest()[:32],
-        lambda frame, wavelength: image[frame, wavelength],
-        None if result.sound_speed is None else _fitting("sound_speed", result.sound_speed, *axes),
-        image.dtype,
-        result.times,
-    )
+    image = _fitting("image", result.image, result.frames, result.wavelengths, result.x, result.y, result.z)
+    digest = hashlib.sha256(np.ascontiguousarray(image).data).hexdigest()[:32]
+    return series_reading(result, lambda frame, wavelength: image[frame, wavelength], digest, image.dtype)
+
+
+def series_reading(result: Result, read: Callable[[int, int], Array], digest: str, dtype: np.dtype[Any]) -> Series:
+    """Return the series of a result whose images come through `read`."""
+    grid, speeds = result.grid, result.sound_speed
+    speeds = None if speeds is None else _fitting("sound_speed", speeds, *grid.axes)
+    frames, settings = result.frames.tolist(), placed(result.settings, grid)
+    return Series(grid, frames, result.wavelengths, settings, result.arrays, digest, read, speeds, dtype, result.times)
 
 
 def in_memory(series: Series) -> Result:
@@ -249,80 +243,3 @@ def _fitting(name: str, values: Array, *axes: Sized) -> Array:
             f"{name} has the shape {array.shape}, but its coordinates {tuple(map(len, axes))}; crop them alike"
         )
     return array.astype(np.float32 if np.can_cast(array.dtype, np.float32) else np.float64, copy=False)
-
-
-def is_unmixed(file: h5py.File) -> bool:
-    """Say whether an open file is a result of unmixing."""
-    return str(file.attrs.get("format")) == UNMIXED_FORMAT
-
-
-def is_result(file: h5py.File) -> bool:
-    """Say whether an open file is a result."""
-    return str(file.attrs.get("format")) == FORMAT
-
-
-@contextlib.contextmanager
-def open_result(path: Path, *, or_unmixed: bool = False) -> Iterator[h5py.File]:
-    """Open a result of `reconstruct`, or else of `unmix` if that is allowed, in a version that can be read."""
-    check_readable(path)
-    with open_hdf5(path) as file:
-        if is_unmixed(file) and not or_unmixed:
-            raise ValueError(f"{path.name} is a result of patops unmix; name one of patops reconstruct")
-        if not (is_result(file) or is_unmixed(file)):
-            raise ValueError(f"{path.name} is not a result of patops reconstruct; a scan opens with patops.load_scan")
-        if file.attrs["format_version"] > FORMAT_VERSION:
-            raise ValueError(
-                f"{path.name} has format version {file.attrs['format_version']}; upgrade patops to read it"
-            )
-        yield file
-
-
-def volume_of(file: h5py.File) -> Grid:
-    """Return the cells of an open result."""
-    return recorded_grid(file["so2" if is_unmixed(file) else "image"].shape[-3:], json.loads(file.attrs["settings"]))
-
-
-@contextlib.contextmanager
-def open_series(path: Path) -> Iterator[Series]:
-    """Open an `.h5` result of `reconstruct`, whose images stay on disk."""
-    check_readable(path)
-    if not h5py.is_hdf5(path):
-        raise ValueError(f"{path.name} is not an .h5 result; make one with patops reconstruct -o images.h5")
-    with open_result(path) as file:
-        images = file["image"]
-
-        def read(frame: int, wavelength: int) -> Array:
-            with as_damage(path):
-                return images[frame, wavelength]
-
-        with as_damage(path):
-            series = Series(
-                volume_of(file),
-                file["frames"][()].tolist(),
-                file["wavelengths"][()],
-                json.loads(file.attrs["settings"]),
-                {name: item[()] for name, item in file["arrays"].items()},
-                str(file.attrs.get("digest", "")),
-                Watch().around(read, path, is_held=True),
-                file["sound_speed"][()] if "sound_speed" in file else None,
-                images.dtype,
-                file["times"][()] if "times" in file else None,
-            )
-        yield series
-
-
-def stored_speed_map(path: Path) -> tuple[Array, Grid]:
-    """Return a result's map of speeds, and its cells."""
-    with open_result(path) as file:
-        if "sound_speed" not in file:
-            raise ValueError(f"{path.name} holds no map of speeds; make one with --speed-map auto")
-        return file["sound_speed"][()], volume_of(file)
-
-
-def stored_digest(path: Path) -> str | None:
-    """Return what identifies the data and settings of a result; None for any other file."""
-    try:
-        with opened(path) as file:
-            return file.attrs.get("digest")
-    except OSError:
-        return None

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from patops.files import PathLike
-from patops.io.result import stored_digest
+from patops.io.result_file import stored_digest
 from patops.io.writers import exports
 from patops.io.writers.atomic import check_output, claimed, refuse_existing, replacing
 from patops.io.writers.checkpoint import Checkpoint

@@ -107,6 +107,13 @@ def test_wavelengths_that_cycle_make_frames(shape):
     np.testing.assert_allclose(scan.wavelengths, [700e-9, 850e-9])
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e-3, 1])
+def test_wavelengths_may_be_in_metres_micrometres_or_nanometres(unit):
+    listed = np.array([700, 850]) * unit
+    scan = pat.load_scan(write_ipasc(PULSES.reshape(3, 2, 32, 256), acquisition_wavelengths=listed))
+    np.testing.assert_allclose(scan.wavelengths, [700e-9, 850e-9])
+
+
 def test_a_cycle_that_was_broken_off_is_left_out():
     np.savez("scan.npz", rf=PULSES[:5], wavelengths=[700, 850, 700, 850, 700])
     np.testing.assert_array_equal(traces_of("scan.npz"), PULSES[:4].reshape(2, 2, 32, 256))

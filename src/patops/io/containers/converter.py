@@ -13,9 +13,10 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-_DEEPEST = 16
-_MOST_ARRAYS = 100_000
-_LONGEST_WORD = 80
+# For MATLAB's cells and structs, in either of its formats.
+DEEPEST = 16
+MOST_ARRAYS = 100_000
+LONGEST_WORD = 80
 # The exit status when the folder cannot be written, which says nothing of the file.
 NO_ROOM = 3
 
@@ -26,10 +27,10 @@ def _mat(path: str, folder: Path) -> dict[str, str | None]:
 
     def leaves(name: str, value: Any, depth: int) -> Iterator[tuple[str, Any]]:
         # Objects, functions and sparse matrices are subclasses, or no arrays at all.
-        if type(value) is not np.ndarray or depth > _DEEPEST:
+        if type(value) is not np.ndarray or depth > DEEPEST:
             return
         if value.dtype.kind in "biufc" or (
-            value.dtype.kind == "U" and value.size == 1 and len(value.item()) <= _LONGEST_WORD
+            value.dtype.kind == "U" and value.size == 1 and len(value.item()) <= LONGEST_WORD
         ):
             yield name, value
         elif value.dtype.hasobject:
@@ -43,8 +44,8 @@ def _mat(path: str, folder: Path) -> dict[str, str | None]:
     names: dict[str, str | None] = {}
     for variable, content in loadmat(path, appendmat=False).items():
         for name, array in leaves(variable, None if variable.startswith("__") else content, 0):
-            if len(names) == _MOST_ARRAYS:
-                raise OverflowError(f"it has over {_MOST_ARRAYS:,} arrays")
+            if len(names) == MOST_ARRAYS:
+                raise OverflowError(f"it has over {MOST_ARRAYS:,} arrays")
             if array.dtype.kind != "U":
                 with _writing():
                     np.save(folder / f"{len(names)}.npy", array)

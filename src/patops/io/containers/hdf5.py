@@ -10,13 +10,11 @@ import h5py
 import numpy as np
 
 from patops.engines import memory
+from patops.io.containers.converter import DEEPEST, LONGEST_WORD, MOST_ARRAYS
 from patops.io.containers.damage import RefusedError, as_damage, check_declared_size
 from patops.io.containers.stored import Stored, is_numeric
 from patops.model.checks import Array
 
-_DEEPEST = 16
-_MOST_CELLS = 100_000
-_LONGEST_WORD = 80
 _MATLAB_NUMBERS = {None, "double", "single", "logical"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 _NOT_ARRAYS = {"MATLAB_sparse", "MATLAB_empty"}
 
@@ -76,23 +74,23 @@ def numeric_arrays(file: h5py.File) -> dict[str, Stored]:
     arrays = {}
     pending = [(name, item, 0) for name, item in found.items() if name[0] != "#"]
     for name, item, depth in pending:
-        if len(pending) > len(found) + _MOST_CELLS:
+        if len(pending) > len(found) + MOST_ARRAYS:
             raise RefusedError(
-                f"{Path(file.filename).name} has over {_MOST_CELLS:,} cells; save the traces as one array"
+                f"{Path(file.filename).name} has over {MOST_ARRAYS:,} cells; save the traces as one array"
             )
         kind = item.attrs.get("MATLAB_class")
         kind = kind.decode("ascii", "replace") if isinstance(kind, bytes) else kind
         if isinstance(item, h5py.Group):
-            fields = [key for key in item if depth < _DEEPEST and "MATLAB_sparse" not in item.attrs]
+            fields = [key for key in item if depth < DEEPEST and "MATLAB_sparse" not in item.attrs]
             pending += [(f"{name}/{key}", item[key], depth + 1) for key in fields]
-        elif h5py.check_ref_dtype(item.dtype) and depth < _DEEPEST and item.size <= _MOST_CELLS:
+        elif h5py.check_ref_dtype(item.dtype) and depth < DEEPEST and item.size <= MOST_ARRAYS:
             cells = np.squeeze(np.asarray(item[()]).T)
             places = (("".join(f"/{n + 1}" for n in place), cells[place]) for place in np.ndindex(cells.shape))
             # An array of structs is a group, whose fields have no class and refer to each struct's value.
             is_field = kind is None and "MATLAB_class" in item.parent.attrs
             home, field = (name.rpartition("/")[0], f"/{name.rpartition('/')[2]}") if is_field else (name, "")
             pending += [(home + place + field, file[cell], depth + 1) for place, cell in places if cell]
-        elif kind == "char" and item.size <= _LONGEST_WORD and "MATLAB_empty" not in item.attrs:
+        elif kind == "char" and item.size <= LONGEST_WORD and "MATLAB_empty" not in item.attrs:
             arrays[name] = Stored.of_text(text(file, item.name) or "")
         elif is_numeric(item.dtype) and kind in _MATLAB_NUMBERS and not _NOT_ARRAYS & {*item.attrs, *item.parent.attrs}:
             arrays[name] = Stored.of(item, reverse=kind is not None)

@@ -1,6 +1,7 @@
 """Telling the axes of an array of traces apart, where nothing names them."""
 
 import itertools
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from patops.settings.values import AXES
 # One sign must be this much stronger than its rival to settle which axis is time.
 # Tried on the saved forms in tests/saved_forms.py.
 _DECISIVE = 1.5
+# The role of each axis, by its number.
+_Layout = dict[int, str]
 
 
 def unflattened(
@@ -49,36 +52,45 @@ def guess_layout(
     known = _counted(stored, long_axes, count)
     if not is_raster and count and count not in stored.shape and (banked := _in_banks(path, stored, known, count)):
         return banked
-    rest = [axis for axis in long_axes if axis not in known]
-    shape = [stored.shape[axis] for axis in rest]
-    guess = None
-    if is_raster:
-        guess = (
-            (*AXES[: len(shape) - 3], "x", "y", "samples")
-            if 3 <= len(shape) <= 5 and shape[-1] > max(shape[:-1])
-            else None
-        )
-    elif "samples" in known.values():
-        guess = tuple(role for role in ("frames", "wavelengths", "receivers") if role not in known.values())
-        guess = {0: (), 1: guess[-1:] if "receivers" in guess else guess[:1]}.get(len(rest))
-    elif "receivers" in known.values():
-        guess = ("samples",) if len(rest) == 1 else None
-    elif len(shape) == 2:
-        samples = 1 - shape.index(count) if count and shape.count(count) == 1 else _time_axis(stored, rest)
-        guess = None if samples is None else ("receivers", "samples")[:: 1 if samples else -1]
-    elif len(shape) in (3, 4):
-        guess = _usual_layout(shape, count, [role for role in AXES[:2] if role not in known.values()])
-    layout = tuple((known | dict(zip(rest, guess or (), strict=False))).get(axis, "") for axis in long_axes)
-    if guess is not None and all(layout) and len(set(layout)) == len(layout) and {"receivers", "x"} & set(layout):
-        return layout
-    example = ",".join(_likely_layout([stored.shape[axis] for axis in long_axes], count, is_raster=is_raster))
+    layouts = _possible_layouts(long_axes, known, ("x", "y") if is_raster else ("receivers",))
+    free = [axis for axis in long_axes if axis not in known]
+    lengths = [stored.shape[axis] for axis in free]
+    if not is_raster and {"receivers", "samples"} & set(known.values()):
+        fitting = layouts
+    elif not is_raster and len(free) == 2:
+        along = 1 - lengths.index(count) if count and lengths.count(count) == 1 else _time_axis(stored, free)
+        fitting = [layout for layout in layouts if along is not None and layout[free[along]] == "samples"]
+    else:
+        fitting = [layout for layout in layouts if _is_usual([layout[axis] for axis in free], lengths, count)]
+    if len(fitting) == 1:
+        return tuple(fitting[0].values())
+
+    def likelihood(layout: _Layout) -> tuple[bool, list[tuple[int, int]]]:
+        """The likeliest has the known count of receivers, and time on the longest axis; the later, of equals."""
+        sizes = {role: (stored.shape[axis], axis) for axis, role in layout.items()}
+        is_counted = math.prod(sizes[role][0] for role in ("banks", "receivers") if role in sizes) == count
+        return is_counted, [sizes.get(role, (0, 0)) for role in ("samples", "receivers", "y", "x", "frames")]
+
+    if count and not is_raster:
+        layouts += _possible_layouts(long_axes, known, ("banks", "receivers"))
+    example = ",".join(max(layouts, key=likelihood).values() if layouts else AXES[2:])
     raise ValueError(
         f"cannot tell the axes of {path.name}, of shape {stored.shape}, apart; name them in order, "
         f"as in --layout {example}"
     )
 
 
-def _counted(stored: Stored, long_axes: list[int], count: int | None) -> dict[int, str]:
+def _possible_layouts(long_axes: list[int], known: _Layout, receivers: tuple[str, ...]) -> list[_Layout]:
+    """Return every layout that agrees with what is known, and has these axes for the receivers."""
+    needed = dict.fromkeys([*receivers, "samples", *known.values()])
+    roles = list(needed | dict.fromkeys(AXES[:2]))
+    if not len(needed) <= len(long_axes) <= len(roles):
+        return []
+    layouts = (dict(zip(long_axes, order, strict=True)) for order in itertools.permutations(roles[: len(long_axes)]))
+    return [layout for layout in layouts if known.items() <= layout.items()]
+
+
+def _counted(stored: Stored, long_axes: list[int], count: int | None) -> _Layout:
     """Return the roles that the file gives, and that of the one axis with its count of frames or wavelengths."""
     known = {axis: role for axis, role in stored.roles.items() if axis in long_axes}
     listed = stored.wavelengths
@@ -91,7 +103,7 @@ def _counted(stored: Stored, long_axes: list[int], count: int | None) -> dict[in
     return known
 
 
-def _in_banks(path: Path, stored: Stored, known: dict[int, str], count: int) -> tuple[str, ...] | None:
+def _in_banks(path: Path, stored: Stored, known: _Layout, count: int) -> tuple[str, ...] | None:
     """Find two axes that hold the receivers between them, in the order that makes neighbours more alike."""
     free = [axis for axis, n in enumerate(stored.shape) if n > 1 and known.get(axis) in (None, "receivers")]
     along = [axis for axis, role in known.items() if role == "samples"] or [max(free, key=stored.shape.__getitem__)]
@@ -113,32 +125,16 @@ def _in_banks(path: Path, stored: Stored, known: dict[int, str], count: int) -> 
     return second if _DECISIVE * roughness[second] < roughness[first] else first
 
 
-def _likely_layout(shape: list[int], count: int | None, *, is_raster: bool) -> list[str]:
-    """Return a layout to suggest, which fits this shape: the longest axis that is not the receivers' is time."""
-    by_length = sorted(range(len(shape)), key=lambda axis: (shape[axis], axis), reverse=True)
-    roles = {axis: "receivers" for axis in by_length[::-1] if shape[axis] == count and not is_raster}
-    roles = dict(list(roles.items())[:1])
-    for inner, outer in itertools.combinations(by_length[1:], 2):
-        if not roles and not is_raster and shape[inner] * shape[outer] == count:
-            roles = {inner: "receivers", outer: "banks"}
-    names = ["samples", *(("y", "x") if is_raster else () if roles else ("receivers",)), *AXES[:2]]
-    roles |= zip([axis for axis in by_length if axis not in roles], names, strict=False)
-    return [roles[axis] for axis in sorted(roles)] if len(shape) > 1 else list(AXES[2:])
-
-
-def _usual_layout(shape: list[int], count: int | None, spare: list[str]) -> tuple[str, ...] | None:
+def _is_usual(layout: list[str], shape: list[int], count: int | None) -> bool:
     """Frames and wavelengths lead, by NumPy's habit, or trail, by MATLAB's."""
-    outer = spare[: len(shape) - 2]
-    if len(outer) < len(shape) - 2:
-        return None
-    pairs = (("receivers", "samples"), ("samples", "receivers"))
-    usual = [layout for pair in pairs for layout in ((*outer, *pair), (*pair, *outer[::-1]))]
-    sized = [(layout, dict(zip(layout, shape, strict=True))) for layout in usual]
+    outer, n = [role for role in AXES[:2] if role in layout], dict(zip(layout, shape, strict=True))
+    if "x" in n:
+        return layout == [*outer, "x", "y", "samples"] and shape[-1] > max(shape[:-1])
+    if not outer or (layout[: len(outer)] != outer and layout[2:] != outer[::-1]):
+        return False
     if count:
-        fitting = [layout for layout, n in sized if n["receivers"] == count and n["samples"] > n[outer[0]]]
-    else:
-        fitting = [layout for layout, n in sized if n["samples"] == max(shape) > n["receivers"] >= 8]
-    return fitting[0] if len(fitting) == 1 else None
+        return n["receivers"] == count and n["samples"] > n[outer[0]]
+    return n["samples"] == max(shape) > n["receivers"] >= 8
 
 
 def _time_axis(stored: Stored, axes: list[int]) -> int | None:

@@ -17,7 +17,7 @@ from patops.io.readers import ipasc, ithera, patato
 from patops.io.readers.beside import described
 from patops.io.readers.sinogram import choose_variable, read_sinogram
 from patops.io.recording import Recording, in_cycles
-from patops.io.result import is_result, is_unmixed, stored_digest
+from patops.io.result_file import is_result, is_unmixed, stored_digest
 from patops.settings.table import Settings
 
 _OF_VARIABLES = (".npz", ".mat", ".h5", ".hdf5")

@@ -9,7 +9,7 @@ import numpy as np
 
 from patops.io.containers.hdf5 import numbers, text
 from patops.io.containers.stored import Stored
-from patops.io.recording import Elements, Recording, elapsed, in_metres, positive_or_none
+from patops.io.recording import Elements, Recording, by_pulse, elapsed, in_metres, positive_or_none
 from patops.io.traces import Traces
 from patops.messages import tell, warn
 from patops.model.checks import Array
@@ -115,8 +115,8 @@ def _energies(meta: Any, traces: Traces) -> Array | None:
     if is_for_elements and (values.ndim > 1 or elements != frames * wavelengths):
         by_element = values.reshape(elements, frames, -1).transpose(1, 2, 0)
         return np.broadcast_to(by_element, (frames, wavelengths, elements))[..., None]
-    if values.size in (frames, frames * wavelengths):
-        return np.broadcast_to(values.reshape(frames, -1), (frames, wavelengths))
+    if (each := by_pulse(values, traces.shape)) is not None:
+        return each
     if values.size == wavelengths:
         return np.broadcast_to(values, (frames, wavelengths))
     warn(f"not used: pulse_energy has {values.size} values, for {frames * wavelengths} pulses")

@@ -1,6 +1,5 @@
 """PATATO's HDF5 layout."""
 
-import math
 from pathlib import Path
 
 import h5py
@@ -8,9 +7,8 @@ import numpy as np
 
 from patops.io.containers.hdf5 import numbers
 from patops.io.containers.stored import Stored
-from patops.io.recording import Recording, elapsed, in_metres, positive_or_none, through_water
+from patops.io.recording import Recording, by_pulse, elapsed, in_metres, positive_or_none, through_water
 from patops.io.traces import Traces
-from patops.model.checks import Array
 from patops.settings.values import AXES
 
 _WATER = "water-absorption-coefficients"
@@ -33,7 +31,9 @@ def read_patato(path: Path, file: h5py.File) -> Recording:
             f"{path.name}: GEOMETRY must give two or three coordinates for each of the {traces.shape[2]} detectors"
         )
     rate, speed = (positive_or_none(data.attrs.get(name, file.attrs.get(name))) for name in ("fs", "speedofsound"))
-    heights = _by_pulse(file, traces, "Z-POS")
+    heights, factors, powers = (
+        by_pulse(numbers(file, name), traces.shape) for name in ("Z-POS", "OverallCorrectionFactor", "POWER")
+    )
     water_path = file[_WATER].attrs.get("pathlength") if _WATER in file else None
     return Recording(
         "PATATO",
@@ -43,20 +43,8 @@ def read_patato(path: Path, file: h5py.File) -> Recording:
         wavelengths=in_metres(numbers(file, "wavelengths"), traces.shape[1]),
         positions=np.pad(positions, ((0, 0), (0, 3 - positions.shape[1]))),
         impulse_response=response if response is not None and response.ndim and response.any() else None,
-        energies=_by_pulse(file, traces, "OverallCorrectionFactor", "POWER"),
+        energies=powers if factors is None else factors,
         slice_positions=None if heights is None else heights[:, 0] / 1e3,
         times=elapsed(numbers(file, "timestamp"), traces.shape),
         water_transmission=through_water(numbers(file, _WATER), water_path, traces.shape[1]),
     )
-
-
-def _by_pulse(file: h5py.File, traces: Traces, *names: str) -> Array | None:
-    """Return the first of these (frames, wavelengths) datasets that holds any number but zero."""
-    for values in (numbers(file, name) for name in names):
-        if (
-            values is not None
-            and np.nan_to_num(values).any()
-            and values.size in (traces.shape[0], math.prod(traces.shape[:2]))
-        ):
-            return np.broadcast_to(values.reshape(traces.shape[0], -1), traces.shape[:2])
-    return None

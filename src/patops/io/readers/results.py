@@ -10,12 +10,11 @@ from scipy.io import loadmat
 
 from patops.files import PathLike, check_readable
 from patops.io.containers.damage import RefusedError, as_damage
-from patops.io.result import Result, UnmixedResult, is_unmixed, open_result, recorded_grid
+from patops.io.result import Result, UnmixedResult, recorded_grid
+from patops.io.result_file import COORDINATES, open_result, stored_result
 from patops.io.series import FORMAT
 from patops.model.checks import Array
 from patops.model.grid import Grid
-
-_COORDINATES = ("x", "y", "z", "frames", "wavelengths")
 
 
 def load_result(path: PathLike) -> Any:
@@ -36,30 +35,17 @@ def load_result(path: PathLike) -> Any:
     check_readable(path)
     readers = {".mat": _matlab, ".npy": _numpy, ".tif": _tiff, ".tiff": _tiff, ".nii": _nifti, ".gz": _nifti}
     if h5py.is_hdf5(path) or path.suffix.lower() not in readers:
-        return _hdf5(path)
+        with open_result(path, or_unmixed=True) as file:
+            return stored_result(file, lambda dataset: dataset[()])
     with as_damage(path):
         return readers[path.suffix.lower()](path)
 
 
-def _hdf5(path: Path) -> Result | UnmixedResult:
-    with open_result(path, or_unmixed=True) as file, as_damage(path):
-        common = {name: file[name][()] for name in _COORDINATES} | {"settings": json.loads(file.attrs["settings"])}
-        common |= {"times": file["times"][()]} if "times" in file else {}
-        if is_unmixed(file):
-            names = tuple(file["chromophores"].asstr()[()])
-            return UnmixedResult(
-                file["concentration"][()], file["so2"][()], names, spectra=file["spectra"][()], **common
-            )
-        arrays = {name: item[()] for name, item in file["arrays"].items()}
-        speeds = file["sound_speed"][()] if "sound_speed" in file else None
-        return Result(file["image"][()], arrays=arrays, sound_speed=speeds, **common)
-
-
 def _matlab(path: Path) -> Result | UnmixedResult:
     file = loadmat(path, appendmat=False)
-    if not {"settings", *_COORDINATES} <= set(file):
+    if not {"settings", *COORDINATES} <= set(file):
         raise _foreign(path)
-    common = {name: file[name].ravel() for name in _COORDINATES} | {"settings": json.loads(file["settings"].item())}
+    common = {name: file[name].ravel() for name in COORDINATES} | {"settings": json.loads(file["settings"].item())}
     common |= {"times": file["times"]} if "times" in file else {}
     if "so2" in file:
         names = tuple(name.item() for name in file["chromophores"].ravel())

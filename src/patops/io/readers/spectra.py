@@ -13,7 +13,7 @@ from patops.io.containers.tables.table import Table
 from patops.messages import tell
 from patops.model.checks import Array
 from patops.settings.units import tidy
-from patops.spectra.chromophores import blood_columns
+from patops.spectra.chromophores import blood_columns, in_nanometres
 
 # What a length or a concentration in a spectrum's unit divides it by, to give 1/(cm M).
 _PER = {"m": 100.0, "cm": 1.0, "mm": 0.1, "M": 1.0, "mM": 1e-3, "uM": 1e-6}
@@ -62,7 +62,7 @@ def labelled_fluence(path: Path, decimal: str | None, nanometres: Array) -> Arra
     rows = _by_wavelength(tables[0]) if len(tables) == 1 else None
     if rows is None:
         return None
-    listed = rows[:, 0] * next(scale for scale in (1, 1e3, 1e9) if scale == 1e9 or rows[:, 0].max() * scale > 100)
+    listed = in_nanometres(rows[:, 0])
     matches = abs(nanometres[:, None] - listed) < 0.5
     if (matches.sum(axis=1) != 1).any():
         lacking = nanometres[matches.sum(axis=1) != 1][0]

@@ -11,7 +11,7 @@ from patops.io.containers.arrays import has_variables
 from patops.io.readers import curves
 from patops.io.readers.overlays import read_overlay
 from patops.io.readers.positions import read_positions
-from patops.io.result import stored_digest, stored_speed_map
+from patops.io.result_file import stored_digest, stored_speed_map
 from patops.model.checks import Array
 from patops.settings.table import Settings
 from patops.settings.units import UNITS

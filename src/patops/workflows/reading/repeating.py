@@ -12,7 +12,7 @@ from patops.files import PathLike, split_variable
 from patops.io.containers.arrays import Hints, has_variables, named, open_arrays, read_array
 from patops.io.containers.compressed import inner_suffix
 from patops.io.containers.pictures import TIFF
-from patops.io.result import open_result, stored_digest
+from patops.io.result_file import open_result, stored_digest
 from patops.model.checks import Array
 from patops.settings.scan import read_scan
 from patops.settings.table import DESCRIPTIONS, Settings, updated

@@ -10,7 +10,8 @@ import numpy as np
 
 from patops.engines import memory
 from patops.files import PathLike
-from patops.io.result import Result, in_memory, made_from, open_series, series_of
+from patops.io.result import Result, in_memory, made_from, series_of
+from patops.io.result_file import open_series
 from patops.io.series import Series
 from patops.io.writers import exports
 from patops.io.writers.atomic import check_output, claimed, replacing
