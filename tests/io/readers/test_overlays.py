@@ -141,6 +141,13 @@ def test_fluences_follow_the_order_in_which_the_wavelengths_are_given(command):
     np.testing.assert_allclose(saturation(command, "--wavelengths=850nm,700nm", "--fluence=light.npy"), 0.7, atol=1e-4)
 
 
+def test_a_list_of_the_wavelengths_is_no_fluence(command):
+    write_blood(np.ones((3, 1, 1, 1)))
+    Path("light.csv").write_text("wavelength (nm)\n700\n850\n")
+    said = command("unmix", "images.h5", "-o", "so2.h5", "--wavelengths=700nm,850nm", "--fluence=light.csv")[2]
+    assert "holds only the wavelengths" in said
+
+
 @pytest.mark.filterwarnings("ignore:das uses the mean|something bright")
 def test_a_map_lies_as_its_file_says_and_its_result_repeats():
     speeds = np.full((48, 48, 1), 1500.0, np.float32)

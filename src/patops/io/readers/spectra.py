@@ -61,6 +61,8 @@ def labelled_fluence(path: Path, decimal: str | None, nanometres: Array) -> Arra
     tables = list(read_tables(path, decimal).values()) if path.exists() and is_tabular(path) else []
     rows = _by_wavelength(tables[0]) if len(tables) == 1 else None
     if rows is None:
+        if any(1 in table.values.shape and np.isin(nanometres, table.values).all() for table in tables):
+            raise ValueError(f"{path.name} holds only the wavelengths; add a column with the fluence at each")
         return None
     listed = in_nanometres(rows[:, 0])
     matches = abs(nanometres[:, None] - listed) < 0.5
