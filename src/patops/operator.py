@@ -18,7 +18,7 @@ from patops.engines.kernels import threads as thread_pool
 from patops.engines.protocol import Problem
 from patops.engines.ring.synthesis import Synthesis
 from patops.engines.stepping.engine import SteppingEngine
-from patops.engines.stepping.live import LiveWave
+from patops.engines.stepping.live import LiveWave, round_the_image
 from patops.engines.uniform import launch_difference
 from patops.maps.convolution import Convolution
 from patops.maps.linear import Chain, Halves, Mask, Splitting, Window
@@ -51,8 +51,9 @@ class PhotoacousticOperator(Chain):
         threshold: Selects the paper's plain sinc, cut where its size falls to this fraction of its
             peak. By default the delta is a windowed sinc.
         time_correction: `"exact"` removes the step's error afterwards; `"kspace"` is the paper's.
-        engine: `"stepping"`, `"stencil"`, `"hybrid"`, `"green"`, `"planar"`, `"ring"`, `"rays"`, or `"auto"` for the
-            quickest within `accuracy`. One that is named is used whatever its error. `"rays"` is never taken unasked.
+        engine: `"stepping"`, `"stencil"`, `"hybrid"`, `"green"`, `"planar"`, `"ring"`, `"rays"`, `"reference"`, or
+            `"auto"` for the quickest within `accuracy`. One that is named is used whatever its error. `"rays"` and
+            `"reference"`, which is `"stepping"` in plain NumPy, are never taken unasked.
         impulse_response: Samples at `time.dt` with zero delay at index `len // 2`, one row for all
             channels or one for each; or a `GaussianResponse`.
         pml: Cells of the paper's PML on each side. By default its thickness and grading are chosen.
@@ -192,7 +193,7 @@ class PhotoacousticOperator(Chain):
             "acceptance_angle": acceptance_angle,
         }
         if (
-            self.engine in ("stepping", "stencil", "hybrid")
+            self.engine in ("stepping", "stencil", "hybrid", "reference")
             and (apart := launch_difference(self._problem)) > _SAME_LAUNCH
         ):
             warnings.warn(
@@ -245,7 +246,8 @@ class PhotoacousticOperator(Chain):
     def snapshots(self, image: ArrayLike, times: ArrayLike) -> Array:
         """Return the pressure over the image at `times`, in seconds, as (times, *grid.shape).
 
-        They come from the stepping engine with the k-space correction, whichever engine is in use.
+        They come from the stepping engine with the k-space correction, whichever engine is in use. It steps the
+        image alone, wherever the receivers are; a thin slice is stepped in 3D.
 
         Args:
             image: The initial pressure, with the grid's shape.
@@ -260,7 +262,8 @@ class PhotoacousticOperator(Chain):
         instants = checks.finite_array("times", times)
         if instants.ndim != 1 or not instants.size or instants.min() < 0:
             raise ValueError("times must list one or more instants from zero on, in seconds")
-        return LiveWave(self._problem).snapshots(checks.shaped("image", image, self.input_shape), instants)
+        source = checks.shaped("image", image, self.input_shape)
+        return LiveWave(round_the_image(self._problem)).snapshots(source, instants)
 
     def sound_speed_gradient(self, image: ArrayLike, weights: ArrayLike) -> Array:
         """Return the gradient of `sum(weights * forward(image))` in each cell's speed, with the image's shape.

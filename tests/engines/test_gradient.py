@@ -37,6 +37,20 @@ def test_the_gradient_matches_central_differences(shape, absorption, options):
     assert slope == pytest.approx(np.sum(weights * change) / 2, rel=3e-3)
 
 
+def test_the_gradient_under_a_map_of_powers():
+    rng, grid = np.random.default_rng(0), pat.Grid((24, 20), DX)
+    law = {"absorption": 3.0, "absorption_power": 1 + 0.6 * rng.random(grid.shape), "reference_frequency": 1e6}
+    medium, scan = rough_medium(grid.shape, **law), (pat.Receivers.ring(5, 1.4 * MM), pat.TimeAxis(80, 20e-9))
+    image, direction = rng.random(grid.shape), 0.1 * rng.standard_normal(grid.shape)
+    direction.flat[medium.sound_speed.argmax()] = 0
+    slower, A, faster = (
+        pat.PhotoacousticOperator(grid, replace(medium, sound_speed=speeds), *scan, engine="stepping", dtype=float)
+        for speeds in (medium.sound_speed + side * direction for side in (-1, 0, 1))
+    )
+    change = (faster.forward(image) - slower.forward(image)) / 2
+    assert np.sum(A.sound_speed_gradient(image, change) * direction) == pytest.approx(np.sum(change**2), rel=3e-3)
+
+
 def test_in_water_the_gradient_sums_to_that_of_the_closed_form():
     grid, ring, time = pat.Grid((32, 32), DX), pat.Receivers.ring(4, 3 * MM), pat.TimeAxis(150, 20e-9)
     A = operator(grid, WATER, ring, time, engine="green")

@@ -47,20 +47,21 @@ def test_the_transpose_is_exact(shape, options):
     assert pat.dot_test(A) < 1e-12
 
 
-def test_each_region_follows_its_own_power():
+@pytest.mark.parametrize("engine", ["auto", "stencil", "stepping"])
+def test_each_region_follows_its_own_power(engine):
     grid, time = pat.Grid((150, 40), DX), pat.TimeAxis(170, 20e-9)
     sides, ends = np.array([(-3.5 * MM, 0), (3.5 * MM, 0)]), pat.Receivers.points([(-7 * MM, 0), (7 * MM, 0)])
     law = {"absorption": 2.0, "reference_frequency": 1e6}
     mixed = pat.Medium(1500, absorption_power=np.where(coordinates(grid)[0] < 0, 1.0, 1.6), **law)
-    A = pat.PhotoacousticOperator(grid, mixed, ends, time)
+    A = pat.PhotoacousticOperator(grid, mixed, ends, time, engine=engine)
     for side, power in enumerate((1.0, 1.6)):
         p0 = gaussian(grid, sides[side], 1.5 * DX)
         uniform = pat.PhotoacousticOperator(
             grid, pat.Medium(1500, absorption_power=power, **law), ends, time, engine="green"
         )
         assert relative_error(A.forward(p0)[side], uniform.forward(p0)[side]) < 1e-2
-    with pytest.raises(ValueError, match='one absorption_power; use engine="stencil"'):
-        pat.PhotoacousticOperator(grid, mixed, ends, time, engine="stepping")
+    with pytest.raises(ValueError, match=r'map of absorption_power only up to 2, .* time_correction="exact"$'):
+        pat.PhotoacousticOperator(grid, mixed, ends, time, engine="stepping", time_correction="kspace")
 
 
 @pytest.mark.parametrize(

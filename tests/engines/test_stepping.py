@@ -3,6 +3,8 @@ import pytest
 
 import patops as pat
 from patops.engines.kernels import fftw
+from patops.engines.stepping.live import LiveWave
+from patops.operator import problem_of
 from tests import closed_forms
 from tests.closed_forms import relative_error
 from tests.oracle import Algorithm1
@@ -80,6 +82,25 @@ def test_snapshots_follow_the_closed_form():
     cells = np.stack(np.meshgrid(*grid.axes, indexing="ij"), -1).reshape(-1, 2)
     truth = closed_forms.pressure(cells, times, 3 * DX, (0, 0)).T.reshape(3, 41, 40)
     assert relative_error(A.snapshots(pat.phantoms.gaussian(grid, 3 * DX), times), truth) < 2e-3
+
+
+@pytest.mark.parametrize("shape", [(41, 40), (24, 24, 1)])
+def test_snapshots_need_no_grid_out_to_the_receivers(shape):
+    grid, times = pat.Grid(shape, DX), np.linspace(0, 2e-6, 5)
+    close, distant = (
+        pat.PhotoacousticOperator(grid, pat.Medium(1500), pat.Receivers.ring(4, radius), pat.TimeAxis(9, 1e-8), **more)
+        for radius, more in ((3e-3, {"engine": "stepping", "pml": 30}), (0.9, {}))
+    )
+    p0 = pat.phantoms.gaussian(grid, 2 * DX)
+    assert relative_error(distant.snapshots(p0, times), LiveWave(problem_of(close)).snapshots(p0, times)) < 1e-3
+
+
+def test_snapshots_hold_the_echo_from_a_bodys_edge_outside_the_image():
+    grid, times = pat.Grid((24, 24), DX), [4.4e-6, 4.6e-6]
+    medium = pat.Medium(1500, body=pat.Body.circle((0, 0), 4e-3, 1800))
+    A = pat.PhotoacousticOperator(grid, medium, pat.Receivers.ring(4, 7e-3), pat.TimeAxis(9, 1e-8))
+    p0 = pat.phantoms.gaussian(grid, 2 * DX)
+    assert relative_error(A.snapshots(p0, times), LiveWave(problem_of(A)).snapshots(p0, np.array(times))) < 1e-3
 
 
 @pytest.mark.parametrize("time_correction", ["exact", "kspace"])

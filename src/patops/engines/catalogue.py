@@ -5,6 +5,7 @@ from patops.engines.green.engine import GreenEngine, RayEngine
 from patops.engines.hybrid.engine import HybridEngine
 from patops.engines.planar.engine import PlanarEngine
 from patops.engines.protocol import Engine, Problem
+from patops.engines.reference import ReferenceEngine
 from patops.engines.ring.engine import RingEngine
 from patops.engines.stencil.engine import StencilEngine
 from patops.engines.stepping.engine import SteppingEngine
@@ -19,6 +20,7 @@ ENGINES: dict[str, type[Engine]] = {
     "ring": RingEngine,
     "rays": RayEngine,
     "hybrid": HybridEngine,
+    "reference": ReferenceEngine,
 }
 
 
@@ -32,19 +34,19 @@ def choose_engine(name: str, problem: Problem) -> tuple[str, Engine]:
     if checks.one_of("engine", name, ("auto", *ENGINES)) != "auto":
         engine = ENGINES[name](problem)
         if reason := engine.unsupported_reason():
-            other = "stencil" if SteppingEngine(problem).unsupported_reason() else "stepping"
-            cure = "" if other == name or "use engine" in reason else f'; use engine="{other}"'
+            has_cure = "use engine" not in reason and not SteppingEngine(problem).unsupported_reason()
+            cure = '; use engine="stepping"' * has_cure
             raise ValueError(f'engine="{name}" {reason}{cure}')
         return name, engine
     tolerance = tolerance_of(problem)
-    # Straight rays leave out refraction, which only the user can accept.
-    rivals = {name: kind(problem) for name, kind in ENGINES.items() if name != "rays"}
+    # Straight rays leave out refraction, which only the user can accept. The reference is for reading.
+    rivals = {name: kind(problem) for name, kind in ENGINES.items() if name not in ("rays", "reference")}
     if problem.medium.body is not None:
         del rivals["green"]
     able = [(name, engine) for name, engine in rivals.items() if tolerance or engine.is_exact]
     able = [(name, engine) for name, engine in able if not engine.unsupported_reason()]
     if not able:
-        return choose_engine("stencil", problem)  # Only a map of powers can leave none, and this says why.
+        return choose_engine("stepping", problem)  # Only a map of powers can leave none, and this says why.
     able.sort(key=lambda rival: rival[1].seconds())
     for name, engine in able:
         if (engine.is_exact and problem.accuracy is None) or engine.estimated_error() <= (tolerance or 0):

@@ -9,7 +9,7 @@ from patops.engines.accuracy import WAVENUMBERS, Pulse, reading_error, tolerance
 from patops.engines.leapfrog.domain import fit_domain, step_cost
 from patops.engines.leapfrog.engine import LeapfrogEngine, spread_of
 from patops.engines.leapfrog.propagation import Propagation
-from patops.engines.leapfrog.relaxation import RelaxationFit, Relaxations, not_causal_reason
+from patops.engines.leapfrog.relaxation import LOSSLESS, RelaxationFit, Relaxations, not_causal_reason
 from patops.engines.leapfrog.scheme import Scheme
 from patops.engines.leapfrog.taps import Taps
 from patops.engines.protocol import Problem, Stages
@@ -46,12 +46,14 @@ class SteppingEngine(LeapfrogEngine):
         )
         super().__init__(problem, domain)
         self._kspace = problem.time_correction == "kspace"
-        self._filtered = self._kspace or not_causal_reason(problem.medium) is not None
-        self._relaxes = is_absorbing(problem.medium) and not self._filtered
+        self.is_filtered = self._kspace or not_causal_reason(problem.medium) is not None
+        self._relaxes = is_absorbing(problem.medium) and not self.is_filtered
 
     def unsupported_reason(self) -> str | None:
         """Stepping honours every option, but its filters serve the whole grid."""
-        return "needs one absorption_power" if "absorption_power" in varying_maps(self.problem.medium) else None
+        if self.is_filtered and "absorption_power" in varying_maps(self.problem.medium):
+            return 'takes a map of absorption_power only up to 2, with dispersion=True and time_correction="exact"'
+        return None
 
     def estimated_error(self) -> float:
         """Estimate the relative error in the traces of one cell: of the PML, the receivers, the step and the law."""
@@ -71,11 +73,11 @@ class SteppingEngine(LeapfrogEngine):
 
     def seconds(self) -> float:
         """Estimate one application on one thread."""
-        return self._seconds(step_cost(self.domain.shape) * (3 if self._filtered else 1.25 if self._relaxes else 1))
+        return self._seconds(step_cost(self.domain.shape) * (3 if self.is_filtered else 1.25 if self._relaxes else 1))
 
     def memory(self) -> float:
         """Estimate the peak number of bytes."""
-        return self._bytes(7 + 14 * self._filtered + 9 * self._relaxes)
+        return self._bytes(7 + 14 * self.is_filtered + 9 * self._relaxes)
 
     @functools.cached_property
     def step(self) -> float:
@@ -83,6 +85,11 @@ class SteppingEngine(LeapfrogEngine):
         if self._kspace:
             return kspace_step(self.materials, self.problem.time.dt, self.problem.threads)
         return self._relaxed[0] if self._relaxes else stable_step(self.materials, self.problem.threads)
+
+    @property
+    def law(self) -> Relaxations:
+        """The relaxations that stand for causal absorption."""
+        return self._relaxed[1] if self._relaxes else LOSSLESS
 
     @functools.cached_property
     def _fit(self) -> RelaxationFit:
@@ -100,7 +107,7 @@ class SteppingEngine(LeapfrogEngine):
             law_at = functools.partial(self._fit.at, step)
             dipole = self.problem.quantity == "dipole"
             return RelaxingScheme(self.materials, step, law, law_at, self.problem.threads, dipole=dipole)
-        if not self._filtered:
+        if not self.is_filtered:
             return FusedScheme(self.materials, self.step, self.problem.threads)
         return FilteredScheme(
             self.materials, self.step, self.problem.threads, kspace=self._kspace, apart=differentiable
@@ -117,7 +124,7 @@ class SteppingEngine(LeapfrogEngine):
         """Return the gradient of `sum(weights * propagation(source))`, for the stage that `build` made."""
         tape = tape_bytes(math.prod(self.domain.shape), propagation.steps, self.problem.dtype.itemsize)
         memory.require(self.memory() + tape, "the gradient in the speed", "use a coarser spacing or a shorter record")
-        if is_absorbing(self.problem.medium) and self._filtered:
+        if is_absorbing(self.problem.medium) and self.is_filtered:
             propagation = self._propagation(self.scheme(differentiable=True), propagation.output_shape)
         return speed_gradient(propagation, self.materials, source, weights)
 

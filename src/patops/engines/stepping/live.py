@@ -12,7 +12,22 @@ from patops.engines.stepping.engine import SteppingEngine
 from patops.engines.stepping.filtered_scheme import FilteredScheme
 from patops.engines.stepping.stability import kspace_step
 from patops.maps.time import step_reader
+from patops.model.body import RINGING, ellipse_on
 from patops.model.checks import Array
+
+
+def round_the_image(problem: Problem) -> Problem:
+    """Return the problem with its receivers moved in, since no sound comes back from the way out to them."""
+    grid, body = problem.grid, problem.medium.body
+    low, high = grid.bounds
+    if body is not None and body.mask is None:  # Its edge does send sound back, and may lie outside the image.
+        center, semi_axes = ellipse_on(body, grid)
+        is_bounded, reach = np.isfinite(semi_axes), semi_axes + RINGING * grid.spacing
+        low, high = np.where(
+            is_bounded, [np.minimum(low, center - reach), np.maximum(high, center + reach)], grid.bounds
+        )
+    nodes = replace(problem.nodes, positions=np.clip(problem.nodes.positions, low, high))
+    return replace(problem, nodes=nodes, direct_nodes=nodes)
 
 
 class LiveWave:
@@ -20,9 +35,9 @@ class LiveWave:
 
     def __init__(self, problem: Problem) -> None:
         self._engine = engine = SteppingEngine(replace(problem, time_correction="kspace"))
-        if unsupported_reason := engine.unsupported_reason():
-            raise ValueError(f"following the whole field {unsupported_reason}")
-        memory.require(engine.memory(), "stepping over the image and the receivers", "use a coarser spacing")
+        if engine.unsupported_reason():
+            raise ValueError("following the whole field needs one absorption_power, and not a map")
+        memory.require(engine.memory(), "following the whole field", "use a coarser spacing")
         self.grid = engine.domain.grid
         self.step = kspace_step(engine.materials, None, problem.threads)
         self._scheme = FilteredScheme(engine.materials, self.step, problem.threads, kspace=True)
