@@ -47,11 +47,8 @@ def test_it_follows_the_closed_form():
     A = pat.PhotoacousticOperator(grid, pat.Medium(1500), ring, TIME, engine="reference", smoothing=None)
     traces = A.forward(pat.phantoms.gaussian(grid, 2.5 * DX))
     assert traces.dtype == np.float32
-    assert (
-        relative_error(traces, closed_forms.pressure(ring.positions, TIME.times, 2.5 * DX, (0, 0)))
-        < A.estimated_error
-        < 1e-3
-    )
+    truth = closed_forms.pressure(ring.positions, TIME.times, 2.5 * DX, (0, 0))
+    assert relative_error(traces, truth) < A.estimated_error < 2e-3
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ class Wave:
         """Apply B. Without absorption it is ρc² alone."""
         law, total = self.law, (1 + self.law.offset) * field
         for which, relaxation in enumerate(self.relaxations):
-            total += law.gains[which] * law.maps[which % len(law.maps)] * relaxation(field)
+            total += law.weight(which) * relaxation(field)
         return self.stiffness * total
 
 

@@ -53,6 +53,10 @@ class Relaxations:
     offset: float | Array
     error: float = 0.0
 
+    def weight(self, which: int) -> float | Array:
+        """Return one relaxation's weight."""
+        return float(self.gains[which]) * self.maps[which % len(self.maps)]
+
     def response(self, z: float) -> float | Array:
         """Return the stiffness at z over the lossless one."""
         terms = self.gains * (1 - 1 / z) / (1 - self.decays / z)

@@ -14,7 +14,6 @@ from patops.engines.leapfrog.scheme import Scheme
 from patops.engines.leapfrog.taps import Taps
 from patops.engines.protocol import Problem, Stages
 from patops.engines.stepping.filtered_scheme import FilteredScheme
-from patops.engines.stepping.fused_scheme import FusedScheme
 from patops.engines.stepping.gradient import speed_gradient, tape_bytes
 from patops.engines.stepping.relaxing_scheme import RelaxingScheme
 from patops.engines.stepping.stability import kspace_step, stable_step
@@ -100,18 +99,16 @@ class SteppingEngine(LeapfrogEngine):
     def _relaxed(self) -> tuple[float, Relaxations]:
         return self._fit.within(stable_step(self.materials, self.problem.threads, lossless=True))
 
-    def scheme(self, *, differentiable: bool = False) -> FusedScheme | FilteredScheme | RelaxingScheme:
+    def scheme(self, *, differentiable: bool = False) -> FilteredScheme | RelaxingScheme:
         """Precompute the update."""
-        if self._relaxes:
-            step, law = self._relaxed
-            law_at = functools.partial(self._fit.at, step)
-            dipole = self.problem.quantity == "dipole"
-            return RelaxingScheme(self.materials, step, law, law_at, self.problem.threads, dipole=dipole)
-        if not self.is_filtered:
-            return FusedScheme(self.materials, self.step, self.problem.threads)
-        return FilteredScheme(
-            self.materials, self.step, self.problem.threads, kspace=self._kspace, apart=differentiable
-        )
+        materials, step, threads = self.materials, self.step, self.problem.threads
+        if self.is_filtered:
+            return FilteredScheme(materials, step, threads, kspace=self._kspace, apart=differentiable)
+
+        def law_at(speed_factor: float) -> Relaxations:
+            return self._fit.at(step, speed_factor) if self._relaxes else LOSSLESS
+
+        return RelaxingScheme(materials, step, self.law, law_at, threads, dipole=self.problem.quantity == "dipole")
 
     def build(self) -> Stages:
         """Precompute the stages."""

@@ -6,7 +6,6 @@ from patops.engines.kernels.simd import aligned_zeros
 from patops.engines.leapfrog.materials import Materials
 from patops.engines.leapfrog.propagation import SOURCE_STEPS, Propagation, scale_of
 from patops.engines.stepping.filtered_scheme import FilteredScheme
-from patops.engines.stepping.fused_scheme import FusedScheme
 from patops.engines.stepping.relaxing_scheme import RelaxingScheme
 from patops.model.checks import Array
 
@@ -19,7 +18,7 @@ def speed_gradient(propagation: Propagation, materials: Materials, source: Array
     """
     scheme = propagation.scheme
     steps = propagation.steps
-    assert isinstance(scheme, FusedScheme | FilteredScheme | RelaxingScheme)
+    assert isinstance(scheme, FilteredScheme | RelaxingScheme)
     wave = scheme.start()
     adjoint = scheme.start()
     size = scheme.sweeps.storage.size
