@@ -104,10 +104,7 @@ class SteppingEngine(LeapfrogEngine):
         materials, step, threads = self.materials, self.step, self.problem.threads
         if self.is_filtered:
             return FilteredScheme(materials, step, threads, kspace=self._kspace, apart=differentiable)
-
-        def law_at(speed_factor: float) -> Relaxations:
-            return self._fit.at(step, speed_factor) if self._relaxes else LOSSLESS
-
+        law_at = functools.partial(self._fit.at, step) if self._relaxes else _lossless_at
         return RelaxingScheme(materials, step, self.law, law_at, threads, dipole=self.problem.quantity == "dipole")
 
     def build(self) -> Stages:
@@ -128,3 +125,7 @@ class SteppingEngine(LeapfrogEngine):
     def _propagation(self, scheme: Scheme, shape: tuple[int, ...]) -> Propagation:
         taps = Taps(self.reception, scheme, dipole=self.problem.quantity == "dipole")
         return Propagation(scheme, taps, self.box, shape)
+
+
+def _lossless_at(_speed_factor: float) -> Relaxations:
+    return LOSSLESS
