@@ -71,6 +71,14 @@ def test_an_lvm_with_decimal_commas():
     assert scan.time.dt == pytest.approx(25e-9)
 
 
+@pytest.mark.parametrize("spoilt", ["\x1b[32mX_Value", "X_Value\0"], ids=["colour", "nul"])
+def test_a_control_code_in_an_lvm_is_named_as_the_cause(spoilt):
+    path = Path(write_lvm([TRACES]))
+    path.write_text(path.read_text().replace("X_Value", spoilt))
+    with pytest.raises(ValueError, match=r"scan\.lvm, line 13: .* is a control code"):
+        pat.load_scan(path)
+
+
 def test_a_channel_of_times_beside_the_waveforms():
     channels = [ChannelObject("scan", f"ch{n}", trace, {"wf_increment": 5e-8}) for n, trace in enumerate(TRACES)]
     with TdmsWriter("scan.tdms") as writer:

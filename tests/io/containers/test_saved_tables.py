@@ -124,7 +124,9 @@ def test_a_third_coordinate_is_not_dropped_in_silence():
     """Beside x and y stands `height (mm)`. The user is warned that it was not used."""
     rows = np.column_stack([X_MM, Y_MM, 3 * np.cos(3 * ANGLES)])
     table = write_table("b.csv", ["x (mm)", "y (mm)", "height (mm)"], *rows)
-    assert re.search("warning: .*not used.*'height", outcome_of(sinogram(), positions=table, ring_radius=None)[1])
+    for size in ("9.6mm", "9.6mm,9.6mm,0.4mm"):
+        told = outcome_of(sinogram(), positions=table, ring_radius=None, size=size)[1]
+        assert re.search("warning: .*not used.*'height", told), told
 
 
 def test_positions_in_a_workspace_of_several_arrays():

@@ -1,6 +1,7 @@
 """LabVIEW's waveforms: in TDMS, through npTDMS, and in the text of an `.lvm`."""
 
 import logging
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from patops.model.checks import Array
 # What each format calls a waveform's unit, its step, its start, their unit, and the samples of one write.
 _TDMS = ("unit_string", "wf_increment", "wf_start_offset", "wf_xunit_string", "wf_samples")
 _LVM = ("Y_Unit_Label", "Delta_X", "X0", "X_Unit_Label", "Samples")
+_CONTROL_CODE = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,8 @@ def read_tdms(path: Path, count: int | None, is_one_shot: bool) -> dict[str, Sto
 def is_lvm(path: Path) -> bool:
     """Say whether a file is LabVIEW's text with its headers, under any name."""
     with path.open("rb") as stream:
-        return b"LabVIEW Measurement" in stream.read(200).replace(b"\0", b"") and is_text(path)
+        has_title = b"LabVIEW Measurement" in stream.read(200).replace(b"\0", b"")
+    return has_title and (path.suffix.lower() == ".lvm" or is_text(path))
 
 
 def read_lvm(path: Path, count: int | None, is_one_shot: bool) -> Stored:
@@ -72,6 +75,9 @@ def read_lvm(path: Path, count: int | None, is_one_shot: bool) -> Stored:
             rows.append((number, cells))
         elif tags.setdefault(cells[0], cells) != cells and cells[0] in ("X_Value", "Delta_X", "Samples"):
             raise ValueError(f"{path.name}, line {number}: the segments differ in {cells[0]}; save them alike")
+    if (not rows or not is_text(path)) and (code := _CONTROL_CODE.search(text)):
+        number = text.count("\n", 0, code.start()) + 1
+        raise ValueError(f"{path.name}, line {number}: {code[0]!r} is a control code; remove it, or export it again")
     if not rows:
         raise ValueError(f"{path.name} has no rows of numbers under a line that starts with X_Value")
     is_comma = delimiter != "," and any("," in cell for cell in (*tags.get("X0", ()), *rows[0][1][:2]))
