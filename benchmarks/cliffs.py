@@ -90,7 +90,7 @@ def devito(rounds: int) -> None:
         for accuracy in (0.1, 0.02):
             operator, image = case.operator(engine="stencil", accuracy=accuracy, threads=2), case.image()
             source, propagation = operator.source.forward(image), operator.propagation
-            shape, reach = propagation.scheme.layout.shape, len(propagation.scheme.tables.taps)
+            shape, reach = propagation.scheme.layout.shape, len(propagation.scheme.tables.coefficients)
             ours = stopwatch(functools.partial(propagation.forward, source))
             for order in sorted({2 * reach, devito_peer.order_for(operator, accuracy)}):
                 peer = functools.partial(devito_peer.seconds, shape, order, propagation.steps)

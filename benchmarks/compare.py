@@ -14,7 +14,7 @@ from scipy import ndimage
 import patops as pat
 from benchmarks import baseline, cases, kwave, steps
 from benchmarks.timing import in_fresh_process, laps, peak_bytes, print_heading, print_row, stopwatch
-from patops.engines.stepping.engine import SteppingEngine
+from patops.engines.leapfrog.spectral.engine import SteppingEngine
 from patops.operator import problem_of
 from tests import closed_forms
 from tests.closed_forms import relative_error

@@ -33,12 +33,12 @@ def seconds(shape: tuple[int, ...], order: int, steps: int) -> float:
 def error(operator: Any, order: int) -> float:
     """Return the error of its Taylor taps by our own measure, granting it our exact correction in time."""
     from patops.engines.accuracy import Pulse
-    from patops.engines.stencil.laplacian import stepped_wavenumbers
+    from patops.engines.leapfrog.stencil.coefficients import stepped_wavenumbers
     from patops.operator import problem_of
 
     reach, j = order // 2, np.arange(1, order // 2 + 1)
     taps = -2 * np.cumprod(-(reach + 1 - j) / (reach + j)) / j**2
-    return Pulse.of(problem_of(operator)).dispersion_error(stepped_wavenumbers(taps))
+    return Pulse.of(problem_of(operator)).dispersion_error(stepped_wavenumbers(taps, staggered=False))
 
 
 def order_for(operator: Any, accuracy: float) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 import patops as pat
 from benchmarks import cases, steps, studies
 from benchmarks.timing import in_fresh_process, laps, peak_bytes, print_heading, print_row, ratio, stopwatch
-from patops.engines.stepping.engine import SteppingEngine
+from patops.engines.leapfrog.spectral.engine import SteppingEngine
 from patops.operator import problem_of
 
 Rows = Iterator[tuple[str, str]]

@@ -9,7 +9,7 @@ from benchmarks import cases
 from benchmarks.timing import stopwatch
 from patops.engines.kernels import fftw
 from patops.engines.kernels.simd import aligned_zeros
-from patops.engines.stepping.grid_transform import execute_plans
+from patops.engines.leapfrog.spectral.grid_transform import execute_plans
 
 # The sides of the padded grids that are compared, with the PML that both solvers get.
 SIZES = {"480²": (480, 2, 20), "1024²": (1024, 2, 20), "128³": (128, 3, 10), "256³": (256, 3, 10)}

@@ -152,8 +152,8 @@ import numpy as np, patops as pat, signal
 signal.signal(signal.SIGINT, signal.default_int_handler)
 scan = pat.Grid((100,) * 3, 1e-4), pat.Medium(1500), pat.Receivers.hemisphere(2, 1e-3), pat.TimeAxis(2, 1e-2)
 A = pat.PhotoacousticOperator(*scan, engine="stepping")
-advance = type(A.propagation.scheme.start()).advance
-type(A.propagation.scheme.start()).advance = lambda *args: (advance(*args), print(flush=True))
+step = type(A.propagation.scheme.start()).step
+type(A.propagation.scheme.start()).step = lambda wave: (step(wave), print(flush=True))
 A.forward(np.ones((100,) * 3))
 """
     with subprocess.Popen(

@@ -15,10 +15,10 @@ from patops.engines import memory
 from patops.engines.absorption import PowerLaw
 from patops.engines.catalogue import choose_engine
 from patops.engines.kernels import threads as thread_pool
+from patops.engines.leapfrog.spectral.engine import SteppingEngine
+from patops.engines.leapfrog.spectral.live import LiveWave, round_the_image
 from patops.engines.protocol import Problem
 from patops.engines.ring.synthesis import Synthesis
-from patops.engines.stepping.engine import SteppingEngine
-from patops.engines.stepping.live import LiveWave, round_the_image
 from patops.engines.uniform import launch_difference
 from patops.maps.convolution import Convolution
 from patops.maps.linear import Chain, Halves, Mask, Splitting, Window

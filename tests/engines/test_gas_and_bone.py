@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 import patops as pat
-from patops.engines.stepping.engine import SteppingEngine
+from patops.engines.leapfrog.spectral.engine import SteppingEngine
 from patops.operator import problem_of
 from tests.closed_forms import relative_error
 from tests.scans import DX, rough_medium
@@ -109,7 +109,7 @@ def test_a_harsh_medium_stays_bounded_in_a_long_run(seed, engine):
 
 @pytest.mark.parametrize("absorption", [0, 1])
 def test_a_blow_up_is_an_error(monkeypatch, absorption):
-    monkeypatch.setattr("patops.engines.stepping.stability._SAFETY", 1.3)
+    monkeypatch.setattr("patops.engines.leapfrog.spectral.stability._SAFETY", 1.3)
     A = operator(
         pat.Grid((16, 16), DX),
         pat.Medium(1500, absorption=absorption),

@@ -3,7 +3,7 @@ import pytest
 
 import patops as pat
 from patops.engines.kernels import fftw
-from patops.engines.stepping.live import LiveWave
+from patops.engines.leapfrog.spectral.live import LiveWave
 from patops.operator import problem_of
 from tests import closed_forms
 from tests.closed_forms import relative_error

@@ -3,12 +3,12 @@
 from patops.engines.accuracy import tolerance_of
 from patops.engines.green.engine import GreenEngine, RayEngine
 from patops.engines.hybrid.engine import HybridEngine
+from patops.engines.leapfrog.reference import ReferenceEngine
+from patops.engines.leapfrog.spectral.engine import SteppingEngine
+from patops.engines.leapfrog.stencil.engine import StencilEngine
 from patops.engines.planar.engine import PlanarEngine
 from patops.engines.protocol import Engine, Problem
-from patops.engines.reference import ReferenceEngine
 from patops.engines.ring.engine import RingEngine
-from patops.engines.stencil.engine import StencilEngine
-from patops.engines.stepping.engine import SteppingEngine
 from patops.model import checks
 from patops.model.medium import varying_maps
 

@@ -14,11 +14,11 @@ from patops.engines.hybrid.kirchhoff_kernel import ROWS_A_CELL
 from patops.engines.hybrid.ringing import ringing_steps
 from patops.engines.hybrid.rows import ByRows, RowProduct
 from patops.engines.hybrid.water import uneven_reason, unevenness, water_of
-from patops.engines.leapfrog.propagation import Propagation
-from patops.engines.leapfrog.taps import Taps
+from patops.engines.leapfrog.loop import InitialPressure, Propagation
+from patops.engines.leapfrog.spectral.engine import SteppingEngine
+from patops.engines.leapfrog.stencil.engine import StencilEngine
+from patops.engines.leapfrog.transducers import Transducers
 from patops.engines.protocol import Problem, Stages
-from patops.engines.stencil.engine import StencilEngine
-from patops.engines.stepping.engine import SteppingEngine
 from patops.engines.uniform import in_crossings
 from patops.maps.linear import Chain, LinearMap, Reshape
 from patops.maps.reception import reception_matrix
@@ -132,7 +132,6 @@ class HybridEngine:
         a_step = inner.step / self._crossing
         steps = ringing_steps(
             scheme,
-            inner.domain.shape,
             inner.box,
             math.ceil(self._longest_record / a_step),
             _FOR_RINGING * self._tolerance,
@@ -140,8 +139,8 @@ class HybridEngine:
         record = TimeAxis(math.ceil((steps * a_step + _FADE) / _SAMPLING), _SAMPLING)
         around = faces.Faces.around(problem.grid)
         temporal = self._to_traces(around, record)
-        taps = Taps(self._reception(around), scheme, dipole=False)
-        propagation = Propagation(scheme, taps, inner.box, temporal.input_shape)
+        sensor = Transducers(self._reception(around), scheme)
+        propagation = Propagation(scheme, InitialPressure(inner.box), sensor, temporal.input_shape[1])
         source = Chain(Reshape(self._given.grid.shape, problem.grid.shape, problem.dtype), inner.source())
         return Stages(source, propagation, temporal)
 

@@ -5,14 +5,14 @@ import functools
 import numpy as np
 from scipy import ndimage
 
-from patops.engines.leapfrog.propagation import SOURCE_STEPS
-from patops.engines.leapfrog.scheme import Box, Scheme
+from patops.engines.leapfrog.loop import SOURCE_STEPS, InitialPressure, run
+from patops.engines.leapfrog.wave import Box, Scheme
 
 _STEPS_BETWEEN_LOOKS = 12
 _CELLS_WATCHED = 4000
 
 
-def ringing_steps(scheme: Scheme, domain_shape: tuple[int, ...], box: Box, most: int, left: float) -> int:
+def ringing_steps(scheme: Scheme, box: Box, most: int, left: float) -> int:
     """Return the steps, up to `most`, after which only this share of the pressure's norm is left in the box.
 
     The source is fine detail, which bone traps, on a broad lump, which leaves the longest wake in 2D.
@@ -21,23 +21,20 @@ def ringing_steps(scheme: Scheme, domain_shape: tuple[int, ...], box: Box, most:
     rng = np.random.default_rng(0)
     detail = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), 1.5)
     lump = functools.reduce(np.multiply.outer, map(np.hanning, shape))
-    half = ((detail / detail.std() + lump) * lump / SOURCE_STEPS).astype(scheme.dtype)
+    source = ((detail / detail.std() + lump) * lump).astype(scheme.dtype)
     cells = [rng.integers(part.start, part.stop, _CELLS_WATCHED) for part in box]
-    watched = scheme.tap(np.unique(np.ravel_multi_index(cells, domain_shape)), dipole=False)
+    watched = scheme.places(np.unique(np.ravel_multi_index(cells, scheme.materials.domain.shape)))
 
     wave = scheme.start()
 
     def energy() -> float:
-        return float(np.sum((wave.state[watched.index] * watched.reading) ** 2))
+        return float(np.sum((wave.pressure[watched.index_of] * watched.reading) ** 2))
 
-    for _ in range(SOURCE_STEPS):
-        wave.advance()
-        wave.inject(box, half)
-    quiet = left**2 * energy()
-    was_quiet = False
-    for step in range(SOURCE_STEPS, most):
-        wave.advance()
-        if step % _STEPS_BETWEEN_LOOKS == 0:
+    quiet, was_quiet = 0.0, False
+    for step in run(wave, InitialPressure(box).emitting(wave, source), range(most)):
+        if step < SOURCE_STEPS:
+            quiet = left**2 * energy()
+        elif step % _STEPS_BETWEEN_LOOKS == 0:
             # A standing wave's pressure passes through zero, so one look is not enough.
             if energy() < quiet and was_quiet:
                 return step

@@ -1,1 +1,1 @@
-"""What the engines that take time steps share: the domain, the materials, the receivers' taps and the loop."""
+"""The solver in time. `reference.py` shows its step in plain NumPy, and `loop.py` runs it."""

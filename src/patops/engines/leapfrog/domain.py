@@ -141,17 +141,6 @@ def tiled_domain(
     return _centred(image, tuple(shape), low, inner, layers)
 
 
-def clear_domain(image: Grid, positions: Array, spread: int, reach: int, pml: int | None, tile: int) -> Domain:
-    """Return the least domain of whole tiles whose PML is clear of the source, and by `reach` of the receivers."""
-    low, inner = _extent(image, positions, spread, reach)
-    shape = [n + 2 * (_least_pml(n, inner, False) if pml is None else pml) for n in inner]
-    shape = [n + -n % (tile if axis < image.ndim - 1 else LANES) for axis, n in enumerate(shape)]
-    rooms = np.minimum(np.subtract(shape, inner) // 2, _THICKEST_PML).tolist()
-    return _centred(
-        image, tuple(shape), low, inner, [_graded(room) if pml is None else Pml(pml, 2.0, 4) for room in rooms]
-    )
-
-
 def _extent(image: Grid, positions: Array, spread: int, clearance: int) -> tuple[list[int], list[int]]:
     """Return the first cell inside the PML along each axis, counted from the image's, and how many there are."""
     places = (positions - image.bounds[0]) / image.spacing

@@ -8,7 +8,6 @@ divergence d, a kernel does
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -189,17 +188,6 @@ class RelaxationFit:
             columns = np.interp(self._power, self._powers, np.arange(len(self._powers)))
             values = ndimage.map_coordinates(table, np.broadcast_arrays(rows, columns), order=1, mode="nearest")
         return values.astype(self._materials.dtype) if np.ndim(values) else float(values)
-
-
-def summed_divergence_gains(instant: Array, weights: Sequence[Array], decays: Array) -> list[Array]:
-    """Return what multiplies the sum of all changes, and each memory, to give the sum of all divergences.
-
-    The arguments are the kernel's own rounded B(∞), weights and decays, so that the transpose stays exact.
-    """
-    static = instant - sum(weights)
-    # The padding between rows has no stiffness.
-    compliance = np.divide(1, static, out=np.zeros_like(static), where=static != 0)
-    return [compliance, *(compliance * weight / (1 - decay) for weight, decay in zip(weights, decays, strict=True))]
 
 
 def _rounded(value: float) -> float:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from patops.engines.leapfrog.spectral.live import LiveWave
 from patops.engines.protocol import Problem
-from patops.engines.stepping.live import LiveWave
 from patops.maps.resampling import resampled
 from patops.model.checks import Array
 from patops.model.grid import Grid, thin_axis
@@ -29,7 +29,7 @@ def time_reversal(problem: Problem, pressure: Array, time: TimeAxis) -> Array:
     instants = live.step * np.arange(math.ceil(time.end / live.step) + 1)
     highest = carrying_speed(problem.medium) / (2 * problem.grid.spacing)
     reversed_traces = resampled(mean @ pressure, time, instants[::-1], highest)
-    return live.driven(cells, (blend @ values for values in reversed_traces.T))
+    return live.held(cells, blend, reversed_traces)
 
 
 def _wall(surface: Surface, grid: Grid) -> tuple[Array, sparse.csr_array]:

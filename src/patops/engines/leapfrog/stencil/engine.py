@@ -5,19 +5,19 @@ import math
 
 import numpy as np
 
-from patops.engines.accuracy import WAVENUMBERS, Pulse, reading_error, tolerance_of
-from patops.engines.leapfrog.domain import Domain, Pml, clear_domain, tiled_domain
+from patops.engines.accuracy import Pulse, reading_error, tolerance_of
+from patops.engines.leapfrog.domain import Domain, Pml, tiled_domain
 from patops.engines.leapfrog.engine import LeapfrogEngine, spread_of
-from patops.engines.leapfrog.propagation import Propagation
+from patops.engines.leapfrog.loop import InitialPressure, Propagation
 from patops.engines.leapfrog.relaxation import LOSSLESS, RelaxationFit, Relaxations, not_causal_reason
-from patops.engines.leapfrog.scheme import Scheme
-from patops.engines.leapfrog.taps import Taps
+from patops.engines.leapfrog.stencil import coefficients
+from patops.engines.leapfrog.stencil.layers import patch_width
+from patops.engines.leapfrog.stencil.layout import TILE
+from patops.engines.leapfrog.stencil.one_field_scheme import OneFieldScheme
+from patops.engines.leapfrog.stencil.staggered_scheme import StaggeredScheme
+from patops.engines.leapfrog.transducers import Transducers
+from patops.engines.leapfrog.wave import Scheme
 from patops.engines.protocol import Problem, Stages
-from patops.engines.stencil import derivative, laplacian
-from patops.engines.stencil.layers import patch_width
-from patops.engines.stencil.layout import TILE
-from patops.engines.stencil.one_field_scheme import OneFieldScheme, longest_step, potential
-from patops.engines.stencil.staggered_scheme import StaggeredScheme, longest_staggered_step
 from patops.maps.delta import RADIUS
 from patops.maps.time import ExactTime
 from patops.model.checks import Array
@@ -67,9 +67,8 @@ class StencilEngine(LeapfrogEngine):
         self._is_staggered = gas_cells(medium) is not None or np.max(medium.density) > _MOST_DENSITY_RATIO * np.min(
             medium.density
         )
-        super().__init__(
-            problem, _staggered_domain(problem) if self._is_staggered else _domain(problem, self._tolerance)
-        )
+        self._kind = StaggeredScheme if self._is_staggered else OneFieldScheme
+        super().__init__(problem, _domain(problem, self._tolerance, staggered=self._is_staggered))
 
     def unsupported_reason(self) -> str | None:
         """Say what a local, causal update cannot do."""
@@ -81,11 +80,7 @@ class StencilEngine(LeapfrogEngine):
 
     def estimated_error(self) -> float:
         """Estimate the relative error in the traces of one cell."""
-        stepped = (
-            derivative.stepped_wavenumbers(WAVENUMBERS)
-            if self._is_staggered
-            else laplacian.stepped_wavenumbers(self._taps)
-        )
+        stepped = coefficients.stepped_wavenumbers(self._taps, staggered=self._is_staggered)
         error = math.hypot(self._pulse.dispersion_error(stepped), self._fixed_error)
         # Fitting the relaxations takes a while, so their share stands in where it can decide nothing.
         if is_absorbing(self.problem.medium):
@@ -105,12 +100,7 @@ class StencilEngine(LeapfrogEngine):
 
     def scheme(self) -> Scheme:
         """Precompute the update."""
-        step, law = self._stable
-        if self._is_staggered:
-            return StaggeredScheme(self.materials, step, law, self.problem.threads)
-        return OneFieldScheme(
-            self.materials, self._taps, potential(self.materials, self._taps), step, law, self.problem.threads
-        )
+        return self._kind(self.materials, self._taps, *self._stable, self.problem.threads)
 
     @property
     def step(self) -> float:
@@ -122,10 +112,12 @@ class StencilEngine(LeapfrogEngine):
         problem = self.problem
         reception = self.reception
         if problem.quantity == "dipole":
-            reception = derivative.on_pressure(reception, self.domain.shape, problem.grid.spacing)
+            reception = coefficients.on_pressure(reception, self.domain.shape, problem.grid.spacing)
         scheme = self.scheme()
         temporal = ExactTime(problem.nodes.channels, self.step, problem.time, problem.dtype, problem.threads)
-        propagation = Propagation(scheme, Taps(reception, scheme, dipole=False), self.box, temporal.input_shape)
+        propagation = Propagation(
+            scheme, InitialPressure(self.box), Transducers(reception, scheme), temporal.input_shape[1]
+        )
         return Stages(self.source(), propagation, temporal)
 
     @functools.cached_property
@@ -140,19 +132,19 @@ class StencilEngine(LeapfrogEngine):
         relaxations = self._for_relaxations * is_absorbing(self.problem.medium)
         allowed = math.sqrt(max(self._tolerance**2 - relaxations**2 - self._fixed_error**2, self._tolerance**2 / 16))
         for pulse in (self._pulse, self._pulse.smoothed()):
-            for reach in laplacian.REACHES:
-                taps = laplacian.fitted_taps(pulse, reach)
-                if pulse.dispersion_error(laplacian.stepped_wavenumbers(taps)) <= allowed:
+            for reach in coefficients.REACHES:
+                taps = coefficients.fitted(pulse, reach, staggered=self._is_staggered)
+                if (
+                    pulse.dispersion_error(coefficients.stepped_wavenumbers(taps, staggered=self._is_staggered))
+                    <= allowed
+                ):
                     return taps
         return taps
 
     @functools.cached_property
     def _stable(self) -> tuple[float, Relaxations]:
         """A step just under the limit, and the relaxations for it."""
-        if self._is_staggered:
-            limit = _SAFETY * longest_staggered_step(self.materials, self.problem.threads)
-        else:
-            limit = _SAFETY * longest_step(self.materials, self._taps, potential(self.materials, self._taps))
+        limit = _SAFETY * self._kind.longest_step(self.materials, self._taps, self.problem.threads)
         if not is_absorbing(self.problem.medium):
             return limit, LOSSLESS
         return RelaxationFit(
@@ -160,22 +152,18 @@ class StencilEngine(LeapfrogEngine):
         ).within(limit)
 
 
-def _staggered_domain(problem: Problem) -> Domain:
-    reach = RADIUS + (problem.quantity == "dipole") * (derivative.REACH + 1)
-    return clear_domain(problem.grid, problem.nodes.positions, spread_of(problem), reach, problem.pml, TILE)
-
-
-def _domain(problem: Problem, tolerance: float) -> Domain:
-    """Return the one field's domain, with each axis's layer thickened until its echo is within the tolerance."""
+def _domain(problem: Problem, tolerance: float, *, staggered: bool) -> Domain:
+    """Return the domain, with each axis's layer thickened until its echo is within the tolerance."""
     grid = problem.grid
     positions = problem.nodes.positions
     allowed = _FOR_A_LAYER * tolerance
     choices = [layer for layer, reflection in _LAYERS.items() if reflection <= allowed] or list(_LAYERS)[2:]
     choices = choices if problem.pml is None else [Pml(problem.pml, 2.0, 4)]
     # The delta, and a dipole's derivative, must end within the domain; so must the smoothed source.
-    reach = RADIUS + (problem.quantity == "dipole") * (derivative.REACH + 1)
-    clearance = max(_CLEARANCE, reach - choices[0].thickness)
-    spread = max(min(spread_of(problem), _CLEARANCE), spread_of(problem) - choices[0].thickness)
+    reach = RADIUS + (problem.quantity == "dipole") * (coefficients.GRADIENT_REACH + 1)
+    overlap = 0 if staggered else choices[0].thickness
+    clearance = max(_CLEARANCE, reach - overlap)
+    spread = max(min(spread_of(problem), _CLEARANCE), spread_of(problem) - overlap)
     chosen = np.zeros(grid.ndim, int)
     while True:
         layers = [choices[which] for which in chosen]

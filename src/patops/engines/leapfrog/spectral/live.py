@@ -1,16 +1,16 @@
 """Runs that look at the whole field, or steer it, as it moves."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from patops.engines import memory
-from patops.engines.leapfrog.propagation import SOURCE_STEPS, check_bounded, scale_of
+from patops.engines.leapfrog.loop import InitialPressure, run, scale_of
+from patops.engines.leapfrog.spectral.engine import SteppingEngine
+from patops.engines.leapfrog.spectral.filtered_scheme import FilteredScheme
+from patops.engines.leapfrog.spectral.stability import kspace_step
 from patops.engines.protocol import Problem
-from patops.engines.stepping.engine import SteppingEngine
-from patops.engines.stepping.filtered_scheme import FilteredScheme
-from patops.engines.stepping.stability import kspace_step
 from patops.maps.time import step_reader
 from patops.model.body import RINGING, ellipse_on
 from patops.model.checks import Array
@@ -48,26 +48,24 @@ class LiveWave:
         problem = self._engine.problem
         wave = self._scheme.start()
         memory.require(len(times) * problem.grid.size * problem.dtype.itemsize, "the snapshots", "ask for fewer times")
-        half = self._engine.source().forward(image) / SOURCE_STEPS
+        source = self._engine.source().forward(image)
+        emit = InitialPressure(self._engine.box).emitting(wave, source)
         shares = step_reader(times, self.step).T.tocsr()
         frames = np.zeros((len(times), *image.shape), problem.dtype)
-        for step in range(shares.shape[0]):
-            wave.advance()
-            if step < SOURCE_STEPS:
-                wave.inject(self._engine.box, half)
+        pressure = self._scheme.layout.shaped(wave.pressure)[self._image]
+        for step in run(wave, emit, range(shares.shape[0]), scale_of(source)):
             for entry in range(shares.indptr[step], shares.indptr[step + 1]):
-                frames[shares.indices[entry]] += float(shares.data[entry]) * wave.within(wave.pressure, self._image)
-        check_bounded(wave.pressure, scale_of(half))
+                frames[shares.indices[entry]] += float(shares.data[entry]) * pressure
         return frames
 
-    def driven(self, cells: Array, pressures: Iterable[Array]) -> Array:
-        """Hold `cells` of `grid` at each of `pressures` for a step, and return the last pressure over the image."""
-        wave = self._scheme.start()
-        index = self._scheme.sweeps.storage.field_index(cells)
-        largest = 0.0
-        for values in pressures:
-            largest = max(largest, scale_of(values))
-            wave.advance()
-            wave.pressure[index] = values
-        check_bounded(wave.pressure, largest)
-        return wave.within(wave.pressure, self._image).copy()
+    def held(self, cells: Array, blend: sparse.csr_array, traces: Array) -> Array:
+        """Hold `cells` of `grid` at `blend @ traces`, a column a step, and return the last pressure over the image."""
+        wave, index, steps = self._scheme.start(), self._scheme.layout.index(cells), traces.shape[1]
+
+        def hold(step: int) -> None:
+            wave.pressure[index] = blend @ traces[:, step]
+
+        for step in run(wave, hold, range(steps), scale_of(traces)):
+            if step == steps - 1:
+                image = self._scheme.layout.shaped(wave.pressure)[self._image].copy()
+        return image

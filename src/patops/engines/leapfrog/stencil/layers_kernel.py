@@ -11,19 +11,19 @@ with the `2 * REACH` cells before it that the correction spreads to.
 No pointer is checked. A patch's length is a multiple of `LANES`, and the field must have `REACH` cells round it.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from patops.engines.kernels.eights import LANES, load, splat
 from patops.engines.kernels.jit import helper, inlined_helper
 from patops.engines.kernels.simd import pointer, store
+from patops.engines.leapfrog.cell_kernel import absorbed
+from patops.model.checks import Array
 
-# Taylor's taps of order six. They never overestimate a wavenumber, so what they leave of the Laplacian is stable.
-TAPS = np.array([75 / 64, -25 / 384, 3 / 640])
-REACH = len(TAPS)
-# Far below any sound, which is scaled to order one, and far above the denormals of single precision.
-TINY = 1e-19
+# Of order six. They never overestimate a wavenumber, so what they leave of the Laplacian is stable.
+TAYLOR = np.array([75 / 64, -25 / 384, 3 / 640])
+REACH = len(TAYLOR)
 PATCH = np.dtype(
     [
         (name, np.int64)
@@ -41,9 +41,18 @@ PATCH = np.dtype(
 )
 
 
-def scratch_size(rows: int, length: int) -> int:
-    """Return the room that `correct` needs for a patch: two copies, with zeros round each."""
-    return 2 * (rows + 2 * REACH) * (length + 2 * LANES)
+class Layers(NamedTuple):
+    """The coefficients of the PML's derivatives, and its Λ at the cells and between them.
+
+    `across` are the patches of the layers across the rows. `ends` are those at the two ends of the rows of each plane
+    of each tile, in the order that the tiles are swept.
+    """
+
+    taps: Array
+    centred: Array
+    staggered: Array
+    across: Array
+    ends: Array
 
 
 @inlined_helper
@@ -55,21 +64,11 @@ def _derivative(taps: Any, values: Any, i: int, stride: int) -> Any:
     return near + middle + third * (load(values, i + 3 * stride) - load(values, i - 2 * stride))
 
 
-@inlined_helper
-def _filtered(value: Any, damping: Any, memory: Any, i: int, floor: Any) -> Any:
-    entering = damping * value
-    leaving = entering + load(memory, i)
-    # Adding a tiny number and taking it away flushes denormals, which are slow.
-    store(memory, i, damping * damping * leaving - entering + floor - floor)
-    return leaving
-
-
 @helper
 def correct(patch: Any, transposed: bool, layers: Any, field: Any, memories: Any, scratch: Any, result: Any) -> None:
-    """Write E q for one patch into `result`, row after row. `layers` has `taps`, and Λ `centred` and `staggered`."""
+    """Write E q for one patch into `result`, row after row."""
     rows, length = patch.rows, patch.length
     taps = splat(field, layers.taps[0]), splat(field, layers.taps[1]), splat(field, layers.taps[2])
-    floor = splat(field, TINY)
     pitch = length + 2 * LANES
     first = pointer(scratch, REACH * pitch + LANES)
     second = pointer(first, (rows + 2 * REACH) * pitch)
@@ -85,7 +84,7 @@ def correct(patch: Any, transposed: bool, layers: Any, field: Any, memories: Any
             memory = pointer(memories, patch.memory + row * length)
             for i in range(0, length, LANES):
                 value = load(values, i)
-                store(first, row * pitch + i, _filtered(value, load(centred, i * along), memory, i, floor) - value)
+                store(first, row * pitch + i, absorbed(value, load(centred, i * along), memory, i) - value)
 
     for row in range(rows):
         values = pointer(field, patch.start + row * patch.pitch)
@@ -96,9 +95,9 @@ def correct(patch: Any, transposed: bool, layers: Any, field: Any, memories: Any
             gradient = _derivative(taps, values, i, stride)
             if transposed:
                 stretched = gradient + _derivative(taps, first, at, in_scratch)
-                store(second, at, _filtered(stretched, load(staggered, i * along), memory, i, floor) - gradient)
+                store(second, at, absorbed(stretched, load(staggered, i * along), memory, i) - gradient)
             else:
-                store(first, at, _filtered(gradient, load(staggered, i * along), memory, i, floor))
+                store(first, at, absorbed(gradient, load(staggered, i * along), memory, i))
                 store(second, at, gradient)
 
     for row in range(rows):
@@ -109,7 +108,7 @@ def correct(patch: Any, transposed: bool, layers: Any, field: Any, memories: Any
             correction = _derivative(taps, second, behind, in_scratch)
             if not transposed:
                 divergence = _derivative(taps, first, behind, in_scratch)
-                correction = _filtered(divergence, load(centred, i * along), memory, i, floor) - correction
+                correction = absorbed(divergence, load(centred, i * along), memory, i) - correction
             store(result, row * length + i, correction)
 
 

@@ -1,7 +1,6 @@
 """How fields lie in memory."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,7 +13,6 @@ from patops.model.checks import Array
 _STAGGER = 16
 
 
-@dataclass(frozen=True)
 class Storage:
     """Scalar fields lie in C order. A velocity lies in the order that its own axis is swept.
 
@@ -22,23 +20,12 @@ class Storage:
     and imaginary parts of one transform. So line order is (tile, pair, cell of the line, line of the pair).
     """
 
-    shape: tuple[int, ...]
-
-    @property
-    def cells(self) -> int:
-        """The number of cells, and of items in line order."""
-        return math.prod(self.shape)
-
-    @property
-    def strides(self) -> tuple[int, ...]:
-        """Items between neighbours of a scalar field, along each axis."""
-        inner = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
-        return (inner[0] + _STAGGER, *inner[1:])
-
-    @property
-    def size(self) -> int:
-        """Items in a scalar field."""
-        return self.shape[0] * self.strides[0]
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+        self.cells = math.prod(shape)
+        inner = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        self.strides = (inner[0] + _STAGGER, *inner[1:])
+        self.size = shape[0] * self.strides[0]
 
     def field(self, dtype: DTypeLike, values: float | Array | None = None) -> Array:
         """Return a new scalar field, flat."""
@@ -51,7 +38,7 @@ class Storage:
         """View a flat scalar field with the grid's shape."""
         return field[: self.size].reshape(self.shape[0], -1)[:, :-_STAGGER].reshape(self.shape)
 
-    def field_index(self, cells: Array) -> Array:
+    def index(self, cells: Array) -> Array:
         """Return where a scalar field keeps these cells, given in C order."""
         return cells + cells // math.prod(self.shape[1:]) * _STAGGER
 

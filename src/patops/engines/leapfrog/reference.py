@@ -15,8 +15,8 @@ import numpy as np
 from scipy import fft
 
 from patops.engines.leapfrog.relaxation import Relaxations
+from patops.engines.leapfrog.spectral.engine import SteppingEngine
 from patops.engines.protocol import Stages
-from patops.engines.stepping.engine import SteppingEngine
 from patops.maps.linear import LinearMap
 from patops.maps.time import ExactTime
 from patops.model.checks import Array

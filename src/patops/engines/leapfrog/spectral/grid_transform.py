@@ -14,7 +14,7 @@ from patops.engines.kernels.eights import LANES
 from patops.engines.kernels.jit import parallel_kernel
 from patops.engines.kernels.simd import aligned_zeros, pointer, transform
 from patops.engines.kernels.threads import launch
-from patops.engines.stepping.storage import Storage
+from patops.engines.leapfrog.spectral.storage import Storage
 from patops.model.checks import Array
 
 

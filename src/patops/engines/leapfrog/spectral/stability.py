@@ -10,8 +10,8 @@ from scipy.optimize import brentq
 from patops.engines.absorption import PowerLaw
 from patops.engines.kernels.pointwise import multiply
 from patops.engines.leapfrog.materials import Materials
-from patops.engines.stepping.filtered_scheme import FilteredScheme, Loss
-from patops.engines.stepping.sweeps import Fields, Sweeps
+from patops.engines.leapfrog.spectral.filtered_scheme import FilteredScheme, Loss
+from patops.engines.leapfrog.spectral.sweeps import Sweeps
 from patops.model.checks import Array
 from patops.model.medium import is_absorbing
 
@@ -31,7 +31,7 @@ def stable_step(materials: Materials, threads: int, *, lossless: bool = False) -
     if materials.density_varies:
         sweeps = Sweeps(materials, 0.0, threads)
         stiffness = sweeps.coefficient(materials.stiffness(crossing))
-        highest = math.sqrt(_top_eigenvalue(Fields(sweeps), lambda x, y: multiply(sweeps.threads, y, stiffness, x)))
+        highest = math.sqrt(_top_eigenvalue(sweeps, lambda x, y: multiply(sweeps.threads, y, stiffness, x)))
     courant = 2 / highest
     if is_absorbing(materials.medium) and not lossless:
         courant = _absorbing_courant(materials, highest)
@@ -80,34 +80,34 @@ def _loaded_eigenvalue(materials: Materials, step: float, threads: int) -> float
         target.fill(0)
         wave.respond(change, target)
 
-    return _top_eigenvalue(Fields(Sweeps(materials, 0.0, threads)), respond)
+    return _top_eigenvalue(Sweeps(materials, 0.0, threads), respond)
 
 
-def _top_eigenvalue(fields: Fields, stiffen: Callable[[Array, Array], None]) -> float:
+def _top_eigenvalue(sweeps: Sweeps, stiffen: Callable[[Array, Array], None]) -> float:
     """Return the top eigenvalue of a symmetric stiffness times minus the sweep.
 
     That product is symmetric when lengths are measured with the stiffness. Three-term Lanczos keeps four fields,
     where ARPACK keeps twenty.
     """
-    storage = fields.sweeps.storage
-    dtype = fields.sweeps.dtype
-    minus_one = fields.sweeps.coefficient(-1.0)
+    wave, storage, dtype = sweeps.start(), sweeps.layout, sweeps.dtype
+    minus_one = sweeps.coefficient(-1.0)
     current = storage.field(dtype, np.random.default_rng(0).standard_normal(storage.shape, np.float32))
     previous = storage.field(dtype)
     diagonal = []
     beside = []
     for _ in range(_LANCZOS_ITERATIONS):
-        fields.state[:] = 0
-        stiffen(current, fields.pressure)
-        length = math.sqrt(max(np.einsum("i,i", current, fields.pressure, dtype=float), 0))
+        for part in wave.state:
+            part.fill(0)
+        stiffen(current, wave.pressure)
+        length = math.sqrt(max(np.einsum("i,i", current, wave.pressure, dtype=float), 0))
         if not length:
             break
         beside.append(length)
         current /= length
-        fields.pressure /= length
+        wave.pressure /= length
         previous *= -length
-        fields.sweep(fields.pressure, previous, minus_one, transposed=False)
-        diagonal.append(float(np.einsum("i,i", previous, fields.pressure, dtype=float)))
-        previous -= np.multiply(current, diagonal[-1], out=fields.pressure)
+        wave.sweep(wave.pressure, previous, minus_one)
+        diagonal.append(float(np.einsum("i,i", previous, wave.pressure, dtype=float)))
+        previous -= np.multiply(current, diagonal[-1], out=wave.pressure)
         current, previous = previous, current
     return _LANCZOS_ALLOWANCE**2 * float(eigvalsh_tridiagonal(diagonal, beside[1:])[-1])

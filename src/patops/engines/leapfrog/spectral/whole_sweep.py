@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from patops.engines.kernels import eights, fftw
-from patops.engines.kernels.eights import LANES, load, swap_neighbours
+from patops.engines.kernels.eights import LANES, load
 from patops.engines.kernels.jit import helper, serial_kernel
 from patops.engines.kernels.simd import aligned_zeros, pointer, store
-from patops.engines.stepping import sweep_kernel as kernel
-from patops.engines.stepping.sweep_kernel import PAIRS, Relaxing, SweepTables, absorb, transpose_into
+from patops.engines.leapfrog.cell_kernel import Work
+from patops.engines.leapfrog.spectral import sweep_kernel as kernel
+from patops.engines.leapfrog.spectral.sweep_kernel import PAIRS, SweepTables, absorb, transpose_into, turn
 from patops.model.checks import Array
 
 # Lines are taken about this many numbers at a time, which stay in cache through the stages.
@@ -22,38 +23,35 @@ _ITEMS_AT_ONCE = 2**15
 class WholeSweep:
     """One run's room for a batch of lines and its spectrum."""
 
-    def __init__(self, tables: SweepTables, state: Array, total: Array) -> None:
+    def __init__(self, tables: SweepTables, work: Work) -> None:
         self._tables = tables
-        self._state = state
-        self._total = total
-        axes = tables.axes
+        self._work = work
+        axes, dtype = tables.axes, work.inflow.dtype
         room = max(_ITEMS_AT_ONCE, LANES * int(axes["length"].max()))
-        self._lines = aligned_zeros(room, state.dtype)
-        self._spectrum = aligned_zeros(room, state.dtype)
+        self._lines = aligned_zeros(room, dtype)
+        self._spectrum = aligned_zeros(room, dtype)
         self._batches = []
         for axis, (length, tiles) in enumerate(axes[["length", "tiles"]].tolist()):
-            line = fftw.ArrayLayout((length,), (1,), state.dtype.char.upper())
+            line = fftw.ArrayLayout((length,), (1,), dtype.char.upper())
             size = room // (LANES * length)
             transforms = fftw.Transform(line, line, 1, -1), fftw.Transform(line, line, 1, 1)
             self._batches += [(axis, first, min(size, tiles - first), transforms) for first in range(0, tiles, size)]
 
-    def __call__(self, source: Array, target: Array, gain: Array, relaxing: Relaxing, *, transposed: bool) -> None:
+    def __call__(self, source: Array, target: Array, gain: Array, *, transposed: bool) -> None:
         """Do what `sweep_kernel.sweep` does."""
-        lines = self._lines
-        tables = self._tables
-        state = self._state
+        tables, work, lines, total = self._tables, self._work, self._lines, self._work.inflow
         for axis, first, tiles, transforms in self._batches:
-            _exchange(tables, axis, first, tiles, state, source, lines, False, transposed)
+            _exchange(tables, work, (axis, first, tiles), source, lines, False, transposed)
             self._differentiate(axis, tiles, transforms, kernel.GRADIENT_REAL)
-            _accelerate(tables, axis, first, tiles, state, lines)
+            _accelerate(tables, axis, first, tiles, work.velocity, lines)
             self._differentiate(axis, tiles, transforms, kernel.DIVERGENCE_REAL)
-            _exchange(tables, axis, first, tiles, state, self._total, lines, True, not transposed)
-        for m, memory in enumerate(relaxing.memories):
-            weights = relaxing.weights[m % len(relaxing.weights)]
-            target += (weights if len(weights) > LANES else weights[0]) * (relaxing.gains[m] * memory)
-            memory[:] = relaxing.decays[m] * (memory + self._total) - self._total
-        target += np.multiply(self._total, gain if len(gain) > LANES else gain[0], out=self._total)
-        self._total.fill(0)
+            _exchange(tables, work, (axis, first, tiles), total, lines, True, not transposed)
+        for m, memory in enumerate(work.memories):
+            weights = tables.weights[m % len(tables.weights)]
+            target += (weights if len(weights) > LANES else weights[0]) * (tables.gains[m] * memory)
+            memory[:] = tables.decays[m] * (memory + total) - total
+        target += np.multiply(total, gain if len(gain) > LANES else gain[0], out=total)
+        total.fill(0)
 
     def _differentiate(self, axis: int, tiles: int, transforms: tuple[fftw.Transform, ...], row: int) -> None:
         items = 2 * transforms[0].source.shape[0]
@@ -63,18 +61,9 @@ class WholeSweep:
 
 
 @serial_kernel
-def _exchange(
-    tables: SweepTables,
-    which: int,
-    first: int,
-    tiles: int,
-    state: Array,
-    field: Array,
-    lines: Array,
-    back: bool,
-    damp: bool,
-) -> None:
-    """Copy tiles of `field` into pairs of lines, or add them `back`; with the PML's filter if `damp`."""
+def _exchange(tables: SweepTables, work: Work, batch: Any, field: Array, lines: Array, back: bool, damp: bool) -> None:
+    """Copy a batch's tiles of `field` into pairs of lines, or add them `back`; with the PML's filter if `damp`."""
+    which, first, tiles = batch
     axis = tables.axes[which]
     items = 2 * tables.axes[which].length
     damping = pointer(tables.lines, axis.tables + kernel.DAMPING * items)
@@ -84,7 +73,7 @@ def _exchange(
         if not back:
             _move(axis, cells, pairs, False)
         for k in range(PAIRS * damp):
-            memory = pointer(state, axis.memory + ((first + tile) * PAIRS + k) * 2 * axis.edge)
+            memory = pointer(work.layer_memories, axis.memory + ((first + tile) * PAIRS + k) * 2 * axis.edge)
             absorb(axis, pointer(pairs, k * items), memory, damping)
         if back:
             _move(axis, cells, pairs, True)
@@ -92,9 +81,7 @@ def _exchange(
 
 @helper
 def _move(axis: Any, cells: Any, pairs: Any, back: bool) -> None:
-    length = axis.length
-    along = axis.along
-    across = axis.across
+    length, along, across = axis.length, axis.along, axis.across
     if along > 1:
         for i in range(0, length, PAIRS):
             if back:
@@ -119,19 +106,15 @@ def _move(axis: Any, cells: Any, pairs: Any, back: bool) -> None:
 def _turn(tables: SweepTables, which: int, tiles: int, spectrum: Array, row: int) -> None:
     axis = tables.axes[which]
     items = 2 * tables.axes[which].length
-    real, imag = (
-        pointer(tables.lines, axis.tables + row * items),
-        pointer(tables.lines, axis.tables + kernel.DERIVATIVE_IMAG * items),
-    )
+    real = pointer(tables.lines, axis.tables + row * items)
+    imag = pointer(tables.lines, axis.tables + kernel.DERIVATIVE_IMAG * items)
     for pair in range(tiles * PAIRS):
-        values = pointer(spectrum, pair * items)
         for i in range(0, items, LANES):
-            value = load(values, i)
-            store(values, i, value * load(real, i) + swap_neighbours(value, value) * load(imag, i))
+            turn(pointer(spectrum, pair * items), real, imag, i)
 
 
 @serial_kernel
-def _accelerate(tables: SweepTables, which: int, first: int, tiles: int, state: Array, lines: Array) -> None:
+def _accelerate(tables: SweepTables, which: int, first: int, tiles: int, velocities: Array, lines: Array) -> None:
     """Advance the velocities by the gradients in `lines`, and leave a copy of them there."""
     axis = tables.axes[which]
     items = 2 * tables.axes[which].length
@@ -140,7 +123,7 @@ def _accelerate(tables: SweepTables, which: int, first: int, tiles: int, state: 
     for pair in range(tiles * PAIRS):
         at = (first * PAIRS + pair) * items
         gradient = pointer(lines, pair * items)
-        velocity = pointer(state, axis.velocity + at)
+        velocity = pointer(velocities, axis.velocity + at)
         row_buoyancy = pointer(tables.buoyancy, (axis.buoyancy + at) * varies)
         for i in range(0, items, LANES):
             factor = load(damping, i)

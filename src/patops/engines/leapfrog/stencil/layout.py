@@ -13,8 +13,6 @@ from patops.model.checks import Array
 
 # A tile has this many rows along each axis but the last.
 TILE = 4
-# With fewer, a thread spends longer at the barriers than at work.
-CELLS_WORTH_A_THREAD = 2**14
 # A volume is swept in bands of this many rows, whose planes stay in the second cache from one tile to the next.
 _BAND = 4 * TILE
 _CACHE_LINE = 2 * LANES

@@ -7,14 +7,12 @@ import numpy as np
 
 from patops.engines.absorption import PowerLaw
 from patops.engines.leapfrog.materials import Materials
-from patops.engines.leapfrog.scheme import Box, TapPlaces
-from patops.engines.stepping.grid_transform import GridTransform
-from patops.engines.stepping.sweeps import Fields, Sweeps
+from patops.engines.leapfrog.spectral.grid_transform import GridTransform
+from patops.engines.leapfrog.spectral.sweeps import SPEED_NUDGE, Sweeps, SweptWave
+from patops.engines.leapfrog.wave import Box
 from patops.model.checks import Array
 from patops.model.grid import wavenumbers
 from patops.model.medium import is_absorbing
-
-_SPEED_NUDGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Loss:
     before: Array | None
 
 
-class FilteredScheme:
+class FilteredScheme(Sweeps):
     """`p += (K + losses) κ² M p`, where M is the sweep and K the stiffness.
 
     κ² follows the derivatives, so the velocity sees the true gradient and a dipole has no bias. Each loss is
@@ -37,16 +35,11 @@ class FilteredScheme:
 
     def __init__(self, materials: Materials, step: float, threads: int, *, kspace: bool, apart: bool = False) -> None:
         """`apart` keeps friction and dispersion as two losses, as a gradient needs, where one could serve."""
-        self._materials = materials
-        self._step = step
-        self.sweeps = sweeps = Sweeps(materials, step, threads)
-        self.dtype = sweeps.dtype
-        self.threads = sweeps.threads
-        self.transform = transform = GridTransform(sweeps.storage, sweeps.dtype, sweeps.threads)
+        super().__init__(materials, step, threads)
+        self.transform = transform = GridTransform(self.layout, self.dtype, self.threads)
         spacing = materials.domain.image.spacing
         k = wavenumbers(materials.domain.shape)
-        self.one = sweeps.coefficient(1.0)
-        self.stiffness = sweeps.coefficient(materials.stiffness(step))
+        self.stiffness = self.coefficient(materials.stiffness(step))
         angle = materials.top_speed * step / spacing * k / 2
         self.kspace = transform.multiplier(np.sinc(angle / np.pi) ** 2) if kspace else None
         self.losses: list[Loss] = []
@@ -57,74 +50,68 @@ class FilteredScheme:
         friction, dispersion = self._weights(1.0)
         is_one_loss = not apart and np.allclose(friction, dispersion, rtol=1e-5, atol=0)
         now = change + level + is_one_loss * law.stiffening(k)
-        self.losses.append(Loss(sweeps.coefficient(friction), transform.multiplier(now), transform.multiplier(-change)))
+        self.losses.append(Loss(self.coefficient(friction), transform.multiplier(now), transform.multiplier(-change)))
         if materials.medium.dispersion and not is_one_loss:
-            self.losses.append(Loss(sweeps.coefficient(dispersion), transform.multiplier(law.stiffening(k)), None))
+            self.losses.append(Loss(self.coefficient(dispersion), transform.multiplier(law.stiffening(k)), None))
 
-    def start(self) -> "FilteredWave":
+    def start(self, *, transposed: bool = False, driven: bool = False) -> "FilteredWave":
         """Return a wave at rest."""
-        return FilteredWave(self)
-
-    def tap(self, columns: Array, *, dipole: bool) -> TapPlaces:
-        """Find these columns of the reception matrix in the state."""
-        return self.sweeps.tap(columns, self.one, dipole=dipole)
+        return FilteredWave(self, transposed=transposed, driven=driven)
 
     @functools.cached_property
     def slopes(self) -> list[Array]:
         """The derivative of each loss's map in the logarithm of the speed."""
-        pairs = zip(self._weights(1 + _SPEED_NUDGE), self._weights(1 - _SPEED_NUDGE), strict=True)
-        return [self.sweeps.coefficient((high - low) / (2 * _SPEED_NUDGE)) for high, low in pairs]
+        pairs = zip(self._weights(1 + SPEED_NUDGE), self._weights(1 - SPEED_NUDGE), strict=True)
+        return [self.coefficient((high - low) / (2 * SPEED_NUDGE)) for high, low in pairs]
 
     def _weights(self, factor: float) -> list[float | Array]:
-        materials = self._materials
-        stiffness = materials.stiffness(self._step) * factor**2
+        materials = self.materials
+        stiffness = materials.stiffness(self.step) * factor**2
         strengths = self._law.local_strengths(materials.absorption(), materials.sound_speed() * factor)
         return [np.sqrt(stiffness * strength) for strength in strengths]
 
 
-class FilteredWave(Fields):
-    """One run of a `FilteredScheme`."""
+class FilteredWave(SweptWave):
+    """One run of a `FilteredScheme`. Its tape takes a step's change in the compression, and the response's slope.
 
-    def __init__(self, scheme: FilteredScheme) -> None:
-        super().__init__(scheme.sweeps)
-        self._scheme = scheme
-        self._change, self._term = (scheme.sweeps.storage.field(scheme.dtype) for _ in range(2))
+    These filters cannot be undone, so a transposed wave keeps the compression itself, and filters the whole of it.
+    """
+
+    scheme: FilteredScheme
+
+    def __init__(self, scheme: FilteredScheme, *, transposed: bool, driven: bool) -> None:
+        super().__init__(scheme, transposed=transposed, driven=driven)
+        self._compressed, self._term = (scheme.layout.field(scheme.dtype) for _ in range(2))
         self._halfway, self._spectrum, self._pending = (scheme.transform.buffer() for _ in range(3))
-        self.carried = [self.state, self._pending]
+        self.state.append(self._pending)
 
-    def advance(self, tape: Array | None = None) -> None:
-        """Take a step. `tape` receives what the gradient needs of it: the divergence, and its response's slope."""
-        change = self._change if tape is None else tape[0]
-        change.fill(0)
-        self.sweep(self.pressure, change, self._scheme.one, transposed=False)
-        self._correct(change)
-        self.respond(change, self.pressure, None if tape is None else tape[1])
-
-    def retreat(self, tape: Array | None = None, total: Array | None = None) -> None:
-        """Apply the transpose of `advance`, and add that step's share of the gradient to `total`."""
-        self._change.fill(0)
-        if tape is None or total is None:
-            self.respond(self.pressure, self._change)
+    def step(self) -> None:
+        """Advance the velocity, and then the pressure."""
+        change, slope = (self._compressed, None) if self.tape is None else self.tape
+        if self.transposed:
+            self.sweep(self.pressure, self._compressed, self.scheme.one)
+            self.pressure.fill(0)
+            self.respond(self._compressed, self.pressure, slope)
+            self._correct(self.pressure)
         else:
-            self.multiply(total, self.pressure, tape[1], add=True)
-            self.respond(self.pressure, self._change, tape[1])
-            self.multiply(total, tape[0], tape[1], add=True)
-        self._correct(self._change)
-        self.sweep(self._change, self.pressure, self._scheme.one, transposed=True)
+            change.fill(0)
+            self.sweep(self.pressure, change, self.scheme.one)
+            self._correct(change)
+            self.respond(change, self.pressure, slope)
 
-    def extract(self, box: Box) -> Array:
-        """Apply the transpose of `advance` and then `inject`, and return the source's part."""
-        source = self.within(self.pressure, box).copy()
-        self.retreat()
-        return source
+    def compression(self, box: Box) -> Array:
+        """Return all the volume that has entered each cell of a transposed wave."""
+        return self.scheme.layout.shaped(self._compressed)[box]
 
-    def log_speed_gradient(self, total: Array) -> Array:
-        """Turn the sum that `retreat` made into the gradient in the logarithm of each cell's speed."""
-        return self.within(total, ())
+    def correlate(self, total: Array, tape: Array) -> None:
+        """Add each wave's compression times the other's slope to `total`: a loss has its map on both sides."""
+        assert self.tape is not None
+        self.multiply(total, self._compressed, tape[1], add=True)
+        self.multiply(total, tape[0], self.tape[1], add=True)
 
     def respond(self, change: Array, target: Array, slope: Array | None = None) -> None:
         """Add `(K + losses) change` to `target`; set `slope` to the same with the outer maps' derivatives."""
-        scheme = self._scheme
+        scheme = self.scheme
         multiply = self.multiply
         multiply(target, scheme.stiffness, change, add=True)
         if slope is not None:
@@ -144,7 +131,7 @@ class FilteredWave(Fields):
                 multiply(slope, scheme.slopes[index], self._term, add=True)
 
     def _correct(self, field: Array) -> None:
-        scheme = self._scheme
+        scheme = self.scheme
         if scheme.kspace is not None:
             scheme.transform.forward(field, self._halfway, self._spectrum)
             self.multiply(self._spectrum, scheme.kspace, self._spectrum)

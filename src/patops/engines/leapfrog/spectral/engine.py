@@ -8,15 +8,15 @@ from patops.engines.absorption import PowerLaw
 from patops.engines.accuracy import WAVENUMBERS, Pulse, reading_error, tolerance_of
 from patops.engines.leapfrog.domain import fit_domain, step_cost
 from patops.engines.leapfrog.engine import LeapfrogEngine, spread_of
-from patops.engines.leapfrog.propagation import Propagation
+from patops.engines.leapfrog.loop import InitialPressure, Propagation
 from patops.engines.leapfrog.relaxation import LOSSLESS, RelaxationFit, Relaxations, not_causal_reason
-from patops.engines.leapfrog.scheme import Scheme
-from patops.engines.leapfrog.taps import Taps
+from patops.engines.leapfrog.spectral.filtered_scheme import FilteredScheme
+from patops.engines.leapfrog.spectral.gradient import speed_gradient
+from patops.engines.leapfrog.spectral.relaxing_scheme import RelaxingScheme
+from patops.engines.leapfrog.spectral.stability import kspace_step, stable_step
+from patops.engines.leapfrog.spectral.sweeps import Sweeps
+from patops.engines.leapfrog.transducers import Transducers
 from patops.engines.protocol import Problem, Stages
-from patops.engines.stepping.filtered_scheme import FilteredScheme
-from patops.engines.stepping.gradient import speed_gradient, tape_bytes
-from patops.engines.stepping.relaxing_scheme import RelaxingScheme
-from patops.engines.stepping.stability import kspace_step, stable_step
 from patops.maps.time import ExactTime, InterpolatedTime
 from patops.model.checks import Array
 from patops.model.medium import carrying_speed, has_high_contrast, is_absorbing, varying_maps
@@ -99,33 +99,30 @@ class SteppingEngine(LeapfrogEngine):
     def _relaxed(self) -> tuple[float, Relaxations]:
         return self._fit.within(stable_step(self.materials, self.problem.threads, lossless=True))
 
-    def scheme(self, *, differentiable: bool = False) -> FilteredScheme | RelaxingScheme:
+    def scheme(self, *, differentiable: bool = False) -> Sweeps:
         """Precompute the update."""
         materials, step, threads = self.materials, self.step, self.problem.threads
         if self.is_filtered:
             return FilteredScheme(materials, step, threads, kspace=self._kspace, apart=differentiable)
-        law_at = functools.partial(self._fit.at, step) if self._relaxes else _lossless_at
-        return RelaxingScheme(materials, step, self.law, law_at, threads, dipole=self.problem.quantity == "dipole")
+        return RelaxingScheme(materials, step, threads, self.law, self._fit if self._relaxes else None)
 
     def build(self) -> Stages:
         """Precompute the stages."""
         problem = self.problem
         resampling = InterpolatedTime if self._kspace else ExactTime
         temporal = resampling(problem.nodes.channels, self.step, problem.time, problem.dtype, problem.threads)
-        return Stages(self.source(), self._propagation(self.scheme(), temporal.input_shape), temporal)
+        return Stages(self.source(), self._propagation(self.scheme(), temporal.input_shape[1]), temporal)
 
     def speed_gradient(self, propagation: Propagation, source: Array, weights: Array) -> Array:
         """Return the gradient of `sum(weights * propagation(source))`, for the stage that `build` made."""
-        tape = tape_bytes(math.prod(self.domain.shape), propagation.steps, self.problem.dtype.itemsize)
+        tape = 2 * math.sqrt(12 * propagation.steps) * math.prod(self.domain.shape) * self.problem.dtype.itemsize
         memory.require(self.memory() + tape, "the gradient in the speed", "use a coarser spacing or a shorter record")
         if is_absorbing(self.problem.medium) and self.is_filtered:
-            propagation = self._propagation(self.scheme(differentiable=True), propagation.output_shape)
-        return speed_gradient(propagation, self.materials, source, weights)
+            propagation = self._propagation(self.scheme(differentiable=True), propagation.steps)
+        return speed_gradient(propagation, source, weights)
 
-    def _propagation(self, scheme: Scheme, shape: tuple[int, ...]) -> Propagation:
-        taps = Taps(self.reception, scheme, dipole=self.problem.quantity == "dipole")
-        return Propagation(scheme, taps, self.box, shape)
-
-
-def _lossless_at(_speed_factor: float) -> Relaxations:
-    return LOSSLESS
+    def _propagation(self, scheme: Sweeps, steps: int) -> Propagation:
+        sensor = Transducers(
+            self.reception, scheme, scheme.gradient_places if self.problem.quantity == "dipole" else None
+        )
+        return Propagation(scheme, InitialPressure(self.box), sensor, steps)

@@ -1,0 +1,1 @@
+"""Derivatives by FFT, for any medium: the engine that is called "stepping"."""

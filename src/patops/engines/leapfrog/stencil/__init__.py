@@ -1,0 +1,1 @@
+"""Derivatives by short stencils: the engine that is called "stencil"."""

@@ -1,1 +1,0 @@
-"""Time stepping on a staggered grid, for any medium."""
