@@ -41,15 +41,17 @@ def rough_medium(shape, **extra):
     return pat.Medium(rng.uniform(1400, 1700, shape), rng.uniform(900, 1200, shape), **extra)
 
 
-def reference_error(name, *, start=None, **options):
-    """Return the error against one of the sets of traces that k-Wave computed."""
+def reference_error(name, *, start=None, truth=None, **options):
+    """Return the error against one of the sets of traces that k-Wave computed, or against `truth` for its case."""
     case = np.load(ROOT / "tests" / "reference" / f"{name}.npz")
     medium = pat.Medium(*(case[key] for key in ("sound_speed", "density", "absorption", "absorption_power")))
     grid, time = pat.Grid(case["p0"].shape, case["spacing"]), pat.TimeAxis(case["pressure"].shape[1], case["dt"])
     A = pat.PhotoacousticOperator(
         grid, medium, pat.Receivers.points(case["positions"]), time, smoothing=None, **options
     )
-    return closed_forms.relative_error(A.forward(start(case) if start else case["p0"]), case["pressure"])
+    return closed_forms.relative_error(
+        A.forward(start(case) if start else case["p0"]), case["pressure"] if truth is None else truth
+    )
 
 
 def kwave_start(case):

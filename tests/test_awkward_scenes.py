@@ -149,10 +149,9 @@ def test_stepping_follows_the_power_law_in_bone():
     grid, time, receiver = pat.Grid((48, 48), DX), pat.TimeAxis(120, 20e-9), pat.Receivers.points([(1.8 * MM, 0)])
     p0 = gaussian(grid, (0, 0), 0.25 * MM)
 
-    with or_message_naming("absorption"):
-        bone = pat.Medium(2800, 1850, absorption=8, absorption_power=1.15)
-        expected = operator(grid, bone, receiver, time, engine="green").forward(p0)
-        assert relative_error(operator(grid, bone, receiver, time, engine="stepping").forward(p0), expected) < 0.025
+    bone = pat.Medium(2800, 1850, absorption=8, absorption_power=1.15)
+    expected = operator(grid, bone, receiver, time, engine="green").forward(p0)
+    assert relative_error(operator(grid, bone, receiver, time, engine="stepping").forward(p0), expected) < 0.025
 
 
 def test_delay_and_sum_is_not_silently_blank_behind_the_default_normal():

@@ -24,6 +24,7 @@ LAYERS = [
     "maps",
     "engines",
     "operator",
+    "ultrasound",
     "solvers",
     "calibration",
     "spectra",

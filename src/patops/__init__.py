@@ -26,6 +26,7 @@ if _typing.TYPE_CHECKING:
     from patops.spectra.library import absorption_spectra
     from patops.spectra.light import fluence
     from patops.spectra.unmixing import Unmixing, unmix
+    from patops.ultrasound import UltrasoundOperator
     from patops.workflows.batch import reconstruct_file
     from patops.workflows.measure import measure
     from patops.workflows.plan import Plan, plan, reconstruct_scan
@@ -47,6 +48,7 @@ __all__ = [
     "Result",
     "Scan",
     "TimeAxis",
+    "UltrasoundOperator",
     "UnmixedResult",
     "Unmixing",
     "absorption_spectra",
@@ -85,6 +87,7 @@ _HOMES = (
     "spectra.library",
     "spectra.light",
     "spectra.unmixing",
+    "ultrasound",
     "workflows.batch",
     "workflows.measure",
     "workflows.plan",

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -11,27 +10,22 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from patops.engines import memory
-from patops.engines.absorption import PowerLaw
-from patops.engines.catalogue import choose_engine
+from patops.engines import request
+from patops.engines.accuracy import whole_error
 from patops.engines.kernels import threads as thread_pool
 from patops.engines.leapfrog.spectral.engine import SteppingEngine
 from patops.engines.leapfrog.spectral.live import LiveWave, round_the_image
 from patops.engines.protocol import Problem
 from patops.engines.ring.synthesis import Synthesis
-from patops.engines.uniform import launch_difference
 from patops.maps.convolution import Convolution
 from patops.maps.linear import Chain, Halves, Mask, Splitting, Window
 from patops.model import checks
 from patops.model.checks import Array
-from patops.model.grid import Grid, StackedGrid
-from patops.model.medium import Medium, check_fits, is_absorbing
+from patops.model.grid import Grid
+from patops.model.medium import Medium
 from patops.model.receivers import Receivers, nodes_of
-from patops.model.response import GaussianResponse, gains_of
+from patops.model.response import GaussianResponse
 from patops.model.time_axis import TimeAxis, excerpt, samples_before
-
-# Models of absorption that differ by less than the law is known need no word.
-_SAME_LAUNCH = 0.02
 
 
 class PhotoacousticOperator(Chain):
@@ -45,7 +39,8 @@ class PhotoacousticOperator(Chain):
         medium: What the sound travels through.
         receivers: Where it is recorded.
         time: When it is sampled.
-        quantity: `"pressure"` in Pa, or `"dipole"`, which is -½ normal·∇p in Pa/m.
+        quantity: `"pressure"` in Pa; `"dipole"`, which is -½ normal·∇p in Pa/m; or `"velocity"`, the particle
+            velocity into the face, in m/s.
         channels: `"receiver"` for the mean over each aperture, or `"node"` for one trace a node.
         smoothing: `"blackman"` filters the image by a radial window; `None` leaves it as it is.
         threshold: Selects the paper's plain sinc, cut where its size falls to this fraction of its
@@ -97,6 +92,8 @@ class PhotoacousticOperator(Chain):
         ((64, 200), (48, 48), (12800, 2304))
     """
 
+    _counts_band_edge = True
+
     def __init__(
         self,
         grid: Grid,
@@ -104,7 +101,7 @@ class PhotoacousticOperator(Chain):
         receivers: Receivers,
         time: TimeAxis,
         *,
-        quantity: Literal["pressure", "dipole"] = "pressure",
+        quantity: Literal["pressure", "dipole", "velocity"] = "pressure",
         channels: Literal["receiver", "node"] = "receiver",
         smoothing: Literal["blackman"] | None = "blackman",
         threshold: float | None = None,
@@ -119,17 +116,18 @@ class PhotoacousticOperator(Chain):
         support: ArrayLike | None = None,
         acceptance_angle: float | None = None,
     ) -> None:
-        _check_descriptions(grid, medium, receivers, time, quantity)
+        request.check_descriptions(grid, medium, receivers, time, quantity)
+        if time.end < 0:
+            raise ValueError("time ends before the laser fires at zero; check its start")
         self.grid = grid
         self.medium = medium
         self.receivers = receivers
         self.time = time
-        self.quantity = checks.one_of("quantity", quantity, ("pressure", "dipole"))
+        self.quantity = quantity
         separate = checks.one_of("channels", channels, ("receiver", "node")) == "node"
         nodes, direct_nodes = nodes_of(receivers, grid, separately=separate)
-        kernel = _response_kernel(impulse_response, time, nodes.channels)
-        # A filter also needs the sound from just outside the record.
-        before, after = (0, 0) if kernel is None else ((kernel.shape[-1] - 1) // 2, kernel.shape[-1] // 2)
+        kernel = request.response_kernel(impulse_response, time, nodes.channels)
+        before, after = request.reach_of(kernel)
         needed = excerpt(time, -before, time.samples + after)
         silent = min(samples_before(needed, 0.0), needed.samples - 1)
         self._problem = Problem(
@@ -140,23 +138,18 @@ class PhotoacousticOperator(Chain):
             time=excerpt(needed, silent, needed.samples),
             quantity=quantity,
             smoothing=checks.one_of("smoothing", smoothing, ("blackman", None)),
-            threshold=_checked_threshold(threshold),
+            threshold=request.checked_threshold(threshold),
             time_correction=checks.one_of("time_correction", time_correction, ("exact", "kspace")),
             pml=None if pml is None else checks.whole("pml", pml, 0),
             threads=thread_pool.usable(threads),
-            dtype=_checked_dtype(dtype),
+            dtype=request.checked_dtype(dtype),
             accuracy=None if accuracy is None else checks.positive("accuracy", accuracy),
-            filters=_filters(kernel, time, spectrum),
+            filters=request.filters_of(kernel, time, spectrum),
             support=None if support is None else checks.shaped("support", support, grid.shape) != 0,
-            acceptance_angle=_checked_angle(acceptance_angle),
+            acceptance_angle=request.checked_angle(acceptance_angle),
+            counts_band_edge=self._counts_band_edge,
         )
-        self.engine, chosen = choose_engine(engine, self._problem)
-        memory.require(
-            chosen.memory(),
-            f"a {' x '.join(map(str, grid.shape))} image with the {self.engine} engine",
-            "use a coarser spacing, a smaller image, fewer samples or float32, and check that lengths are in metres"
-            + (" (stepping covers the receivers too)" if chosen.covers_receivers else ""),
-        )
+        self.engine, chosen = request.engine_for(engine, self._problem)
         self._chosen = chosen
         stages = chosen.build()
         if self._problem.support is not None:
@@ -192,32 +185,18 @@ class PhotoacousticOperator(Chain):
             "support": self._problem.support,
             "acceptance_angle": acceptance_angle,
         }
-        if (
-            self.engine in ("stepping", "stencil", "hybrid", "reference")
-            and (apart := launch_difference(self._problem)) > _SAME_LAUNCH
-        ):
-            warnings.warn(
-                f"absorption is so strong that its models differ by about {apart:.0%} in how p0 starts the wave; "
-                'this engine and engine="green" differ by as much',
-                stacklevel=2,
-            )
-        if engine == "auto" and accuracy is not None and self.estimated_error > accuracy:
-            warnings.warn(
-                f'no engine meets accuracy={accuracy:g}; engine="{self.engine}" is the most accurate, '
-                f"with an estimated error of {self.estimated_error:.2g}",
-                stacklevel=2,
-            )
 
     @functools.cached_property
     def estimated_error(self) -> float:
         """The relative error in the traces of one cell, after the smoothing and the response, over the longest path."""
-        return self._chosen.estimated_error()
+        return whole_error(self._chosen, self._problem)
 
     @functools.cached_property
     def reception(self) -> sparse.csr_array:
         """The stepping engine's CSR matrix from its padded grid, in C order, to the channels.
 
-        For dipoles the columns are each component of the staggered gradient in turn.
+        For dipoles the columns are each component of the staggered gradient in turn. For velocities they are
+        the same, and the matrix gives the rate of change.
         """
         return SteppingEngine(self._problem).reception
 
@@ -302,6 +281,15 @@ class PhotoacousticOperator(Chain):
         return f"<PhotoacousticOperator {shapes}, {self.dtype}, engine={self.engine!r}>"
 
 
+class ImagingOperator(PhotoacousticOperator):
+    """An operator that is fitted to measured traces, whose error is judged short of the band's edge.
+
+    Engines end the band of an unsmoothed image differently, and no way is nearer to the tissue than another.
+    """
+
+    _counts_band_edge = False
+
+
 def problem_of(operator: PhotoacousticOperator) -> Problem:
     """Return the checked request that the operator's engine was given."""
     return operator._problem
@@ -325,7 +313,7 @@ def transposed_halves(operator: LinearOperator, data: Array, odd: Array) -> Halv
 def varied(operator: PhotoacousticOperator, **changes: Any) -> PhotoacousticOperator:
     """Return the same operator with some of its arguments changed."""
     described = {name: getattr(operator, name) for name in ("grid", "medium", "receivers", "time")}
-    return PhotoacousticOperator(**described | operator._options | changes)
+    return type(operator)(**described | operator._options | changes)
 
 
 def dot_test(operator: LinearOperator, *, seed: int = 0) -> float:
@@ -351,77 +339,3 @@ def dot_test(operator: LinearOperator, *, seed: int = 0) -> float:
     forward = np.asarray(operator.matvec(x), float)
     left, right = float(forward @ y), float(x @ np.asarray(operator.rmatvec(y), float))
     return abs(left - right) / max(abs(left), math.sqrt(forward @ forward), np.finfo(float).tiny)
-
-
-def _checked_angle(angle: float | None) -> float | None:
-    if angle is not None and checks.positive("acceptance_angle", angle) > np.pi / 2 + 1e-9:
-        raise ValueError(f"acceptance_angle is measured from the axis, in radians, up to 90deg; {angle:g} is more")
-    return angle
-
-
-def _check_descriptions(grid: Grid, medium: Medium, receivers: Receivers, time: TimeAxis, quantity: str) -> None:
-    given = {
-        "grid": (grid, Grid),
-        "medium": (medium, Medium),
-        "receivers": (receivers, Receivers),
-        "time": (time, TimeAxis),
-    }
-    for name, (value, kind) in given.items():
-        if not isinstance(value, kind):
-            raise TypeError(f"{name} must be a patops.{kind.__name__}, not {type(value).__name__}")
-    if isinstance(grid, StackedGrid):
-        raise ValueError("the cells of stacked slices are not cubes, as an operator's must be; make a patops.Grid")
-    check_fits(medium, grid)
-    if is_absorbing(medium):
-        PowerLaw(medium, grid.spacing).check_weak(grid.shape)
-    if time.end < 0:
-        raise ValueError("time ends before the laser fires at zero; check its start")
-    if quantity == "dipole" and receivers.normals is None:
-        raise ValueError('quantity="dipole" needs receivers with normals: use Receivers.points(positions, normals)')
-
-
-def _checked_threshold(threshold: float | None) -> float | None:
-    if threshold is not None and not 0 < checks.finite("threshold", threshold) < 0.25:
-        raise ValueError(f"threshold must lie between 0 and 0.25, such as 0.001, not {threshold}")
-    return threshold
-
-
-def _checked_dtype(dtype: DTypeLike) -> np.dtype[Any]:
-    if np.dtype(dtype) not in (np.float32, np.float64):
-        raise ValueError(f"dtype must be float32 or float64, not {np.dtype(dtype)}")
-    return np.dtype(dtype)
-
-
-def _filters(kernel: Array | None, time: TimeAxis, spectrum: ArrayLike | None) -> tuple[tuple[Array, Array], ...]:
-    filters = []
-    if kernel is not None:
-        length = max(kernel.shape[-1], 1024)
-        # Samples cannot tell a frequency from its alias, so the gains repeat, up to far beyond any grid's limit.
-        gains = abs(gains_of(kernel, length)).max(axis=0)
-        folded = np.tile(np.r_[gains, gains[-2 + length % 2 : 0 : -1]], 8)
-        filters.append((np.arange(len(folded)) / (length * time.dt), folded))
-    if spectrum is not None:
-        table = checks.finite_array("spectrum", spectrum)
-        if table.ndim != 2 or table.shape[1] != 2 or (np.diff(table[:, 0]) <= 0).any() or not table[:, 1].any():
-            raise ValueError("spectrum must have rows of a rising frequency in Hz and a gain, not all zero")
-        filters.append((table[:, 0], abs(table[:, 1])))
-    return tuple(filters)
-
-
-def _response_kernel(response: ArrayLike | GaussianResponse | None, time: TimeAxis, channels: int) -> Array | None:
-    if response is None:
-        return None
-    kernel = (
-        response.sampled(time.dt)
-        if isinstance(response, GaussianResponse)
-        else checks.finite_array("impulse_response", response)
-    )
-    if kernel.shape[:-1] not in ((), (channels,)) or not kernel.ndim:
-        raise ValueError(
-            f"impulse_response has shape {kernel.shape}, but (samples,) or ({channels}, samples) is needed"
-        )
-    if not kernel.any():
-        raise ValueError("impulse_response is all zeros")
-    if isinstance(response, tuple) and len(kernel) == 2 and kernel[0] > 1e4:
-        raise ValueError("impulse_response looks like a frequency and a bandwidth; use patops.GaussianResponse(...)")
-    return checks.frozen(kernel)

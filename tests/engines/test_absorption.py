@@ -5,7 +5,8 @@ import pytest
 
 import patops as pat
 from tests.closed_forms import relative_error
-from tests.scans import DX, kwave_start, reference_error
+from tests.helmholtz import helmholtz_traces
+from tests.scans import DX, ROOT, kwave_start, reference_error
 from tests.sketches import MM, coordinates, gaussian, operator
 
 FREQUENCIES = np.array([1.5e6, 2.5e6, 3.5e6, 4.5e6])
@@ -112,3 +113,31 @@ def test_kwaves_absorbing_reference():
     # The reference has fractional Laplacians, which follow the law less closely than relaxations do.
     assert reference_error("absorbing_2d", start=kwave_start) < 3e-3
     assert reference_error("absorbing_2d") < 7e-3
+
+
+@pytest.mark.slow
+def test_it_is_kwave_that_departs_from_the_power_law():
+    case = np.load(ROOT / "tests" / "reference" / "absorbing_2d.npz")
+    truth = helmholtz_traces(case, kwave_start(case))
+    assert relative_error(case["pressure"], truth) > 1.7e-3
+    assert reference_error("absorbing_2d", start=kwave_start, truth=truth) < 1.2e-3
+    # With the relaxations fitted to this source's own band, all that parts us from k-Wave is its error.
+    fitted = {"start": kwave_start, "accuracy": 0.004, "spectrum": [(0, 1), (2e6, 1), (4e6, 0)]}
+    assert reference_error("absorbing_2d", truth=truth, **fitted) < 7e-4
+    assert reference_error("absorbing_2d", **fitted) < 2e-3
+
+
+@pytest.mark.parametrize(("decibels", "power"), [(8, 0.7), (8, 1.15), (4, 1.6), (0.3, 2.0)])
+def test_the_engines_launch_the_wave_that_the_law_does(decibels, power):
+    """One receiver lies on the source, where the part that does not travel relaxes."""
+    grid, time, places = pat.Grid((32, 32), DX), pat.TimeAxis(80, 15e-9), np.array([(0, 0), (1.3 * MM, 0)])
+    p0, ones = gaussian(grid, (0, 0), 0.25 * MM), np.ones(grid.shape)
+    maps = {"sound_speed": 2800 * ones, "density": ones, "absorption": decibels * ones, "absorption_power": power}
+    truth = helmholtz_traces(
+        maps | {"spacing": DX, "dt": time.dt, "positions": places, "pressure": np.ones((2, 80))}, p0
+    )
+    scan = grid, pat.Medium(2800, 1850, decibels, power), pat.Receivers.points(places), time
+    stepped, green = (operator(*scan, engine=engine).forward(p0) for engine in ("stepping", "green"))
+    assert max(map(relative_error, stepped, green)) < 5e-3
+    # On the source the pressure jumps at time zero, which no band of frequencies holds.
+    assert relative_error(green[1], truth[1]) < 1e-3

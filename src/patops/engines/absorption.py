@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from patops.model.checks import Array
-from patops.model.medium import Medium
+from patops.model.medium import Medium, is_absorbing
 
 _NEPERS_PER_METRE_IN_A_DECIBEL_PER_CM = 100 * np.log(10) / 20
 _MEGAHERTZ = 2e6 * np.pi
@@ -16,6 +16,18 @@ _KNOTS = np.geomspace(1e-6, 2 * np.pi, 8192)
 _MIDDLE_BAND = np.linspace(0.2, 1.6, 8)
 # A relative change of a half in the wavenumber loses 27 dB a wavelength, so nothing is left to model.
 _STRONGEST = 0.5
+_NO_POWER = 0.01
+
+
+def not_causal_reason(medium: Medium) -> str | None:
+    """Say why relaxations cannot give this medium's absorption, if they cannot."""
+    if is_absorbing(medium) and np.max(medium.absorption_power) > 2:
+        return "needs an absorption_power of at most 2"
+    # At a power of 0 or 2, causality asks for no dispersion.
+    disperses = (np.asarray(medium.absorption_power) < 2) & (np.asarray(medium.absorption_power) > _NO_POWER)
+    if is_absorbing(medium) and not medium.dispersion and disperses.any():
+        return "absorbs causally, so it needs dispersion=True"
+    return None
 
 
 def strength_of(absorption: float | Array, speed: float | Array, power: float | Array, spacing: float) -> float | Array:

@@ -1,7 +1,9 @@
 """The engines by name, and the choice among them."""
 
-from patops.engines.accuracy import tolerance_of
+from patops.engines import cost, memory
+from patops.engines.accuracy import tolerance_of, whole_error
 from patops.engines.green.engine import GreenEngine, RayEngine
+from patops.engines.green.transmission import TransmissionEngine
 from patops.engines.hybrid.engine import HybridEngine
 from patops.engines.leapfrog.reference import ReferenceEngine
 from patops.engines.leapfrog.spectral.engine import SteppingEngine
@@ -22,6 +24,8 @@ ENGINES: dict[str, type[Engine]] = {
     "hybrid": HybridEngine,
     "reference": ReferenceEngine,
 }
+# Those that take emitters.
+DRIVEN_ENGINES = {name: ENGINES[name] for name in ("stepping", "stencil", "reference")} | {"green": TransmissionEngine}
 
 
 def choose_engine(name: str, problem: Problem) -> tuple[str, Engine]:
@@ -31,8 +35,9 @@ def choose_engine(name: str, problem: Problem) -> tuple[str, Engine]:
         name = "green" if name == "auto" and is_uniform else name
         if name != "rays" and not (name == "green" and is_uniform):
             raise ValueError('acceptance_angle follows each ray: use engine="green", or "rays" through a body or a map')
-    if checks.one_of("engine", name, ("auto", *ENGINES)) != "auto":
-        engine = ENGINES[name](problem)
+    kinds = ENGINES if problem.emitters is None else DRIVEN_ENGINES
+    if checks.one_of("engine", name, ("auto", *kinds)) != "auto":
+        engine = kinds[name](problem)
         if reason := engine.unsupported_reason():
             has_cure = "use engine" not in reason and not SteppingEngine(problem).unsupported_reason()
             cure = '; use engine="stepping"' * has_cure
@@ -40,15 +45,21 @@ def choose_engine(name: str, problem: Problem) -> tuple[str, Engine]:
         return name, engine
     tolerance = tolerance_of(problem)
     # Straight rays leave out refraction, which only the user can accept. The reference is for reading.
-    rivals = {name: kind(problem) for name, kind in ENGINES.items() if name not in ("rays", "reference")}
+    candidates = {name: kind(problem) for name, kind in kinds.items() if name not in ("rays", "reference")}
     if problem.medium.body is not None:
-        del rivals["green"]
-    able = [(name, engine) for name, engine in rivals.items() if tolerance or engine.is_exact]
+        del candidates["green"]
+    able = [(name, engine) for name, engine in candidates.items() if tolerance or engine.is_exact]
     able = [(name, engine) for name, engine in able if not engine.unsupported_reason()]
     if not able:
         return choose_engine("stepping", problem)  # Only a map of powers can leave none, and this says why.
-    able.sort(key=lambda rival: rival[1].seconds())
-    for name, engine in able:
-        if (engine.is_exact and problem.accuracy is None) or engine.estimated_error() <= (tolerance or 0):
-            return name, engine
-    return min(able, key=lambda rival: rival[1].estimated_error())
+    able.sort(key=lambda candidate: cost.seconds(candidate[1].work()))
+    able = [each for each in able if each[1].memory() <= memory.free()] or able
+    # Every engine errs in the shortest waves of an unsmoothed source. They decide only where an accuracy is given, and
+    # some engine meets it.
+    measures = [lambda engine: whole_error(engine, problem)] if problem.smoothing or problem.accuracy else []
+    measures += [] if problem.smoothing else [lambda engine: engine.estimated_error()]
+    for error_of in measures:
+        for name, engine in able:
+            if (engine.is_exact and problem.accuracy is None) or error_of(engine) <= (tolerance or 0):
+                return name, engine
+    return min(able, key=lambda candidate: whole_error(candidate[1], problem))

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from patops.engines.cost import Work
 from patops.maps.linear import LinearMap
 from patops.model.checks import Array
 from patops.model.grid import Grid
@@ -20,6 +21,8 @@ class Problem:
     `direct_nodes` are the fewer nodes that serve an engine in which all sound comes straight from the image.
     `filters` lists what the traces will go through, each as frequencies in Hz and gains. It only shapes the error.
     Outside `support` the image is zero, and an engine need not work out the transpose.
+    With `emitters`, the source is their signals at `time`, and no image.
+    Without `counts_band_edge`, an engine's `band_edge_error` is neither reported nor worked against.
     """
 
     grid: Grid
@@ -38,6 +41,18 @@ class Problem:
     filters: tuple[tuple[Array, Array], ...] = ()
     support: Array | None = None
     acceptance_angle: float | None = None
+    emitters: Nodes | None = None
+    counts_band_edge: bool = True
+
+    @property
+    def hears_gradient(self) -> bool:
+        """Whether the receivers are dipoles. A velocity is -2/ρ times the integral of a dipole's trace."""
+        return self.quantity != "pressure"
+
+    @property
+    def positions(self) -> Array:
+        """Those of all the nodes, of the receivers and of any emitters."""
+        return np.vstack([each.positions for each in (self.nodes, self.emitters) if each is not None])
 
 
 @dataclass(frozen=True)
@@ -69,8 +84,11 @@ class Engine(Protocol):
     def estimated_error(self) -> float:
         """Estimate the relative error in the traces of one cell, as `engines/accuracy.py` defines it."""
 
-    def seconds(self) -> float:
-        """Estimate one application on one thread; only the ratio between engines matters."""
+    def band_edge_error(self) -> float:
+        """Estimate what the waves near the grid's limit add to that. Smoothing or a response leaves few of them."""
+
+    def work(self) -> Work:
+        """Count the operations of one application, by their names in `engines/cost.py`."""
 
     def memory(self) -> float:
         """Estimate the peak number of bytes."""

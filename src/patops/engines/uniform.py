@@ -1,20 +1,23 @@
 """A uniform medium, where each wavenumber moves on its own. Lengths are in cells, and times in cell crossings."""
 
-import numpy as np
+import functools
 
-from patops.engines.absorption import PowerLaw
+import numpy as np
+from scipy import interpolate, special
+
+from patops.engines.absorption import PowerLaw, not_causal_reason
 from patops.engines.protocol import Problem
 from patops.maps.smoothing import blackman
 from patops.model.checks import Array
-from patops.model.medium import Medium, is_absorbing, varying_maps, water_speed
+from patops.model.medium import Medium, is_absorbing, varying_maps, water_density, water_speed
 from patops.model.time_axis import TimeAxis
 
 # Without smoothing, this share of the grid's band is kept whole. The rest fades, so that a pulse rings briefly.
 FLAT_BAND = 0.9
-# A bound on what benchmarks/accuracy.py finds against closed forms.
-_QUADRATURE_ERROR = 3e-4
-# The middle of a smoothed source's band, in radians a cell.
-_MIDDLING = 1.0
+# A Hankel function without its phase is this smooth in log r.
+_HANKEL_POINTS = 48
+# The radians of a wave after which what did not travel with it has relaxed away.
+_RELAXED = 500
 
 
 def unsupported_by_uniform(problem: Problem, maps_allowed: tuple[str, ...] = ()) -> str | None:
@@ -48,48 +51,70 @@ def fastest(problem: Problem) -> float:
     if not is_absorbing(problem.medium):
         return 1.0
     k = np.linspace(0.01, np.pi, 64)
-    return max(1.01 * float(np.gradient(_complex_frequencies(problem, k)[0], k).max()), 1.0)
+    return max(1.01 * float(np.gradient(_complex_frequencies(problem, k).real, k).max()), 1.0)
 
 
 def motion(problem: Problem, k: Array, times: Array) -> Array:
-    """Return the (times, wavenumbers) pressures of waves that start at one, with the medium at rest."""
+    """Return the (times, wavenumbers) pressures of waves that start at one, with the medium at rest.
+
+    Under a causal law a wave takes only a part of that start, the group speed over the phase speed. The rest relaxes
+    where it lies. For a velocity the result is the integral over time, times `velocity_gain`.
+    """
+    is_velocity = problem.quantity == "velocity"
     if not is_absorbing(problem.medium):
-        return np.cos(np.outer(times, k))
-    frequency, decay = _complex_frequencies(problem, k)
-    lead = np.arctan2(decay, frequency)
+        phases = np.outer(times, k)
+        return np.sin(phases) * (velocity_gain(problem) / k) if is_velocity else np.cos(phases)
+    omega = _complex_frequencies(problem, k)
+    if not_causal_reason(problem.medium):
+        amplitude = omega / omega.real
+    else:
+        amplitude = (_complex_frequencies(problem, 1.01 * k) - _complex_frequencies(problem, 0.99 * k)) / (0.02 * omega)
+    start, power = 1.0, float(np.max(problem.medium.absorption_power))
+    if is_velocity:
+        amplitude, start, power = 1j * amplitude / omega, 0.0, power - 1
     t = times[:, None]
-    return np.exp(-decay * t) * np.cos(frequency * t + lead) / np.cos(lead)
+    waves = abs(amplitude) * np.exp(omega.imag * t) * np.cos(omega.real * t - np.angle(amplitude))
+    early = k * times.min() < _RELAXED
+    waves[:, early] += (start - amplitude.real[early]) * np.interp(t * k[early], *_relaxing(power), right=0)
+    return velocity_gain(problem) * waves if is_velocity else waves
 
 
-def _complex_frequencies(problem: Problem, k: Array) -> tuple[Array, Array]:
+def velocity_gain(problem: Problem) -> float:
+    """Return what turns the integral of a dipole's trace, over crossings, into the velocity into its face."""
+    return -2 * problem.grid.spacing / (water_speed(problem.medium) * water_density(problem.medium))
+
+
+def _complex_frequencies(problem: Problem, k: Array) -> Array:
+    """Return ω for waves `exp(i (kx - ωt))`."""
     law = PowerLaw(problem.medium, problem.grid.spacing)
     stiffness = 1 + law.typical_strength * law.stiffening(k)
     decay = law.typical_strength * law.friction(k) * k**2 / 2
     # An overdamped mode is gone before it travels, so it is enough to keep it finite.
-    return np.sqrt(np.maximum(k**2 * stiffness - decay**2, 1e-6 * k**2)), decay
+    return np.sqrt(np.maximum(k**2 * stiffness - decay**2, 1e-6 * k**2)) - 1j * decay
 
 
-def uniform_error(problem: Problem) -> float:
-    """Estimate the error of a sum over plane waves, whatever the path."""
-    error = _QUADRATURE_ERROR * (3 if problem.quantity == "dipole" else 1)
-    return error + launch_difference(problem)
+@functools.cache
+def _relaxing(power: float) -> tuple[Array, Array]:
+    """Return phases kt, and `∫ xʸ exp(-x kt) / (1 + x²)² dx` over its value at zero: the law's branch cut."""
+    phases, x = np.r_[0, np.geomspace(1e-3, _RELAXED, 300)], np.geomspace(1e-6, 1e4, 200)
+    fading = np.exp(-np.outer(phases, x)) @ (x ** (power + 1) / (1 + x**2) ** 2)
+    return phases, fading / fading[0]
 
 
-def launch_difference(problem: Problem) -> float:
-    """Return how far the two models of absorption part at the source, in the medium that fills most of the image.
+def wavenumbers(water: Medium, spacing: float, frequencies: Array) -> Array:
+    """Return k for waves `exp(i (ωt - kr))`, at complex angular frequencies ω."""
+    if not is_absorbing(water):
+        return frequencies
+    return PowerLaw(water, spacing).wavenumbers(frequencies.conj()).conj()
 
-    Here each wave has one complex frequency, and starts at p0. With relaxations, part of p0 relaxes where it lies,
-    and the wave starts at p0 times the group speed over the phase speed.
-    """
-    given = problem.medium
-    speed, absorption, power = (
-        float(np.median(each)) for each in (given.sound_speed, given.absorption, given.absorption_power)
-    )
-    if not absorption:
-        return 0.0
-    medium = Medium(
-        speed, 1.0, absorption, power, dispersion=given.dispersion, reference_frequency=given.reference_frequency
-    )
-    frequencies = _MIDDLING * np.array([0.99, 1.01], complex)
-    k = PowerLaw(medium, problem.grid.spacing).wavenumbers(frequencies)
-    return float(abs(k.mean() / _MIDDLING / (np.diff(k) / np.diff(frequencies))[0] - 1))
+
+def green_function(ndim: int, k: Array, radii: Array, head_start: Array) -> tuple[Array, Array]:
+    """Return G and ∂G/∂r as (radii, wavenumbers), times `exp(i head_start)`, without which G might underflow."""
+    r = radii[:, None]
+    phase = np.exp(1j * (head_start - k * r))
+    if ndim == 3:
+        green = phase / (4 * np.pi * r)
+        return green, -(1j * k + 1 / r) * green
+    few = np.geomspace(radii[0], radii[-1], _HANKEL_POINTS)
+    zeroth, first = (interpolate.CubicSpline(few, special.hankel2e(n, k * few[:, None]))(radii) for n in (0, 1))
+    return -0.25j * zeroth * phase, 0.25j * k * first * phase

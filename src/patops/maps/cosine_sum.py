@@ -11,6 +11,8 @@ from patops.model.time_axis import TimeAxis
 class CosineSum:
     """Evaluates `y(t) = Σ gain * amplitude * cos(ωt)` for each row of amplitudes, in N log N operations.
 
+    A complex gain turns its cosine's phase.
+
     Each mode is spread onto a twice-oversampled frequency grid by a Kaiser-Bessel kernel; one FFT and a
     division by the kernel's transform finish the sum, to about 1e-6 (1e-9 in double precision).
     """

@@ -25,6 +25,9 @@ Halves = tuple[Array, Array]
 class LinearMap(LinearOperator):
     """A real linear map. Subclasses give `_apply` and `_apply_transpose`, on checked C-ordered arrays."""
 
+    # What a message calls the input.
+    _input_name = "image"
+
     def __init__(self, input_shape: tuple[int, ...], output_shape: tuple[int, ...], dtype: DTypeLike) -> None:
         super().__init__(np.dtype(dtype), (math.prod(output_shape), math.prod(input_shape)))
         self.input_shape = input_shape
@@ -48,7 +51,7 @@ class LinearMap(LinearOperator):
         Raises:
             ValueError: If the shape is wrong, or a value is not finite.
         """
-        return self._run(self._apply, "image", image, self.input_shape)
+        return self._run(self._apply, self._input_name, image, self.input_shape)
 
     def backward(self, data: ArrayLike) -> Array:
         """Apply the exact transpose to a shaped array.
@@ -91,14 +94,15 @@ class LinearMap(LinearOperator):
         """Map one vector, or a stack of them along leading axes, as SciPy gives from 1.18 on."""
         if x.size != self.shape[not transposed]:
             return self._stacked(x, transposed=transposed)
-        result = (
-            self.backward(x.reshape(self.output_shape)) if transposed else self.forward(x.reshape(self.input_shape))
-        )
+        if transposed:
+            result = self.backward(x.reshape(self.output_shape))
+        else:
+            result = self._run(self._apply, self._input_name, x.reshape(self.input_shape), self.input_shape)
         return result.reshape(*x.shape[:-1], -1) if x.shape[-1] == x.size else result.ravel()
 
     def _stacked(self, vectors: Array, *, transposed: bool) -> Array:
         action = self._apply_transpose_many if transposed else self._apply_many
-        name, shape = ("data", self.output_shape) if transposed else ("image", self.input_shape)
+        name, shape = ("data", self.output_shape) if transposed else (self._input_name, self.input_shape)
         rows = vectors.reshape(-1, vectors.shape[-1])
         kind = np.result_type(self.dtype, np.complex64) if rows.dtype.kind == "c" else self.dtype
         results = np.empty((len(rows), self.shape[transposed]), kind)
@@ -153,6 +157,20 @@ class Chain(LinearMap):
         for link in reversed(self._links):
             stack = link._apply_transpose_many(stack)
         return stack
+
+
+class Transposed(LinearMap):
+    """The transpose of a map."""
+
+    def __init__(self, original: LinearMap) -> None:
+        super().__init__(original.output_shape, original.input_shape, original.dtype)
+        self._original = original
+
+    def _apply(self, values: Array) -> Array:
+        return self._original._apply_transpose(values)
+
+    def _apply_transpose(self, values: Array) -> Array:
+        return self._original._apply(values)
 
 
 class Reshape(LinearMap):

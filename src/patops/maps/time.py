@@ -18,16 +18,30 @@ class ExactTime(LinearMap):
 
     A mode that the leapfrog turns by θ a step has the true frequency `2 sin(θ/2) / Δt`. So the sum
     is a cosine transform of the record, followed by a sum of cosines at the true frequencies.
+
+    `integrated` gives the integral from time zero. A scheme with the k-space factor is not `warped`.
     """
 
-    def __init__(self, channels: int, step: float, time: TimeAxis, dtype: DTypeLike, threads: int) -> None:
+    def __init__(
+        self,
+        channels: int,
+        step: float,
+        time: TimeAxis,
+        dtype: DTypeLike,
+        threads: int,
+        *,
+        integrated: bool = False,
+        warped: bool = True,
+    ) -> None:
         # Beyond these steps the Bessel weights vanish.
         z = 2 * max(time.end, 0.0) / step
         steps = math.ceil(z / 2 + 4 * z ** (1 / 3) + 4)
         super().__init__((channels, steps), (channels, time.samples), dtype)
         self._modes = fft.next_fast_len(steps, real=True)
         angles = np.pi * (np.arange(self._modes) + 0.5) / self._modes
-        self._sum = CosineSum(2 * np.sin(angles / 2) / step, np.full(self._modes, 1 / self._modes), time, dtype)
+        frequencies = (2 * np.sin(angles / 2) if warped else angles) / step
+        gains = -1j / frequencies if integrated else np.ones(self._modes)
+        self._sum = CosineSum(frequencies, gains / self._modes, time, dtype)
         self._threads = threads
 
     def _apply(self, values: Array) -> Array:

@@ -25,7 +25,7 @@ class Medium:
         sound_speed: In m/s; a number or a map.
         density: In kg/m³; a number or a map.
         absorption: In dB/(MHzʸ cm); a number or a map.
-        absorption_power: The power y, between 0 and 3. Only `engine="stencil"` takes a map of it.
+        absorption_power: The power y, between 0 and 3. A map of it must stay within 2, and needs `dispersion`.
         dispersion: Whether the speed varies with frequency, as causality asks of an absorbing medium.
         reference_frequency: The frequency, in Hz, at which `sound_speed` holds. Powers within 0.1
             of 1 need it, unless `dispersion` is off. Without it the convention is k-Wave's.
@@ -227,6 +227,11 @@ def border_values(values: float | Array) -> Array:
 def water_speed(medium: Medium) -> float:
     """Return the speed around the image: the median along the border of a map."""
     return float(np.median(border_values(medium.sound_speed)))
+
+
+def water_density(medium: Medium) -> float:
+    """Return the density around the image: the median along the border of a map."""
+    return float(np.median(border_values(medium.density)))
 
 
 def check_fits(medium: Medium, grid: Grid) -> None:

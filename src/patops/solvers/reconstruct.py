@@ -225,7 +225,7 @@ def _most_iterations(iterations: Any, least: int = 1) -> int:
 
 def _guided(method: str, operator: PhotoacousticOperator, data: Array, iterations: Any) -> tuple[Array, int]:
     """Return the image of "restored" or "reweighted", and the steps that it took."""
-    if method == "restored" and operator.quantity == "dipole":
+    if method == "restored" and operator.quantity != "pressure":
         operator, data = varied(operator, quantity="pressure", impulse_response=None), as_pressure(operator, data)
     parameters = SolverParameters(method, _most_iterations(iterations, least=0))
     one_sided = is_one_sided(problem_of(operator).nodes.positions, operator.grid.center)

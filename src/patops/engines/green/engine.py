@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from patops.engines import accuracy
+from patops.engines.cost import Work
 from patops.engines.green.acceptance import acceptance_cones
 from patops.engines.green.binning import Binning, Shells
 from patops.engines.green.directed import DirectedBinning
@@ -15,13 +17,10 @@ from patops.engines.green.rays import excess_range, lattice_shape
 from patops.engines.green.table import RINGING, GreenTable
 from patops.engines.kernels.eights import LANES
 from patops.engines.protocol import Problem, Stages
-from patops.engines.uniform import uniform_error, unsupported_by_uniform
+from patops.engines.uniform import unsupported_by_uniform
 from patops.maps.linear import Window
 from patops.model.medium import is_absorbing, water_speed
 
-# Rays err by about this many times the contrast in speed: 9 % for 4 % in benchmarks/accuracy.py, and 17 % in a body
-# with organs and 6 %.
-_RAY_ERROR = 3.0
 # Binning for a vector of patterns costs about as much as for this many nodes.
 _NODES_A_VECTOR = 3.5
 
@@ -56,13 +55,22 @@ class GreenEngine:
         """Estimate the relative error in the traces of one cell."""
         contrast = float(np.ptp(excess_range(self.problem.medium)))
         of_elements = 0.0 if self._directivity is None else self._directivity.error
-        return uniform_error(self.problem) + min(_RAY_ERROR * contrast, 1.0) + of_elements
+        of_rays = accuracy.ray_error(self.problem.medium, contrast)
+        return accuracy.uniform_error(self.problem) + of_rays + of_elements
 
-    def seconds(self) -> float:
-        """Estimate one application on one thread."""
+    def band_edge_error(self) -> float:
+        """Estimate what the waves near the grid's limit add."""
+        return accuracy.band_error(self.problem)
+
+    def work(self) -> Work:
+        """Count the operations of one application."""
         nodes = self.problem.nodes
         binnings = len(nodes.weights) if self._directivity is None else _cost(self._directivity) * nodes.channels
-        return 1.2e-9 * self.problem.grid.size * binnings + 5e-11 * self._entries() * nodes.channels
+        return {
+            "binning": self.problem.grid.size * binnings,
+            "table_entry": self._entries() * nodes.channels,
+            "call": 1,
+        }
 
     def memory(self) -> float:
         """Estimate the peak number of bytes."""
@@ -94,7 +102,7 @@ class GreenEngine:
             return Stages(source, directed, GreenTable(problem, directed.shells))
         gains = nodes.shares
         slopes = np.zeros_like(nodes.positions)
-        if problem.quantity == "dipole":
+        if problem.hears_gradient:
             assert nodes.normals is not None
             gains, slopes = np.zeros_like(gains), 0.5 * nodes.normals * gains[:, None] / grid.spacing
         limits: dict[str, Any] = {"support": problem.support, "accepted": acceptance_cones(problem)}
@@ -112,7 +120,7 @@ class GreenEngine:
             return None
         if (elements := elements_of(problem)) is None:
             return None
-        tolerance = problem.accuracy - uniform_error(problem)
+        tolerance = problem.accuracy - accuracy.uniform_error(problem)
         found = Directivity.of(problem, elements, tolerance)
         return found if found.error <= tolerance and _cost(found) < nodes_each else None
 

@@ -11,7 +11,7 @@ from patops.engines.green.locating import FINE
 from patops.engines.kernels.sparse_product import WIDTH, SparseProduct
 from patops.engines.kernels.transposition import transpose
 from patops.engines.protocol import Problem
-from patops.engines.uniform import band_window, fastest, in_crossings, motion
+from patops.engines.uniform import band_window, fastest, in_crossings, motion, velocity_gain
 from patops.maps.cosine_sum import CosineSum
 from patops.maps.linear import LinearMap, by_rows
 from patops.model.checks import Array
@@ -99,7 +99,7 @@ def _band_quadrature(reach: float) -> tuple[Array, Array]:
 def _radial_waves(problem: Problem, k: Array) -> Callable[[Array, slice], Array]:
     """Return the integrand's part in r. A dipole takes the derivative in r, over r."""
     flat = problem.grid.ndim == 2
-    dipole = problem.quantity == "dipole"
+    dipole = problem.hears_gradient
     measure = k / (2 * np.pi) if flat else k**2 / (2 * np.pi**2)
 
     def waves(radii: Array, _: slice) -> Array:
@@ -113,7 +113,8 @@ def _radial_waves(problem: Problem, k: Array) -> Callable[[Array, slice], Array]
 
 
 def _lossless_sum(problem: Problem, waves: Array, k: Array, weights: Array, time: TimeAxis) -> Array:
-    total = CosineSum(k, weights, time, np.float64)
+    gains = -1j * velocity_gain(problem) * weights / k if problem.quantity == "velocity" else weights
+    total = CosineSum(k, gains, time, np.float64)
     return by_rows(lambda rows, _: total.apply(rows), waves, time.samples, problem.threads)
 
 

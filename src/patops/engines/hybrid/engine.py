@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from patops.engines import accuracy, cost
 from patops.engines.accuracy import WAVENUMBERS, Pulse, tolerance_of
 from patops.engines.hybrid import faces, reduction
 from patops.engines.hybrid.kirchhoff import RINGING, Band, KirchhoffIntegral
@@ -37,15 +38,11 @@ _CLEARANCE = 3
 _FOR_THE_BOX = 0.8
 _FOR_RINGING = 0.3
 _USUAL_TOLERANCE = 0.01
-# Of the rule on the faces, and of a slice times its distance in cells; benchmarks/distant.py measures the whole.
-_QUADRATURE_ERROR = 3e-3
-_SLICE_ERROR = 0.1
 # The record is sampled twice a crossing, and fades over this many crossings.
 _SAMPLING = 0.5
 _FADE = 20
 # A slice's receiver may lie so far off its plane that the path grows by this many cells.
 _OFF_THE_PLANE = 0.01
-_SECONDS_A_PAIR_AND_FREQUENCY = 5e-10
 
 
 def hybrid_refusal(grid: Grid, medium: Medium, positions: Array) -> str | None:
@@ -84,8 +81,8 @@ class HybridEngine:
         grid = problem.grid
         outside = faces.cells_outside(grid, problem.direct_nodes.positions)
         self._is_far = np.minimum.reduceat(outside, problem.direct_nodes.starts[:-1]) >= _NEAREST
-        self._near = reduction.of_channels(problem.nodes, ~self._is_far)
-        self._far = reduction.of_channels(problem.direct_nodes, self._is_far)
+        self._near = problem.nodes.of_channels(~self._is_far)
+        self._far = problem.direct_nodes.of_channels(self._is_far)
         self._crossing = grid.spacing / water_speed(problem.medium)
         self._end = in_crossings(problem).end
 
@@ -96,6 +93,9 @@ class HybridEngine:
             return "has neither the paper's threshold nor its k-space factor"
         if not self._is_far.any():
             return "is for receivers outside the image, and none is"
+        is_inside = faces.cells_outside(self.problem.grid, self._near.positions) == 0
+        if given.quantity == "velocity" and np.ptp(given.medium.density) and is_inside.any():
+            return "hears a velocity only well outside the image, where it knows the density"
         reason = hybrid_refusal(given.grid, given.medium, given.direct_nodes.positions)
         return reason or self._inner.unsupported_reason()
 
@@ -106,15 +106,21 @@ class HybridEngine:
             self._inner.estimated_error(),
             faces.derivative_taps(pulse)[1],
             pulse.dispersion_error(WAVENUMBERS * (1 + unevenness(self.problem.medium))),
-            _QUADRATURE_ERROR,
-            0.0 if self._across is None else _SLICE_ERROR / (self._span[0] + faces.MARGIN),
+            accuracy.FACES_RULE,
+            0.0 if self._across is None else accuracy.slice_error(self.problem, self._span[0] + faces.MARGIN),
         )
 
-    def seconds(self) -> float:
-        """Estimate one application on one thread."""
+    def band_edge_error(self) -> float:
+        """Estimate what the waves near the grid's limit add."""
+        return math.hypot(
+            accuracy.band_error(self._given), accuracy.tails_error(self._given), self._inner.band_edge_error()
+        )
+
+    def work(self) -> cost.Work:
+        """Count the operations of one application."""
         pairs = faces.node_count(self.problem.grid) * len(self._far.weights)
         frequencies = self._band(self._likely_record).period / 2
-        return 1.5 * self._inner.seconds() + _SECONDS_A_PAIR_AND_FREQUENCY * pairs * frequencies
+        return cost.repeated(self._inner.work(), 1.5) | {"kirchhoff": pairs * frequencies}
 
     def memory(self) -> float:
         """Estimate the peak number of bytes."""
@@ -166,7 +172,8 @@ class HybridEngine:
         # One matrix removes the step's error, fades the record out and takes its spectrum.
         analysis = band.analysis(record).T * faded(record.times)
         analysis = ExactTime(len(analysis), a_step, record, float, threads).backward(analysis).T
-        synthesis = band.synthesis(time.times, of_slice=self._across is not None)
+        is_velocity = self._given.quantity == "velocity"
+        synthesis = band.synthesis(time.times, of_slice=self._across is not None, integrated=is_velocity)
         far = Chain(
             RowProduct(integral.input_shape[0], analysis, dtype, threads),
             integral,
@@ -175,8 +182,8 @@ class HybridEngine:
         if not self._near.channels:
             return far
         early = replace(time, samples=max(int(np.sum(time.times <= record.end)), 1))
-        reading = ExactTime(early.samples, a_step, early, float, threads).backward(np.diag(faded(early.times))).T
-        reading = reading[: len(analysis)]
+        exact = ExactTime(early.samples, a_step, early, float, threads, integrated=is_velocity)
+        reading = exact.backward(np.diag(faded(early.times))).T[: len(analysis)]
         reading = np.pad(reading, ((0, len(analysis) - len(reading)), (0, time.samples - early.samples)))
         near = RowProduct(self._near.channels, reading, dtype, threads)
         return ByRows([far, near], [np.flatnonzero(self._is_far), np.flatnonzero(~self._is_far)])
@@ -222,6 +229,8 @@ class HybridEngine:
             direct_nodes=nodes,
             time=TimeAxis(math.ceil(self._likely_record), self._crossing),
             accuracy=tolerance and _FOR_THE_BOX * tolerance,
+            # The faces miss more of the shortest waves than any PML reflects.
+            counts_band_edge=False,
             # The derivative reads beyond the faces, so the domain cannot end there.
             pml=None if problem.pml is None else max(problem.pml, faces.REACH),
         )
@@ -231,5 +240,6 @@ class HybridEngine:
         stencil = StencilEngine(boxed)
         if stencil.unsupported_reason():
             return stepping
-        is_better = stencil.seconds() < stepping.seconds() and stencil.estimated_error() <= boxed.accuracy
+        is_better = cost.seconds(stencil.work()) < cost.seconds(stepping.work())
+        is_better = is_better and stencil.estimated_error() <= boxed.accuracy
         return stencil if is_better or stepping.unsupported_reason() else stepping

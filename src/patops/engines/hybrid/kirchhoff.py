@@ -8,11 +8,12 @@ from scipy import special
 
 from patops.engines.hybrid import kirchhoff_kernel as kernel
 from patops.engines.hybrid.faces import Faces
-from patops.engines.hybrid.water import green_function, water_of, wavenumbers
+from patops.engines.hybrid.water import water_of
 from patops.engines.kernels.sharing import task_counters
 from patops.engines.kernels.simd import LANES, aligned_zeros
 from patops.engines.kernels.threads import launch
 from patops.engines.protocol import Problem
+from patops.engines.uniform import green_function, wavenumbers
 from patops.maps.linear import LinearMap
 from patops.model.checks import Array
 from patops.model.nodes import Nodes
@@ -56,8 +57,8 @@ class Band:
         """Return the (samples, 2 * frequencies) matrix of the Fourier transform."""
         return _as_vectors(np.exp(-1j * np.outer(time.times, self.frequencies)) * time.dt)
 
-    def synthesis(self, times: Array, *, of_slice: bool) -> Array:
-        """Return the (2 * frequencies, samples) matrix that sums the series.
+    def synthesis(self, times: Array, *, of_slice: bool, integrated: bool) -> Array:
+        """Return the (2 * frequencies, samples) matrix that sums the series, or its integral over time.
 
         `of_slice` turns cylindrical waves into the spherical ones of a slice one cell thick, by the ratio of the two
         Green's functions far from the source, where the distance is the time.
@@ -66,6 +67,8 @@ class Band:
         t = np.clip(times, self.start, self.start + self.period)[:, None]
         window = special.erfc((omega - _BAND_EDGE) / _EDGE_WIDTH) / 2
         waves = 2 / self.period * window * np.exp(1j * omega * (t - self.start)) * (t == times[:, None])
+        if integrated:
+            waves /= 1j * omega
         if of_slice:
             path = np.maximum(t, 1)
             waves *= np.sqrt(1j * omega / (2 * np.pi * path)) * (1 - 3 / (8j * omega * path))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from patops.engines.protocol import Problem
-from patops.model.checks import Array
+from patops.engines.uniform import velocity_gain
 from patops.model.grid import Grid
 from patops.model.medium import Medium, cross_section
 from patops.model.nodes import Nodes
@@ -16,16 +16,20 @@ _DIFFERENCE = np.array([1, -8, 8, -1]) / 3
 
 
 def as_pressure(problem: Problem) -> Problem:
-    """Return the problem with each dipole's node replaced by four that hear the pressure."""
+    """Return the problem with each dipole's node replaced by four that hear the pressure.
+
+    For a velocity, what they hear must then be integrated over crossings.
+    """
     if problem.quantity == "pressure":
         return problem
     spacing = problem.grid.spacing
+    gain = velocity_gain(problem) if problem.quantity == "velocity" else 1.0
 
     def differenced(nodes: Nodes) -> Nodes:
         assert nodes.normals is not None
         count = len(_OFFSETS)
         positions = nodes.positions[:, None] + spacing * _OFFSETS[:, None] * nodes.normals[:, None]
-        gains = np.outer(nodes.sensitivity, -0.5 * count * _DIFFERENCE / spacing)
+        gains = np.outer(nodes.sensitivity, -0.5 * gain * count * _DIFFERENCE / spacing)
         weights = nodes.weights.repeat(count) / count
         return Nodes(positions.reshape(-1, problem.grid.ndim), None, weights, gains.ravel(), nodes.starts * count)
 
@@ -48,10 +52,3 @@ def flattened(grid: Grid, medium: Medium, across: int) -> tuple[Grid, Medium]:
     """Return a thin slice's grid and medium in two dimensions."""
     flat = Grid(np.delete(grid.shape, across).tolist(), grid.spacing, np.delete(grid.center, across))
     return flat, cross_section(medium, grid, across)
-
-
-def of_channels(nodes: Nodes, kept: Array) -> Nodes:
-    """Return the nodes of the channels that `kept` marks."""
-    own = kept[nodes.owners]
-    starts = np.r_[0, np.cumsum(np.diff(nodes.starts)[kept])]
-    return Nodes(nodes.positions[own], None, nodes.weights[own], nodes.sensitivity[own], starts)

@@ -1,21 +1,16 @@
-"""The uniform medium outside the box, and its Green's function. Lengths are in cells, and times in cell crossings."""
+"""The uniform medium outside the box."""
 
 import numpy as np
-from scipy import interpolate, special
 
-from patops.engines.absorption import PowerLaw
 from patops.model.body import filled_fraction
-from patops.model.checks import Array
 from patops.model.grid import Grid
-from patops.model.medium import Medium, border_values, is_absorbing
+from patops.model.medium import Medium, border_values
 
 # How far the border may depart from its median. A speed's share is the strictest, since it adds up along the path.
 _EVEN = {"sound_speed": 2e-3, "density": 1e-2, "absorption_power": 1e-2}
 # The same in dB/(MHzʸ cm).
 _EVEN_ABSORPTION = 0.01
 _CURE = 'enlarge the image until water surrounds the body, or use engine="stepping"'
-# A Hankel function without its phase is this smooth in log r.
-_HANKEL_POINTS = 48
 
 
 def water_of(medium: Medium) -> Medium:
@@ -44,22 +39,3 @@ def unevenness(medium: Medium) -> float:
     """Return the rms share by which the speed on the border departs from the water's."""
     border = border_values(medium.sound_speed)
     return float(np.sqrt(np.mean((border / np.median(border) - 1) ** 2)))
-
-
-def wavenumbers(water: Medium, spacing: float, frequencies: Array) -> Array:
-    """Return k for waves `exp(i (ωt - kr))`, at complex angular frequencies ω."""
-    if not is_absorbing(water):
-        return frequencies
-    return PowerLaw(water, spacing).wavenumbers(frequencies.conj()).conj()
-
-
-def green_function(ndim: int, k: Array, radii: Array, head_start: Array) -> tuple[Array, Array]:
-    """Return G and ∂G/∂r as (radii, wavenumbers), times `exp(i head_start)`, without which G might underflow."""
-    r = radii[:, None]
-    phase = np.exp(1j * (head_start - k * r))
-    if ndim == 3:
-        green = phase / (4 * np.pi * r)
-        return green, -(1j * k + 1 / r) * green
-    few = np.geomspace(radii[0], radii[-1], _HANKEL_POINTS)
-    zeroth, first = (interpolate.CubicSpline(few, special.hankel2e(n, k * few[:, None]))(radii) for n in (0, 1))
-    return -0.25j * zeroth * phase, 0.25j * k * first * phase

@@ -7,9 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from patops.engines import accuracy, cost
 from patops.engines.kernels.eights import LANES
+from patops.engines.protocol import Problem
+from patops.maps.smoothing import SPREAD
 from patops.model.checks import Array
 from patops.model.grid import Grid
+from patops.model.medium import has_high_contrast
 
 # The paper's layer in 2D. In 3D the layer is most of the cost, and 8 cells leave 2e-4 against k-Wave's reference.
 _THINNEST_PML = {2: 20, 3: 8}
@@ -21,11 +25,11 @@ _USUAL_ECHO = 0.01
 _ECHO_SHARE = 0.25
 # Bone and gas scatter sound into the grid's shortest waves, which only a long and gentle layer takes in.
 _HIGH_CONTRAST_PML = 40
+# For that, an accuracy may thicken it up to this. Its reflection may have twice an echo's share.
+_MOST_FOR_REFLECTION = {2: 80, 3: 40}
 # The main lobes of the smoothed source and of the delta stay out of the PML; their tails meet only its gentle start.
 _SOURCE_MARGIN = 2
 _RECEIVER_MARGIN = {2: 0, 3: 3}
-# FFTW's time a sample for lengths of 2ⁿ times these, against a power of two; others are slower still.
-_TRANSFORM_COST = {1: 1.0, 3: 1.12, 5: 1.1, 7: 1.7, 9: 1.4, 15: 1.35, 25: 1.25}
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,11 @@ class Pml:
     def nepers(self) -> float:
         """What a wave loses on crossing the layer once, head on."""
         return self.peak * self.thickness / (self.order + 1)
+
+    def reflection(self, problem: Problem) -> float:
+        """Estimate how much of one cell's sound it reflects."""
+        depths = np.arange(2 * self.thickness + 1) / 2
+        return accuracy.pml_reflection(problem, self.peak * (depths / max(self.thickness, 1)) ** self.order)
 
     def damping(self, size: int, shift: float, courant: float) -> Array:
         """Return Λ along a line, on the grid that lies `shift` cells further on."""
@@ -67,25 +76,9 @@ class Domain:
         middle = [n // 2 - before for n, (before, _) in zip(self.shape, self.margins, strict=True)]
         return Grid(self.shape, self.image.spacing, self.image.bounds[0] + self.image.spacing * np.array(middle))
 
-    def echo(self, positions: Array, *, of_edge: bool) -> Array:
-        """Estimate, for each axis, how much sound comes back through its layers, against the direct sound.
-
-        A wave at an angle θ to the axis loses `2 cos θ` times `nepers`, so a grazing one loses little. The source is
-        on the image's edge, or else its middle line, as far along it as can be. The estimate is the rms over receivers.
-        """
-        places = (positions[:: 1 + len(positions) // 256] - self.image.bounds[0]) / self.image.spacing
-        last = np.array(self.image.shape) - 1
-        farthest = np.maximum(abs(places), abs(places - last))
-        echoes = np.zeros(len(last))
-        for axis, (layer, (before, after)) in enumerate(zip(self.pml, self.margins, strict=True)):
-            along = np.linalg.norm(np.delete(farthest, axis, axis=1), axis=1)
-            inset = 0 if of_edge else last[axis] / 2
-            for depths, margin in ((places[:, axis], before), (last[axis] - places[:, axis], after)):
-                there_and_back = np.maximum(depths + inset + 2 * margin, 1)
-                echoes[axis] += np.sqrt(
-                    np.mean(np.exp(-4 * layer.nepers * there_and_back / np.hypot(there_and_back, along)))
-                )
-        return echoes
+    def echoes(self, problem: Problem, *, of_edge: bool = True) -> Array:
+        """Estimate, for each axis, how much sound comes back through its layers, against the direct sound."""
+        return accuracy.pml_echoes(problem, self.margins, [layer.nepers for layer in self.pml], of_edge=of_edge)
 
     def around_image(self, spread: int) -> tuple[slice, ...]:
         """Index the image and `spread` cells on every side of it."""
@@ -95,37 +88,38 @@ class Domain:
         )
 
 
-def fit_domain(
-    image: Grid,
-    positions: Array,
-    spread: int,
-    pml: int | None,
-    *,
-    dipole: bool = False,
-    high_contrast: bool = False,
-    accuracy: float | None = None,
-) -> Domain:
-    """Return the cheapest domain that holds the source and the receivers, with a PML around them.
+def spread_of(problem: Problem) -> int:
+    """Return how many cells the source reaches beyond the image."""
+    return SPREAD if problem.smoothing else 0
 
-    A `high_contrast` medium gets a thicker layer in 2D. In 3D that would cost several times the work.
+
+def fit_domain(problem: Problem) -> Domain:
+    """Return the domain that holds the source and the transducers inside a PML, and is the quickest to transform.
+
+    A high contrast gets a thicker layer in 2D. In 3D that costs several times the work, so it waits for `accuracy`.
     """
-    gentle = Pml(_HIGH_CONTRAST_PML, 1.0, 5) if high_contrast and pml is None and image.ndim == 2 else None
+    image, pml, spread = problem.grid, problem.pml, spread_of(problem)
+    is_gentle = has_high_contrast(problem.medium) and pml is None and image.ndim == 2
     clearance = _RECEIVER_MARGIN[image.ndim] if pml is None else 0
     spread = min(spread, _SOURCE_MARGIN) if pml is None or pml >= spread else spread
-    low, inner = _extent(image, positions, spread, clearance)
-    fixed = gentle if pml is None else Pml(pml, 2.0, 4)
-    thicknesses = np.array([fixed.thickness if fixed else _least_pml(n, inner, dipole) for n in inner])
+    low, inner = _extent(image, problem.positions, spread, clearance)
+    fixed = Pml(_HIGH_CONTRAST_PML, 1.0, 5) if is_gentle else None if pml is None else Pml(pml, 2.0, 4)
+    thicknesses = np.array([fixed.thickness if fixed else _least_pml(n, inner, problem.hears_gradient) for n in inner])
     # A layer is thickened while it echoes too much. Unless an accuracy is given, that is for a source in the middle.
-    allowed = _USUAL_ECHO if accuracy is None else _ECHO_SHARE * accuracy
+    allowed = _USUAL_ECHO if problem.accuracy is None else _ECHO_SHARE * problem.accuracy
     while True:
         least = np.add(inner, 2 * thicknesses).tolist()
-        shape = min(itertools.product(*map(_fast_sizes, least)), key=step_cost)
+        shape = min(itertools.product(*map(_fast_sizes, least)), key=cost.sweep_work)
         rooms = np.minimum(np.subtract(shape, inner) // 2, np.maximum(thicknesses, _THICKEST_PML))
         layers = (
             [replace(fixed, thickness=int(n)) for n in thicknesses] if fixed else list(map(_graded, rooms.tolist()))
         )
         domain = _centred(image, shape, low, inner, layers)
-        echoing = (domain.echo(positions, of_edge=accuracy is not None) > allowed) & (thicknesses < _MOST_PML)
+        echoing = (domain.echoes(problem, of_edge=problem.accuracy is not None) > allowed) & (thicknesses < _MOST_PML)
+        if problem.accuracy is not None and problem.counts_band_edge and pml is None:
+            # No layer takes in the shortest waves of an unsmoothed source, so none is thickened for them.
+            reflections = np.array([layer.reflection(replace(problem, smoothing="blackman")) for layer in layers])
+            echoing |= (reflections > 2 * allowed) & (thicknesses < _MOST_FOR_REFLECTION[image.ndim])
         if pml is not None or not echoing.any():
             return domain
         thicknesses += 4 * echoing
@@ -160,12 +154,6 @@ def _centred(image: Grid, shape: tuple[int, ...], low: list[int], inner: list[in
     return Domain(image, tuple(margins), tuple(layers))
 
 
-def step_cost(shape: tuple[int, ...]) -> float:
-    """Estimate the seconds of one step on one thread."""
-    per_cell = sum(0.6 + 0.17 * math.log2(n) * _TRANSFORM_COST[n // (n & -n)] * (1.3 if n % 16 else 1) for n in shape)
-    return 1e-9 * per_cell * math.prod(shape)
-
-
 def _least_pml(inner: int, sides: list[int], dipole: bool) -> int:
     # A dipole stresses the short waves that a thin layer reflects.
     thinnest = max(_THINNEST_PML[len(sides)], 11 * dipole)
@@ -181,5 +169,5 @@ def _graded(thickness: int) -> Pml:
 
 def _fast_sizes(least: int) -> list[int]:
     """Return the sizes worth weighing: a larger one can be the quicker."""
-    sizes = {odd * LANES << max(0, math.ceil(math.log2(least / (odd * LANES)))) for odd in _TRANSFORM_COST}
+    sizes = {odd * LANES << max(0, math.ceil(math.log2(least / (odd * LANES)))) for odd in cost.TRANSFORM_COST}
     return sorted(sizes)[:4]

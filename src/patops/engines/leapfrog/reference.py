@@ -3,7 +3,7 @@
 Lengths are in cells and times in steps. With D⁺ and D⁻ the derivatives half a cell ahead and behind, a step is
 
     u = Λ (Λ u - D⁺p / ρ)           along each axis, where Λ is the PML's damping
-    p -= B Σ F D⁻u                  where F is the PML's filter in time, and B the stiffness ρc² with its relaxations
+    p += B (inflow - Σ F D⁻u)       where F is the PML's filter in time, and B the stiffness ρc² with its relaxations
 
 Λ, F and B act on each cell alone, and never change. So the transpose is the same step with its parts in the opposite
 order, run from the last sample to the first.
@@ -16,9 +16,7 @@ from scipy import fft
 
 from patops.engines.leapfrog.relaxation import Relaxations
 from patops.engines.leapfrog.spectral.engine import SteppingEngine
-from patops.engines.protocol import Stages
 from patops.maps.linear import LinearMap
-from patops.maps.time import ExactTime
 from patops.model.checks import Array
 
 
@@ -66,15 +64,16 @@ class Wave:
         self.pml = [Relaxation(each**2) for each in self.damping]
         self.relaxations = [Relaxation(decay) for decay in self.law.decays]
 
-    def step(self) -> None:
+    def step(self, inflow: float | Array) -> None:
         """Advance the velocities, and then the pressure."""
         outflows = [self.absorbed(axis, self.outflow(axis, self.pressure)) for axis in self.axes]
-        self.pressure -= self.compressed(np.sum(outflows, axis=0))
+        self.pressure += self.compressed(inflow - np.sum(outflows, axis=0))
 
-    def transposed_step(self) -> None:
-        """Do the same in the opposite order."""
+    def transposed_step(self) -> Array:
+        """Do the same in the opposite order, and return the inflow's part."""
         compressed = self.compressed(self.pressure)
         self.pressure -= np.sum([self.outflow(axis, self.absorbed(axis, compressed)) for axis in self.axes], axis=0)
+        return compressed
 
     def outflow(self, axis: int, pressure: Array) -> Array:
         """Accelerate the fluid along one axis, and return that part of the velocity's divergence."""
@@ -97,16 +96,20 @@ class Wave:
 class ReferencePropagation(LinearMap):
     """From the source to one value a channel and a step, as (channels, steps)."""
 
-    def __init__(self, engine: SteppingEngine, shape: tuple[int, ...]) -> None:
-        super().__init__(tuple(part.stop - part.start for part in engine.box), shape, engine.problem.dtype)
+    def __init__(self, engine: SteppingEngine, steps: int) -> None:
+        problem = engine.problem
+        box = tuple(part.stop - part.start for part in engine.box)
+        source = box if problem.emitters is None else (problem.emitters.channels, steps)
+        super().__init__(source, (problem.nodes.channels, steps), problem.dtype)
         self.engine = engine
-        self.is_dipole = engine.problem.quantity == "dipole"
+        self.is_dipole = problem.hears_gradient
+        self.is_driven = problem.emitters is not None
 
     def _apply(self, values: Array) -> Array:
         wave, records = Wave(self.engine), np.empty(self.output_shape, self.dtype)
         for step in range(records.shape[1]):
-            wave.step()
-            if step < 2:  # Half before time zero and half after it, so that the fluid starts at rest.
+            wave.step((self.engine.emission @ values[:, step]).reshape(wave.pressure.shape) if self.is_driven else 0.0)
+            if step < 2 and not self.is_driven:  # Half before time zero and half after it, to start the fluid at rest.
                 wave.pressure[self.engine.box] += values / 2
             records[:, step] = self.received(wave.pressure)
         return records
@@ -115,9 +118,11 @@ class ReferencePropagation(LinearMap):
         wave, source = Wave(self.engine), np.zeros(self.input_shape, self.dtype)
         for step in reversed(range(values.shape[1])):
             wave.pressure += self.emitted(values[:, step])
-            if step < 2:
+            if step < 2 and not self.is_driven:
                 source += wave.pressure[self.engine.box] / 2
-            wave.transposed_step()
+            inflow = wave.transposed_step()
+            if self.is_driven:
+                source[:, step] = self.engine.emission.T @ inflow.ravel()
         return source
 
     def received(self, pressure: Array) -> Array:
@@ -147,8 +152,6 @@ class ReferenceEngine(SteppingEngine):
         """Estimate the peak number of bytes."""
         return super().memory() + 8 * 30 * math.prod(self.domain.shape)
 
-    def build(self) -> Stages:
-        """Precompute the stages."""
-        problem = self.problem
-        temporal = ExactTime(problem.nodes.channels, self.step, problem.time, problem.dtype, problem.threads)
-        return Stages(self.source(), ReferencePropagation(self, temporal.input_shape), temporal)
+    def propagation(self, steps: int) -> LinearMap:
+        """Return the map from the source to each channel's value at each step."""
+        return ReferencePropagation(self, steps)

@@ -18,7 +18,6 @@ from patops.engines.absorption import PowerLaw, excess_wavenumber, strength_of
 from patops.engines.accuracy import WAVENUMBERS, Pulse
 from patops.engines.leapfrog.materials import Materials
 from patops.model.checks import Array
-from patops.model.medium import Medium, is_absorbing
 
 # Radians a cell, from waves as long as an image to the top of a smoothed source's band.
 _BAND = np.geomspace(0.02, 2.6, 48)
@@ -33,7 +32,6 @@ _STIFFER = 1.2
 _WEAK = 0.02
 # The stiffness at rest, one plus the offset, must stay positive.
 _LOWEST_OFFSET = -0.9
-_NO_POWER = 0.01
 # The size of the table from which each cell's weights are read.
 _STRENGTHS = 12
 _POWERS = 12
@@ -64,17 +62,6 @@ class Relaxations:
 
 
 LOSSLESS = Relaxations(np.empty(0), np.empty(0), [], 0.0)
-
-
-def not_causal_reason(medium: Medium) -> str | None:
-    """Say why relaxations cannot give this medium's absorption, if they cannot."""
-    if is_absorbing(medium) and np.max(medium.absorption_power) > 2:
-        return "needs an absorption_power of at most 2"
-    # At a power of 0 or 2, causality asks for no dispersion.
-    disperses = (np.asarray(medium.absorption_power) < 2) & (np.asarray(medium.absorption_power) > _NO_POWER)
-    if is_absorbing(medium) and not medium.dispersion and disperses.any():
-        return "absorbs causally, so it needs dispersion=True"
-    return None
 
 
 class RelaxationFit:

@@ -3,10 +3,12 @@
 import functools
 import math
 
+from patops.engines import accuracy
+from patops.engines.cost import Work
 from patops.engines.planar.lattice import Lattice, lattice_of
 from patops.engines.planar.waves import Motion, PlaneWaves, Sizes
 from patops.engines.protocol import Problem, Stages
-from patops.engines.uniform import uniform_error, unsupported_by_uniform
+from patops.engines.uniform import unsupported_by_uniform
 from patops.maps.linear import Window
 
 
@@ -32,17 +34,22 @@ class PlanarEngine:
 
     def estimated_error(self) -> float:
         """It is as exact as the Green's functions."""
-        return uniform_error(self.problem)
+        return accuracy.uniform_error(self.problem)
 
-    def seconds(self) -> float:
-        """Estimate one application on one thread."""
+    def band_edge_error(self) -> float:
+        """Estimate what the waves near the grid's limit add."""
+        return accuracy.band_error(self.problem)
+
+    def work(self) -> Work:
+        """Count the operations of one application."""
         lattice, sizes = self._parts
         cells = [n for axis, n in enumerate(self.problem.grid.shape) if axis != lattice.depth_axis]
         depth = self.problem.grid.shape[lattice.depth_axis]
         waves = [2 * count for count in sizes.modes[:-1]]
         sums = depth * _lateral_sums(cells, waves) + sizes.bins * _lateral_sums(list(map(len, lattice.lines)), waves)
         sums += sizes.bins * sizes.heard * len(lattice.sites)
-        return 5e-11 * sums + math.prod(waves) * sizes.modes[-1] * (5e-9 + 5e-11 * depth) + 1e-3
+        count = math.prod(waves) * sizes.modes[-1]
+        return {"dense_product": sums + count * depth, "plane_wave": count, "call": 5}
 
     def memory(self) -> float:
         """Estimate the peak number of bytes."""

@@ -41,7 +41,7 @@ def lattice_of(problem: Problem) -> Lattice | str:
     nodes = problem.nodes
     places = (nodes.positions - grid.bounds[0]) / grid.spacing
     flat = np.ptp(places, axis=0) < _SAME
-    normals = nodes.normals if problem.quantity == "dipole" else None
+    normals = nodes.normals if problem.hears_gradient else None
     if normals is not None:
         flat &= (abs(normals) > 1 - 1e-9).all(axis=0)
     if not flat.any():

@@ -68,7 +68,7 @@ class PlaneWaves(LinearMap):
         synthesis = [_waves(k, line).T for k, line in zip(lateral, lattice.lines, strict=True)]
         self._analysis, self._synthesis = ([self._both(m) for m in extra + side] for side in (analysis, synthesis))
         phases = np.outer(np.arange(grid.shape[lattice.depth_axis]) - lattice.depth, kz)
-        depth = -0.5 / grid.spacing * kz * np.sin(phases) if problem.quantity == "dipole" else np.cos(phases)
+        depth = -0.5 / grid.spacing * kz * np.sin(phases) if problem.hears_gradient else np.cos(phases)
         self._depth = self._both(padded(padded(depth / len(kz)).T).T)
 
         rows = [np.zeros(1)] * len(extra) + [np.tile(k, 2) for k in lateral]

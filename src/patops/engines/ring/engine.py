@@ -2,19 +2,16 @@
 
 import functools
 
-import numpy as np
-
+from patops.engines import accuracy
+from patops.engines.cost import Work
 from patops.engines.kernels import fftw
 from patops.engines.protocol import Problem, Stages
 from patops.engines.ring.circle import Circle, circle_of
 from patops.engines.ring.series import RingSeries
 from patops.engines.ring.synthesis import Synthesis, fitted_weights
 from patops.engines.ring.wavenumbers import Wavenumbers
-from patops.engines.uniform import uniform_error, unsupported_by_uniform
+from patops.engines.uniform import unsupported_by_uniform
 from patops.maps.linear import Window
-
-# A bound on what the bump, the fit and its low rank add, against Green's functions, for a cell in the image's corner.
-_SERIES_ERROR = 7e-4
 
 
 class RingEngine:
@@ -43,14 +40,20 @@ class RingEngine:
         return unsupported_by_uniform(self.problem)
 
     def estimated_error(self) -> float:
-        """A node off the circle hears each wave early or late, by up to π radians a cell."""
-        return uniform_error(self.problem) + _SERIES_ERROR + np.pi * self._circle.unevenness
+        """Estimate the relative error in the traces of one cell."""
+        of_series = accuracy.ring_error(self._circle.unevenness)
+        return accuracy.uniform_error(self.problem) + of_series
 
-    def seconds(self) -> float:
-        """Estimate one application on one thread."""
-        problem, nodes, k = self.problem, self.problem.direct_nodes, self._wavenumbers.values
-        on_circles = 2e-8 * self._points + 5e-9 * len(k) * nodes.channels
-        return 1e-8 * problem.grid.size + on_circles + 2e-11 * len(k) * problem.time.samples * nodes.channels + 2e-4
+    def band_edge_error(self) -> float:
+        """Estimate what the waves near the grid's limit add."""
+        return accuracy.band_error(self.problem)
+
+    def work(self) -> Work:
+        """Count the operations of one application."""
+        problem = self.problem
+        waves = len(self._wavenumbers.values) * problem.direct_nodes.channels
+        on_circles = {"ring_cell": problem.grid.size, "ring_point": self._points, "ring_wave": waves}
+        return on_circles | {"ring_product": waves * problem.time.samples, "call": 1}
 
     def memory(self) -> float:
         """Estimate the peak number of bytes. Most of it is for making the tables."""

@@ -11,7 +11,7 @@ from patops.engines.protocol import Problem
 from patops.model.arrangement import fitted_normals, sites
 from patops.model.checks import Array
 from patops.model.grid import Grid, thin_axis
-from patops.model.medium import water_speed
+from patops.model.medium import water_density, water_speed
 from patops.model.nodes import Nodes
 from patops.model.response import gains_of
 from patops.model.time_axis import TimeAxis
@@ -73,7 +73,7 @@ class Surface:
 
 
 def as_pressure(operator: PhotoacousticOperator, data: Array) -> Array:
-    """Undo the impulse response by a Wiener filter, and read dipoles as outgoing waves."""
+    """Undo the impulse response by a Wiener filter, and read dipoles and velocities as outgoing waves."""
     traces = data.astype(float)
     response = response_of(operator)
     if response is not None:
@@ -86,6 +86,8 @@ def as_pressure(operator: PhotoacousticOperator, data: Array) -> Array:
         traces = (
             -2 * np.mean(operator.medium.sound_speed) * cumulative_trapezoid(traces, dx=operator.time.dt, initial=0)
         )
+    if operator.quantity == "velocity":
+        traces = water_density(operator.medium) * water_speed(operator.medium) * traces
     return traces
 
 

@@ -6,19 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from patops.engines.catalogue import choose_engine
+from patops.engines.cost import seconds
 from patops.maps.conditioning import pass_band
 from patops.messages import tell, warn
 from patops.model.checks import Array
 from patops.model.medium import Medium, is_absorbing, varying_maps, water_speed
 from patops.model.time_axis import excerpt
-from patops.operator import PhotoacousticOperator, problem_of
+from patops.operator import ImagingOperator, problem_of
 from patops.settings.values import as_ranges
 from patops.solvers.conditioned import ConditionedModel, Filters
 from patops.workflows.planning.parameters import ModelParameters
 
 # Tolerances for a user's maps, each with the seconds of an application beyond which the next is tried. An image takes
 # some sixty applications. The first is the library's own; the others allow stepping only in a box round the image.
-_TOLERANCES = ((None, 0.1), (0.15, 40.0), (0.4, 40.0))
+_TOLERANCES = ((None, 0.2), (0.15, 80.0), (0.4, 80.0))
 # The restored image fits nothing closely, and no scanner's response or geometry is known as well as this.
 _RESTORED_ACCURACY = 0.01
 
@@ -53,10 +54,11 @@ def _affordable_engine(setup: ModelParameters) -> str:
     problem = replace(problem_of(in_water.operator), medium=setup.medium)
     for accuracy, patience in _TOLERANCES:
         name, engine = choose_engine("auto", replace(problem, accuracy=accuracy))
-        if engine.seconds() < patience or ("absorption" in varying_maps(setup.medium) and accuracy):
+        if seconds(engine.work()) < patience or ("absorption" in varying_maps(setup.medium) and accuracy):
             return name
+    minutes = seconds(engine.work()) / 2
     tell(
-        f"following the waves through the map would take about {engine.seconds() / 2:.0f} minutes an image, so it is "
+        f"following the waves through the map would take about {minutes:.0f} minutes an image, so it is "
         f"crossed along straight rays, with no refraction or echo; --engine {name} overrides that"
     )
     return "rays"
@@ -67,7 +69,7 @@ def build_model(setup: ModelParameters) -> ConditionedModel:
     steps, acoustics = setup.preprocessing, setup.acoustics
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "no engine meets")  # The plan says that in its own words.
-        operator = PhotoacousticOperator(
+        operator = ImagingOperator(
             setup.view.grid,
             setup.medium,
             setup.receivers,
