@@ -54,22 +54,23 @@ def timed_operators() -> Iterator[pat.PhotoacousticOperator | pat.UltrasoundOper
 
 
 def cost() -> None:
-    rows, seconds, names = [], [], list(model.RATES)
-    for operator in timed_operators():
-        work = operator._chosen.work()
-        values = np.random.default_rng(0).random(operator.shape[1], np.float32)
-        seconds.append(laps([stopwatch(functools.partial(operator.matvec, values))], 3).min())
-        rows.append((operator.engine, operator.input_shape, [work.get(name, 0.0) for name in names]))
-    counts, today = np.array([row[2] for row in rows]), np.log(list(model.RATES.values()))
+    operators, names, rng = list(timed_operators()), list(model.RATES), np.random.default_rng(0)
+    runs = [stopwatch(functools.partial(A.matvec, rng.random(A.shape[1], np.float32))) for A in operators]
+    seconds = laps(runs, 5).min(axis=1)
+    counts = np.array([[A._chosen.work().get(name, 0.0) for name in names] for A in operators])
+    today = np.log(list(model.RATES.values()))
 
     def misfit(logs: np.ndarray) -> np.ndarray:
         return np.r_[np.log(counts @ np.exp(logs) / seconds), _PRIOR * (logs - today)]
 
     rates = np.exp(least_squares(misfit, today).x)
     print_heading("Engine", "Shape", "Seconds", "Today's estimate over that", "The fit's")
-    for (engine, shape, count), taken in zip(rows, seconds, strict=True):
+    for A, count, taken in zip(operators, counts, seconds, strict=True):
         print_row(
-            engine, str(shape), f"{taken:.2g}", *(f"{count @ each / taken:.2f}" for each in (np.exp(today), rates))
+            A.engine,
+            str(A.input_shape),
+            f"{taken:.2g}",
+            *(f"{count @ each / taken:.2f}" for each in (np.exp(today), rates)),
         )
     print_heading("Operation", "Today's rate", "Fitted")
     for name, rate in zip(names, rates, strict=True):

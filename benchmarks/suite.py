@@ -130,7 +130,7 @@ class Engines:
         return engines.planar_against_green()[0]
 
     def track_stencil_against_stepping(self) -> float:
-        return engines.leapfrog.stencil_against_stepping(2)[1]
+        return engines.stencil_against_stepping(2)[1]
 
     def track_nanoseconds_a_pair_in_a_large_volume(self) -> float:
         return float(engines.nanoseconds_a_pair().mean())

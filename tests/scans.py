@@ -41,6 +41,11 @@ def rough_medium(shape, **extra):
     return pat.Medium(rng.uniform(1400, 1700, shape), rng.uniform(900, 1200, shape), **extra)
 
 
+def error_in_band(operator):
+    """Return the estimate without the grid's shortest waves, for a smooth source or engines that share a band."""
+    return operator._chosen.estimated_error()
+
+
 def reference_error(name, *, start=None, truth=None, **options):
     """Return the error against one of the sets of traces that k-Wave computed, or against `truth` for its case."""
     case = np.load(ROOT / "tests" / "reference" / f"{name}.npz")

@@ -49,6 +49,16 @@ def oxygen_saturation(s):
         assert np.nanmedian(s.found.so2[(vessels > 0.5) & (others == 0)]) == pytest.approx(truth, abs=0.02)
 
 
+def pulse_echo(s):
+    wires = np.argwhere(s.density > 1400)
+    assert len(wires) == 4
+    for i, j in wires:
+        around = s.decibels[i - 12 : i + 13, j - 12 : j + 13]
+        assert abs(np.subtract(np.unravel_index(around.argmax(), around.shape), 12)).max() <= 1
+    from_cyst = np.hypot(s.x - 2e-3, s.z - 8e-3)
+    assert np.median(s.decibels[from_cyst < 1.4e-3]) < np.median(s.decibels[abs(from_cyst - 2.6e-3) < 0.4e-3]) - 10
+
+
 def raster_scan(s):
     assert not s.result.settings["envelope"]
     assert likeness(s.result.image[0, 0].max(axis=2), s.p0.max(axis=2)) > 0.85

@@ -51,7 +51,7 @@ def test_dot_test(dtype, limit, shape, quantity, scheme, absorption):
     time=st.builds(pat.TimeAxis, st.integers(30, 60), st.floats(1e-8, 9e-8), st.floats(-2e-7, 5e-7)),
     options=st.fixed_dictionaries(
         {
-            "quantity": st.sampled_from(["pressure", "dipole"]),
+            "quantity": st.sampled_from(["pressure", "dipole", "velocity"]),
             "channels": st.sampled_from(["receiver", "node"]),
             "smoothing": st.sampled_from(["blackman", None]),
         }
@@ -115,7 +115,7 @@ def test_auto_takes_the_cheaper_valid_engine():
         (lambda: operator(pat.Medium(np.full((18, 21), 1500))), "sound_speed has shape"),
         (lambda: operator(receivers=pat.Receivers.ring(3, 1e-3, center=(0, 0, 0))), "receivers have 3"),
         (lambda: operator(receivers=pat.Receivers.points([(0, 0)]), quantity="dipole"), "normals"),
-        (lambda: operator(quantity="velocity"), "quantity"),
+        (lambda: operator(quantity="intensity"), "quantity"),
         (lambda: operator(dtype=int), "dtype"),
         (lambda: operator(threads=0), "threads"),
         (lambda: operator(impulse_response=np.ones((2, 9))), "impulse_response"),

@@ -5,7 +5,7 @@ import pytest
 
 import patops as pat
 from tests.closed_forms import relative_error
-from tests.scans import DX
+from tests.scans import DX, error_in_band
 
 TIME = pat.TimeAxis(260, 0.45 * DX / 1500)
 LINE = pat.Receivers.line(9, 4 * DX, center=(0, 0, 0)).positions
@@ -30,10 +30,10 @@ def operator(grid, receivers, **options):
 @pytest.mark.parametrize("smoothing", ["blackman", None])
 def test_the_error_is_within_its_estimate_and_the_transpose_is_exact(name, smoothing):
     quick, exact = (operator(*SCANS[name], smoothing=smoothing, accuracy=each, dtype=float) for each in (0.02, None))
-    assert exact.estimated_error < quick.estimated_error <= 0.02
+    assert error_in_band(exact) < error_in_band(quick) <= 0.02
     cells = np.eye(1, exact.shape[1], 0), np.eye(1, exact.shape[1], exact.shape[1] - 1), np.eye(1, exact.shape[1], 1700)
     for image in np.random.default_rng(0).standard_normal(exact.shape[1]), *(cell[0] for cell in cells if cell.any()):
-        assert relative_error(quick @ image, exact @ image) < quick.estimated_error
+        assert relative_error(quick @ image, exact @ image) < error_in_band(quick)
     assert pat.dot_test(quick) < 1e-12
 
 

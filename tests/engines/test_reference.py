@@ -8,7 +8,7 @@ import pytest
 import patops as pat
 from tests import closed_forms
 from tests.closed_forms import relative_error
-from tests.scans import DX, rough_medium
+from tests.scans import DX, error_in_band, rough_medium
 
 TIME = pat.TimeAxis(40, 30e-9)
 
@@ -48,7 +48,7 @@ def test_it_follows_the_closed_form():
     traces = A.forward(pat.phantoms.gaussian(grid, 2.5 * DX))
     assert traces.dtype == np.float32
     truth = closed_forms.pressure(ring.positions, TIME.times, 2.5 * DX, (0, 0))
-    assert relative_error(traces, truth) < A.estimated_error < 2e-3
+    assert relative_error(traces, truth) < error_in_band(A) < 2e-3
 
 
 @pytest.mark.parametrize(

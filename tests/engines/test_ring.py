@@ -8,7 +8,7 @@ from patops.engines.kernels.dense_product import PANEL
 from patops.engines.ring.low_rank import Factors
 from tests import closed_forms
 from tests.closed_forms import relative_error
-from tests.scans import DX
+from tests.scans import DX, error_in_band
 
 WATER = pat.Medium(1500)
 ENGINES = ("ring", "green")
@@ -47,7 +47,7 @@ def test_it_matches_greens_functions_and_is_transposed_exactly(name, absorption,
     corner = np.zeros(ring.input_shape)
     corner.flat[-1] = 1
     for image in np.random.default_rng(0).standard_normal(corner.shape), pat.phantoms.vessels(ring.grid), corner:
-        assert relative_error(ring.forward(image), green.forward(image)) < min(ring.estimated_error, 1e-3)
+        assert relative_error(ring.forward(image), green.forward(image)) < min(error_in_band(ring), 1e-3)
     assert pat.dot_test(ring) < 1e-12
 
 
@@ -65,7 +65,7 @@ def test_the_estimate_counts_receivers_that_are_slightly_off_the_circle():
     jitter = 1 + 5e-5 * np.random.default_rng(0).uniform(-1, 1, (len(places), 1))
     ring, green = pair(grid, places * jitter, time, smoothing=None)
     noise = np.random.default_rng(0).standard_normal(grid.shape)
-    assert 0.1 * ring.estimated_error < relative_error(ring.forward(noise), green.forward(noise)) < ring.estimated_error
+    assert 0.1 * error_in_band(ring) < relative_error(ring.forward(noise), green.forward(noise)) < error_in_band(ring)
 
 
 @pytest.mark.parametrize("rows", [(), (len(ANGLES),)], ids=["one for all", "one each"])
@@ -97,7 +97,7 @@ def test_faces_of_any_width_match_greens_functions(shape, count, width, apodizat
     corner = np.zeros(shape)
     corner.flat[-1] = 1
     for image in np.random.default_rng(0).standard_normal(shape), pat.phantoms.vessels(ring.grid), corner:
-        assert relative_error(ring.forward(image), green.forward(image)) < min(ring.estimated_error, 2e-3)
+        assert relative_error(ring.forward(image), green.forward(image)) < min(error_in_band(ring), 2e-3)
     assert pat.dot_test(ring) < 1e-12
 
 

@@ -1,7 +1,7 @@
 """The model of cost: each engine counts its operations, and one table says what each takes.
 
 The rates are seconds on one thread of an AMD Zen 3, in single precision. `python -m benchmarks.calibrate cost` fits
-them, to within a factor of 1.6 on every scan that it times. Only their ratios matter to the choice of an engine.
+them, to within a quarter on every scan that it times. Only their ratios matter to the choice of an engine.
 """
 
 import math
@@ -10,31 +10,31 @@ import math
 Work = dict[str, float]
 
 RATES = {
-    "call": 3.8e-4,
+    "call": 6.5e-4,
     # Steps in time.
-    "step": 2.7e-5,
-    "reception_entry": 5.3e-10,
-    "sweep": 2.9e-10,  # as `sweep_work` counts it
-    "grid_filter": 8.6e-10,  # the same count, for the transforms of the whole grid
-    "stencil_tap": 1.0e-10,  # for a cell, an axis and a coefficient
-    "stencil_cell_2d": 2.8e-10,
-    "stencil_cell_3d": 4.7e-9,
-    "relaxing_cell_2d": 1.8e-9,
-    "relaxing_cell_3d": 6.6e-10,
+    "step": 1.1e-5,
+    "reception_entry": 4.1e-10,
+    "sweep": 2.5e-10,  # as `sweep_work` counts it
+    "sweep_relaxing": 3.2e-9,  # for a cell that absorbs
+    "grid_filter": 7.1e-10,  # the same count, for the transforms of the whole grid
+    "stencil_tap": 9.4e-11,  # for a cell, an axis and a coefficient
+    "stencil_cell_2d": 2.6e-10,
+    "stencil_cell_3d": 4.3e-9,
+    "stencil_relaxing": 7.5e-10,  # for a cell that absorbs
     # The hybrid engine's integral, for a node on the faces, a receiver's node and a frequency.
-    "kirchhoff": 2.8e-10,
+    "kirchhoff": 2.2e-10,
     # Green's functions.
-    "binning": 1.3e-9,  # for a cell and a node
-    "table_entry": 6.2e-11,
-    "transfer": 1e-9,  # for an emitter, a channel and a frequency
+    "binning": 1.2e-9,  # for a cell and a node
+    "table_entry": 3.0e-11,
+    "transfer": 7.8e-10,  # for an emitter, a channel and a frequency
     # Plane waves.
-    "dense_product": 3.6e-11,
-    "plane_wave": 4.7e-9,
+    "dense_product": 3.5e-11,
+    "plane_wave": 2.9e-9,
     # The series round a ring.
-    "ring_cell": 7.6e-9,
-    "ring_point": 3.8e-8,
+    "ring_cell": 6.1e-9,
+    "ring_point": 2.7e-8,
     "ring_wave": 5.2e-9,  # for a wavenumber and a channel
-    "ring_product": 3.7e-11,
+    "ring_product": 3.3e-11,
 }
 # FFTW's time a sample for lengths of 2ⁿ times these, against a power of two; others are slower still.
 TRANSFORM_COST = {1: 1.0, 3: 1.12, 5: 1.1, 7: 1.7, 9: 1.4, 15: 1.35, 25: 1.25}

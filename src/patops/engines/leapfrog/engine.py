@@ -20,7 +20,7 @@ from patops.maps.linear import LinearMap, Transposed, Window
 from patops.maps.reception import reception_matrix
 from patops.maps.smoothing import Smoothing
 from patops.maps.time import ExactTime, InterpolatedTime
-from patops.model.medium import gas_cells, is_absorbing
+from patops.model.medium import gas_cells
 
 
 class LeapfrogEngine:
@@ -109,11 +109,9 @@ class LeapfrogEngine:
         """Estimate how much sound comes back through the PML."""
         return float(np.linalg.norm(self.domain.echoes(self.problem)))
 
-    def _work(self, of_derivatives: cost.Work) -> cost.Work:
-        """Count the operations of one application, given those of one step's derivatives."""
-        relaxing = math.prod(self.domain.shape) * is_absorbing(self.problem.medium)
-        others = {f"relaxing_cell_{self.problem.grid.ndim}d": relaxing, "reception_entry": self._entries(), "step": 1}
-        return cost.repeated(of_derivatives | others, self._rough_steps())
+    def _work(self, of_scheme: cost.Work) -> cost.Work:
+        """Count the operations of one application, given the scheme's own in one step."""
+        return cost.repeated(of_scheme | {"reception_entry": self._entries(), "step": 1}, self._rough_steps())
 
     def _bytes(self, fields: float) -> float:
         problem = self.problem

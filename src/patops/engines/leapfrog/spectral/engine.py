@@ -67,7 +67,8 @@ class SteppingEngine(LeapfrogEngine):
     def work(self) -> cost.Work:
         """Count the operations of one application."""
         sweep = cost.sweep_work(self.domain.shape)
-        return self._work({"sweep": sweep, "grid_filter": sweep * self.is_filtered})
+        relaxing = math.prod(self.domain.shape) * self._relaxes
+        return self._work({"sweep": sweep, "sweep_relaxing": relaxing, "grid_filter": sweep * self.is_filtered})
 
     def memory(self) -> float:
         """Estimate the peak number of bytes."""

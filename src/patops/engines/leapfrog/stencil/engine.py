@@ -97,7 +97,11 @@ class StencilEngine(LeapfrogEngine):
     def work(self) -> cost.Work:
         """Count the operations of one application. The staggered scheme passes twice over the cells."""
         ndim, cells = self.problem.grid.ndim, math.prod(self.domain.shape) * (1 + self._is_staggered)
-        return self._work({"stencil_tap": cells * ndim * len(self._coefficients), f"stencil_cell_{ndim}d": cells})
+        taps, relaxing = (
+            cells * ndim * len(self._coefficients),
+            math.prod(self.domain.shape) * is_absorbing(self.problem.medium),
+        )
+        return self._work({"stencil_tap": taps, "stencil_relaxing": relaxing, f"stencil_cell_{ndim}d": cells})
 
     def memory(self) -> float:
         """Estimate the peak number of bytes."""
