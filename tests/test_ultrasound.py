@@ -148,6 +148,19 @@ def test_the_response_and_the_start_of_time_act_as_they_do_on_any_trace():
     assert relative_error(heard.forward([pulse(TIME.times)])[0], expected[:160]) < 1e-4
 
 
+def test_a_whole_number_of_cells_and_a_dipole_that_faces_sideways():
+    emitter, faces = (
+        pat.Receivers.points([(0, 0)]),
+        [pat.Receivers.points([(2e-3, 0)], [way]) for way in ((-1, 0), (0, 1))],
+    )
+    head_on, sideways, stepped = (
+        pat.UltrasoundOperator(PLANE, WATER, emitter, face, TIME, quantity="dipole", engine=engine) @ pulse(TIME.times)
+        for face, engine in zip([*faces, faces[0]], ("green", "green", "stepping"), strict=True)
+    )
+    assert relative_error(head_on, stepped) < 1e-3
+    assert not sideways.any()
+
+
 def test_a_uniform_medium_is_not_stepped_unless_an_emitter_listens():
     assert pat.UltrasoundOperator(PLANE, WATER, HERE, pat.Receivers.ring(8, 40e-3), TIME).engine == "green"
     assert pat.UltrasoundOperator(PLANE, WATER, HERE, HERE, TIME).engine == "stepping"

@@ -17,7 +17,7 @@ FLAT_BAND = 0.9
 # A Hankel function without its phase is this smooth in log r.
 _HANKEL_POINTS = 48
 # The radians of a wave after which what did not travel with it has relaxed away.
-_RELAXED = 500
+_RELAXED = 100
 
 
 def unsupported_by_uniform(problem: Problem, maps_allowed: tuple[str, ...] = ()) -> str | None:
@@ -64,18 +64,15 @@ def motion(problem: Problem, k: Array, times: Array) -> Array:
     if not is_absorbing(problem.medium):
         phases = np.outer(times, k)
         return np.sin(phases) * (velocity_gain(problem) / k) if is_velocity else np.cos(phases)
-    omega = _complex_frequencies(problem, k)
-    if not_causal_reason(problem.medium):
-        amplitude = omega / omega.real
-    else:
-        amplitude = (_complex_frequencies(problem, 1.01 * k) - _complex_frequencies(problem, 0.99 * k)) / (0.02 * omega)
+    lower, omega, higher = _complex_frequencies(problem, np.outer([0.99, 1, 1.01], k))
+    amplitude = omega / omega.real if not_causal_reason(problem.medium) else (higher - lower) / (0.02 * omega)
     start, power = 1.0, float(np.max(problem.medium.absorption_power))
     if is_velocity:
         amplitude, start, power = 1j * amplitude / omega, 0.0, power - 1
     t = times[:, None]
     waves = abs(amplitude) * np.exp(omega.imag * t) * np.cos(omega.real * t - np.angle(amplitude))
-    early = k * times.min() < _RELAXED
-    waves[:, early] += (start - amplitude.real[early]) * np.interp(t * k[early], *_relaxing(power), right=0)
+    rows, columns = np.nonzero(t * k < _RELAXED)
+    waves[rows, columns] += (start - amplitude.real[columns]) * np.interp(times[rows] * k[columns], *_relaxing(power))
     return velocity_gain(problem) * waves if is_velocity else waves
 
 
@@ -86,11 +83,17 @@ def velocity_gain(problem: Problem) -> float:
 
 def _complex_frequencies(problem: Problem, k: Array) -> Array:
     """Return ω for waves `exp(i (kx - ωt))`."""
-    law = PowerLaw(problem.medium, problem.grid.spacing)
+    law = _law(problem.medium, problem.grid.spacing)
     stiffness = 1 + law.typical_strength * law.stiffening(k)
     decay = law.typical_strength * law.friction(k) * k**2 / 2
     # An overdamped mode is gone before it travels, so it is enough to keep it finite.
     return np.sqrt(np.maximum(k**2 * stiffness - decay**2, 1e-6 * k**2)) - 1j * decay
+
+
+@functools.lru_cache(maxsize=1)
+def _law(medium: Medium, spacing: float) -> PowerLaw:
+    """A table asks for the same law many times, and solving it takes a while."""
+    return PowerLaw(medium, spacing)
 
 
 @functools.cache

@@ -130,7 +130,9 @@ def _transfer(problem: Problem, emitters: Nodes) -> Array:
     if problem.quantity == "velocity":
         gains *= velocity_gain(problem) / (1j * omega)
     weights = sparse.vstack(_by_distance(problem, emitters), "csr")
-    rows, columns = np.unique(weights.indices, return_inverse=True)
+    # The table needs a range of distances, even where one is heard, or none.
+    rows = np.union1d(weights.indices, [_ROWS_A_CELL, 2 * _ROWS_A_CELL])
+    columns = np.searchsorted(rows, weights.indices)
     weights = sparse.csr_array((weights.data, columns, weights.indptr), (weights.shape[0], len(rows)))
     transfer = np.empty((len(omega), weights.shape[0]), np.result_type(problem.dtype, np.complex64))
     count = max(_VALUES_AT_ONCE // max(weights.shape), 1)

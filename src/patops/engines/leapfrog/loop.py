@@ -60,7 +60,9 @@ class InitialPressure:
 
         def sense(step: int) -> None:
             if step >= steps - SOURCE_STEPS:
-                sensed[...] += wave.compression(self.box) / SOURCE_STEPS
+                sensed[...] += wave.compression(self.box)
+            if step == steps - 1:
+                sensed[...] /= SOURCE_STEPS
 
         return sense
 
@@ -92,7 +94,7 @@ class Propagation(LinearMap):
         sense = sensor.sensing(wave, sensed, self.steps)
         for step in self.running(wave, source, values / scale, sensor.lag):
             sense(step)
-        return sensed * scale
+        return np.multiply(sensed, scale, out=sensed)
 
     def running(self, wave: Wave, source: Port, values: Array, lag: int = 0) -> Iterator[int]:
         """Run the wave to the last step and `lag` more, while the source emits `values`, which are of order one."""

@@ -71,7 +71,7 @@ class Scheme:
         """Return what multiplies the pressure, and each memory, to give the compression."""
         instant, *maps = self.stiffnesses(box)
         weights = [gain * maps[which % len(maps)] for which, gain in enumerate(self.gains)]
-        at_rest = 1 / (instant - sum(weights))
+        at_rest = 1 / (instant - sum(weights) if weights else instant)
         return [at_rest, *(at_rest * weight / (1 - decay) for weight, decay in zip(weights, self.decays, strict=True))]
 
 
