@@ -73,6 +73,7 @@ def mouse(folder: Path, rounds: int) -> None:
 
 def applications(rounds: int) -> None:
     scan = pat.Grid((544, 544, 1), 55e-6), pat.Medium(1500), pat.Receivers.arc(256, 40.5e-3, 1.5 * np.pi)
+    warnings.filterwarnings("ignore", "no engine meets")  # Not in the shortest waves of an unsmoothed image.
     for accuracy in (0.01, None):
         A = pat.PhotoacousticOperator(*scan, pat.TimeAxis(1200, 25e-9, 12e-6), smoothing=None, accuracy=accuracy)
         for name, operator in (("forward", A), ("transpose", A.T)):

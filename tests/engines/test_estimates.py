@@ -90,9 +90,11 @@ def test_waves_that_no_engine_carries_are_named_and_not_stepped_for():
         assert Scene("2D", "water", "unsmoothed").operator("auto", accuracy=0.01).engine in ("ring", "green")
 
 
-def test_an_engine_that_does_not_fit_in_memory_is_passed_over(monkeypatch):
+@pytest.mark.parametrize(("accuracy", "absorption"), [(1e-3, 0), (None, 0.5)])
+def test_an_engine_that_does_not_fit_in_memory_is_passed_over_with_a_warning(accuracy, absorption, monkeypatch):
     grid = pat.Grid((24, 24, 1), DX)
-    medium = pat.Medium(1500 + 200 * pat.phantoms.gaussian(grid, 0.3e-3))
+    is_bone = pat.phantoms.gaussian(grid, 0.3e-3) > 0.5
+    scan = grid, pat.Medium(1500 + 1300 * is_bone, absorption=absorption * is_bone), pat.Receivers.ring(8, 60e-3)
     monkeypatch.setattr(memory, "free", lambda: 10**9)
-    with pytest.warns(UserWarning, match='engine="hybrid" is taken'):
-        pat.PhotoacousticOperator(grid, medium, pat.Receivers.ring(8, 40e-3), pat.TimeAxis(1200, 25e-9), accuracy=1e-3)
+    with pytest.warns(UserWarning, match='no engine meets.*engine="hybrid" is taken'):
+        pat.PhotoacousticOperator(*scan, pat.TimeAxis(1700, 25e-9), accuracy=accuracy)
