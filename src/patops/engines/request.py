@@ -44,7 +44,8 @@ def _warn_if_inaccurate(name: str, engine: Engine, problem: Problem) -> None:
         return
     cure = ". That is in the shortest waves: use a smooth source, and give its `spectrum`" * is_only_sharp
     warnings.warn(
-        f'no engine meets accuracy={tolerance:g}; engine="{name}" is taken, with an estimated error of {error:.2g}{cure}',
+        f'no engine meets accuracy={tolerance:g}; engine="{name}" is taken, '
+        f"with an estimated error of {error:.2g}{cure}",
         stacklevel=4,
     )
 
