@@ -125,7 +125,7 @@ def test_corrupt_caches_are_rebuilt(tmp_path, energy):
     shutil.copytree(Path(pat.__file__).parent, tmp_path / "patops")
     environment = {"PYTHONPATH": str(tmp_path), "PATOPS_CACHE_DIR": str(tmp_path / "wisdom")}
     python(ENERGY, **environment)
-    for pattern in ("*.wisdom", "sweep*.nbc", "taps*.nbi"):
+    for pattern in ("*.wisdom", "sweep*.nbc", "transducers*.nbi"):
         cached = list(tmp_path.rglob(pattern))
         assert cached
         for path in cached:
