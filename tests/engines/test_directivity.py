@@ -31,6 +31,8 @@ def operator(grid, receivers, **options):
 def test_the_error_is_within_its_estimate_and_the_transpose_is_exact(name, smoothing):
     quick, exact = (operator(*SCANS[name], smoothing=smoothing, accuracy=each, dtype=float) for each in (0.02, None))
     assert error_in_band(exact) < error_in_band(quick) <= 0.02
+    if smoothing:
+        assert exact.estimated_error < quick.estimated_error <= 0.02
     cells = np.eye(1, exact.shape[1], 0), np.eye(1, exact.shape[1], exact.shape[1] - 1), np.eye(1, exact.shape[1], 1700)
     for image in np.random.default_rng(0).standard_normal(exact.shape[1]), *(cell[0] for cell in cells if cell.any()):
         assert relative_error(quick @ image, exact @ image) < error_in_band(quick)
