@@ -23,6 +23,7 @@ LAYERS = [
     "phantoms",
     "maps",
     "engines",
+    "wave_operator",
     "operator",
     "ultrasound",
     "solvers",

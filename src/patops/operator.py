@@ -11,24 +11,22 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from patops.engines import request
-from patops.engines.accuracy import whole_error
-from patops.engines.kernels import threads as thread_pool
 from patops.engines.leapfrog.spectral.engine import SteppingEngine
 from patops.engines.leapfrog.spectral.live import LiveWave, round_the_image
 from patops.engines.protocol import Problem
 from patops.engines.ring.synthesis import Synthesis
-from patops.maps.convolution import Convolution
 from patops.maps.linear import Chain, Halves, Mask, Splitting, Window
 from patops.model import checks
 from patops.model.checks import Array
 from patops.model.grid import Grid
 from patops.model.medium import Medium
-from patops.model.receivers import Receivers, nodes_of
+from patops.model.receivers import Receivers
 from patops.model.response import GaussianResponse
 from patops.model.time_axis import TimeAxis, excerpt, samples_before
+from patops.wave_operator import WaveOperator
 
 
-class PhotoacousticOperator(Chain):
+class PhotoacousticOperator(WaveOperator):
     r"""Maps an initial pressure to the traces that receivers record, with the exact transpose.
 
     It is a `scipy.sparse.linalg.LinearOperator` on flat C-ordered arrays. `forward` and `backward`
@@ -116,80 +114,51 @@ class PhotoacousticOperator(Chain):
         support: ArrayLike | None = None,
         acceptance_angle: float | None = None,
     ) -> None:
-        request.check_descriptions(grid, medium, receivers, time, quantity)
+        problem = self._described(
+            grid,
+            medium,
+            receivers,
+            time,
+            quantity=quantity,
+            channels=channels,
+            threshold=threshold,
+            impulse_response=impulse_response,
+            pml=pml,
+            threads=threads,
+            dtype=dtype,
+            accuracy=accuracy,
+            spectrum=spectrum,
+        )
         if time.end < 0:
             raise ValueError("time ends before the laser fires at zero; check its start")
-        self.grid = grid
-        self.medium = medium
-        self.receivers = receivers
-        self.time = time
-        self.quantity = quantity
-        separate = checks.one_of("channels", channels, ("receiver", "node")) == "node"
-        nodes, direct_nodes = nodes_of(receivers, grid, separately=separate)
-        kernel = request.response_kernel(impulse_response, time, nodes.channels)
-        before, after = request.reach_of(kernel)
-        needed = excerpt(time, -before, time.samples + after)
+        own: dict[str, Any] = {
+            "smoothing": checks.one_of("smoothing", smoothing, ("blackman", None)),
+            "time_correction": checks.one_of("time_correction", time_correction, ("exact", "kspace")),
+            "support": None if support is None else checks.shaped("support", support, grid.shape) != 0,
+            "acceptance_angle": request.checked_angle(acceptance_angle),
+        }
+        self._options |= own
+        needed, kernel = problem.time, response_of(self)
         silent = min(samples_before(needed, 0.0), needed.samples - 1)
-        self._problem = Problem(
-            grid=grid,
-            medium=medium,
-            nodes=nodes,
-            direct_nodes=direct_nodes,
-            time=excerpt(needed, silent, needed.samples),
-            quantity=quantity,
-            smoothing=checks.one_of("smoothing", smoothing, ("blackman", None)),
-            threshold=request.checked_threshold(threshold),
-            time_correction=checks.one_of("time_correction", time_correction, ("exact", "kspace")),
-            pml=None if pml is None else checks.whole("pml", pml, 0),
-            threads=thread_pool.usable(threads),
-            dtype=request.checked_dtype(dtype),
-            accuracy=None if accuracy is None else checks.positive("accuracy", accuracy),
-            filters=request.filters_of(kernel, time, spectrum),
-            support=None if support is None else checks.shaped("support", support, grid.shape) != 0,
-            acceptance_angle=request.checked_angle(acceptance_angle),
-            counts_band_edge=self._counts_band_edge,
-        )
-        self.engine, chosen = request.engine_for(engine, self._problem)
-        self._chosen = chosen
-        stages = chosen.build()
-        if self._problem.support is not None:
-            stages = replace(stages, source=Chain(Mask(self._problem.support, dtype), stages.source))
+        heard = excerpt(needed, silent, needed.samples)
+        self._problem = problem = replace(problem, time=heard, counts_band_edge=self._counts_band_edge, **own)
+        self.engine, self._chosen = request.engine_for(engine, problem)
+        stages = self._chosen.build()
+        if problem.support is not None:
+            stages = replace(stages, source=Chain(Mask(problem.support, dtype), stages.source))
 
         last = [stages.temporal]
         if silent:
-            last.append(Window(last[-1].output_shape, (nodes.channels, needed.samples), (0, -silent), dtype))
-        if kernel is not None:
-            last.append(
-                Convolution(last[-1].output_shape, kernel, before + after, time.samples, dtype, self._problem.threads)
-            )
+            last.append(Window(last[-1].output_shape, (problem.nodes.channels, needed.samples), (0, -silent), dtype))
         if isinstance(stages.temporal, Synthesis) and kernel is not None and kernel.ndim == 1:
-            last = [stages.temporal.convolved(kernel, before + after - silent, time.samples)]
+            last = [stages.temporal.convolved(kernel, self._before + self._after - silent, time.samples)]
+        else:
+            last = self._then_response(last)
         self.source: LinearOperator = stages.source
         self.propagation: LinearOperator = stages.propagation
         self.temporal: LinearOperator = Chain(*last)
         super().__init__(stages.source, stages.propagation, *last)
-        self.weights = checks.frozen(nodes.channel_weights)
-        self._options: dict[str, Any] = {
-            "quantity": quantity,
-            "channels": channels,
-            "smoothing": smoothing,
-            "threshold": threshold,
-            "time_correction": time_correction,
-            "engine": self.engine,
-            "impulse_response": kernel,
-            "pml": pml,
-            "threads": threads,
-            "dtype": self.dtype,
-            "accuracy": accuracy,
-            "spectrum": spectrum,
-            "support": self._problem.support,
-            "acceptance_angle": acceptance_angle,
-        }
-
-    @functools.cached_property
-    def estimated_error(self) -> float:
-        """The relative error in the traces of one cell, after the smoothing and the response, over the longest path."""
-        return whole_error(self._chosen, self._problem)
+        self.weights = checks.frozen(problem.nodes.channel_weights)
 
     @functools.cached_property
     def reception(self) -> sparse.csr_array:
@@ -272,14 +241,6 @@ class PhotoacousticOperator(Chain):
     def _stepped(self) -> "PhotoacousticOperator":
         return varied(self, engine="stepping")
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # The descriptions are far smaller than the tables, and quick to build from.
-        return functools.partial(type(self), **self._options), (self.grid, self.medium, self.receivers, self.time)
-
-    def __repr__(self) -> str:
-        shapes = f"from {self.input_shape} to {self.output_shape}"
-        return f"<PhotoacousticOperator {shapes}, {self.dtype}, engine={self.engine!r}>"
-
 
 class ImagingOperator(PhotoacousticOperator):
     """An operator that is fitted to measured traces, whose error is judged short of the band's edge.
@@ -312,8 +273,7 @@ def transposed_halves(operator: LinearOperator, data: Array, odd: Array) -> Halv
 
 def varied(operator: PhotoacousticOperator, **changes: Any) -> PhotoacousticOperator:
     """Return the same operator with some of its arguments changed."""
-    described = {name: getattr(operator, name) for name in ("grid", "medium", "receivers", "time")}
-    return type(operator)(**described | operator._options | changes)
+    return type(operator)(**operator._arguments() | changes)
 
 
 def dot_test(operator: LinearOperator, *, seed: int = 0) -> float:

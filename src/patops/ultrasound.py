@@ -1,20 +1,16 @@
 """The ultrasound operator: from the signals that drive emitters to the traces that receivers record."""
 
-import functools
 import warnings
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy import fft
 
 from patops.engines import request
-from patops.engines.accuracy import whole_error
-from patops.engines.kernels import threads as thread_pool
-from patops.engines.protocol import Problem
-from patops.maps.convolution import Convolution
 from patops.maps.driven_time import FLAT_SHARE, SignalBand
-from patops.maps.linear import Chain, Window
+from patops.maps.linear import Window
 from patops.model import checks
 from patops.model.checks import Array
 from patops.model.grid import Grid
@@ -22,12 +18,13 @@ from patops.model.medium import Medium
 from patops.model.receivers import Receivers, nodes_of
 from patops.model.response import GaussianResponse
 from patops.model.time_axis import TimeAxis
+from patops.wave_operator import WaveOperator
 
 # The share of the signals' norm that the band may take without a word.
 _LOST_QUIETLY = 0.01
 
 
-class UltrasoundOperator(Chain):
+class UltrasoundOperator(WaveOperator):
     r"""Maps the signals that drive emitters to the traces that receivers record, with the exact transpose.
 
     It is a `scipy.sparse.linalg.LinearOperator` on flat C-ordered arrays. `forward` and `backward` are the same two
@@ -100,66 +97,33 @@ class UltrasoundOperator(Chain):
     ) -> None:
         if not isinstance(emitters, Receivers):
             raise TypeError(f"emitters must be a patops.Receivers, not {type(emitters).__name__}")
-        request.check_descriptions(grid, medium, receivers, time, quantity)
-        self.grid = grid
-        self.medium = medium
-        self.emitters = emitters
-        self.receivers = receivers
-        self.time = time
-        self.quantity = quantity
-        separate = checks.one_of("channels", channels, ("receiver", "node")) == "node"
-        nodes, sources = nodes_of(receivers, grid, separately=separate)[0], nodes_of(emitters, grid)[0]
-        kernel = request.response_kernel(impulse_response, time, nodes.channels)
-        before, after = request.reach_of(kernel)
-        # The medium does not change, so only differences of time count.
-        needed = TimeAxis(before + time.samples + after, time.dt)
+        problem = self._described(
+            grid,
+            medium,
+            receivers,
+            time,
+            quantity=quantity,
+            channels=channels,
+            threshold=threshold,
+            impulse_response=impulse_response,
+            pml=pml,
+            threads=threads,
+            dtype=dtype,
+            accuracy=accuracy,
+            spectrum=spectrum,
+        )
+        self.emitters = self._options["emitters"] = emitters
         self._band = SignalBand.carried(grid, medium, time)
         self.highest_frequency = FLAT_SHARE * self._band.top / (2 * np.pi)
-        frequencies = np.linspace(0, self._band.top, 129)
-        carried = frequencies / (2 * np.pi), self._band.gains(frequencies) ** 2
-        self._problem = problem = Problem(
-            grid=grid,
-            medium=medium,
-            nodes=nodes,
-            direct_nodes=nodes,
-            emitters=sources,
-            time=needed,
-            quantity=quantity,
-            smoothing=None,
-            threshold=request.checked_threshold(threshold),
-            time_correction="exact",
-            pml=None if pml is None else checks.whole("pml", pml, 0),
-            threads=thread_pool.usable(threads),
-            dtype=request.checked_dtype(dtype),
-            accuracy=None if accuracy is None else checks.positive("accuracy", accuracy),
-            filters=(carried, *request.filters_of(kernel, time, spectrum)),
-        )
-        self.engine, self._chosen = request.engine_for(engine, problem)
+        frequencies, sources = np.linspace(0, self._band.top, 129), nodes_of(emitters, grid)[0]
+        filters = (frequencies / (2 * np.pi), self._band.gains(frequencies) ** 2), *problem.filters
+        # The medium does not change, so only differences of time count.
+        needed = replace(problem.time, start=0.0)
+        self._problem = replace(problem, direct_nodes=problem.nodes, emitters=sources, time=needed, filters=filters)
+        self.engine, self._chosen = request.engine_for(engine, self._problem)
         stages = self._chosen.build()
-        padding = Window((sources.channels, time.samples), stages.source.input_shape, (0, -before), dtype)
-        links = [padding, stages.source, stages.propagation, stages.temporal]
-        if kernel is not None:
-            links.append(
-                Convolution(links[-1].output_shape, kernel, before + after, time.samples, dtype, problem.threads)
-            )
-        super().__init__(*links)
-        self._options: dict[str, Any] = {
-            "quantity": quantity,
-            "channels": channels,
-            "threshold": threshold,
-            "engine": self.engine,
-            "impulse_response": kernel,
-            "pml": pml,
-            "threads": threads,
-            "dtype": self.dtype,
-            "accuracy": accuracy,
-            "spectrum": spectrum,
-        }
-
-    @functools.cached_property
-    def estimated_error(self) -> float:
-        """The relative error in the traces of an impulse, after the response and `spectrum`."""
-        return whole_error(self._chosen, self._problem)
+        padding = Window((sources.channels, time.samples), stages.source.input_shape, (0, -self._before), dtype)
+        super().__init__(*self._then_response([padding, stages.source, stages.propagation, stages.temporal]))
 
     def forward(self, signals: ArrayLike) -> Array:
         """Return the traces, and warn if over a hundredth of the signals lies beyond `highest_frequency`.
@@ -187,12 +151,3 @@ class UltrasoundOperator(Chain):
                 f"samples cannot carry, and is left out; use {limit}, or a pulse that starts and ends more gently",
                 stacklevel=3,
             )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # The descriptions are far smaller than the tables, and quick to build from.
-        described = self.grid, self.medium, self.emitters, self.receivers, self.time
-        return functools.partial(type(self), **self._options), described
-
-    def __repr__(self) -> str:
-        shapes = f"from {self.input_shape} to {self.output_shape}"
-        return f"<UltrasoundOperator {shapes}, {self.dtype}, engine={self.engine!r}>"

@@ -51,6 +51,8 @@ _SLICE_BY_CONTRAST = 0.6
 # A stencil and the FFT disagree about an edge by this share of its rms contrast. The staggered one has the FFT's form.
 _EDGE = 0.1
 _STAGGERED_EDGE = 8e-4
+# What a stencil's own layers reflect of a smoothed cell head on, by their thickness. Thicker ones do as the last.
+_STENCIL_REFLECTIONS = {10: 3e-3, 18: 6e-4, 26: 3e-4}
 # The middle of a smoothed source's band.
 _MIDDLING = 1.0
 
@@ -63,6 +65,24 @@ def tolerance_of(problem: Problem) -> float | None:
 def whole_error(engine: Engine, problem: Problem) -> float:
     """Return the estimate that an operator reports."""
     return math.hypot(engine.estimated_error(), engine.band_edge_error() if problem.counts_band_edge else 0.0)
+
+
+def meets_tolerance(engine: Engine, problem: Problem) -> bool:
+    """Every engine errs in the shortest waves of an unsmoothed source, so they count only if an accuracy is given."""
+    if engine.is_exact and problem.accuracy is None:
+        return True
+    error = whole_error(engine, problem) if problem.smoothing or problem.accuracy else engine.estimated_error()
+    return error <= (tolerance_of(problem) or 0)
+
+
+class RoundBand:
+    """The part of an engine whose band ends at one wavenumber in every direction."""
+
+    problem: Problem
+
+    def band_edge_error(self) -> float:
+        """Estimate what the waves near the grid's limit add."""
+        return band_error(self.problem)
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,6 +261,11 @@ def edge_error(medium: Medium, *, staggered: bool) -> float:
     density = np.log(np.squeeze(medium.density))
     along_lines = [np.sum(np.diff(density, 2, axis) ** 2, axis).max() for axis in range(density.ndim)]
     return (_STAGGERED_EDGE if staggered else _EDGE) * math.sqrt(max(along_lines, default=0.0))
+
+
+def stencil_reflection(thickness: int) -> float:
+    """Return what comes back from a layer that the stencil engine chose."""
+    return _STENCIL_REFLECTIONS[min(thickness, max(_STENCIL_REFLECTIONS))]
 
 
 def pml_echoes(

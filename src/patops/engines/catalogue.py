@@ -1,7 +1,9 @@
 """The engines by name, and the choice among them."""
 
+from dataclasses import replace
+
 from patops.engines import cost, memory
-from patops.engines.accuracy import tolerance_of, whole_error
+from patops.engines.accuracy import meets_tolerance, tolerance_of, whole_error
 from patops.engines.green.engine import GreenEngine, RayEngine
 from patops.engines.green.transmission import TransmissionEngine
 from patops.engines.hybrid.engine import HybridEngine
@@ -54,12 +56,9 @@ def choose_engine(name: str, problem: Problem) -> tuple[str, Engine]:
         return choose_engine("stepping", problem)  # Only a map of powers can leave none, and this says why.
     able.sort(key=lambda candidate: cost.seconds(candidate[1].work()))
     able = [each for each in able if each[1].memory() <= memory.free()] or able
-    # Every engine errs in the shortest waves of an unsmoothed source. They decide only where an accuracy is given, and
-    # some engine meets it.
-    measures = [lambda engine: whole_error(engine, problem)] if problem.smoothing or problem.accuracy else []
-    measures += [] if problem.smoothing else [lambda engine: engine.estimated_error()]
-    for error_of in measures:
+    # If no engine meets the accuracy in an unsmoothed source's shortest waves, one that does so in the rest is taken.
+    for judged in (problem, replace(problem, counts_band_edge=problem.counts_band_edge and bool(problem.smoothing))):
         for name, engine in able:
-            if (engine.is_exact and problem.accuracy is None) or error_of(engine) <= (tolerance or 0):
+            if meets_tolerance(engine, judged):
                 return name, engine
     return min(able, key=lambda candidate: whole_error(candidate[1], problem))

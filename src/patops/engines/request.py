@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from patops.engines import memory
 from patops.engines.absorption import PowerLaw
-from patops.engines.accuracy import tolerance_of, whole_error
+from patops.engines.accuracy import meets_tolerance, tolerance_of, whole_error
 from patops.engines.catalogue import choose_engine
 from patops.engines.protocol import Engine, Problem
 from patops.model import checks
@@ -29,23 +29,18 @@ def engine_for(name: str, problem: Problem) -> tuple[str, Engine]:
         "use a coarser spacing, a smaller image, fewer samples or float32, and check that lengths are in metres"
         + (" (stepping covers the receivers too)" if engine.covers_receivers else ""),
     )
-    if name == "auto":
-        _warn_if_inaccurate(chosen, engine, problem)
+    if name == "auto" and not meets_tolerance(engine, problem):
+        _warn_of_error(chosen, engine, problem)
     return chosen, engine
 
 
-def _warn_if_inaccurate(name: str, engine: Engine, problem: Problem) -> None:
-    tolerance = tolerance_of(problem)
-    if tolerance is None or (problem.accuracy is None and engine.is_exact):
-        return
-    error, is_met_in_band = whole_error(engine, problem), engine.estimated_error() <= tolerance
-    is_only_sharp = is_met_in_band and not problem.smoothing
-    if error <= tolerance or (is_only_sharp and problem.accuracy is None):
-        return
+def _warn_of_error(name: str, engine: Engine, problem: Problem) -> None:
+    tolerance = tolerance_of(problem) or 0
+    is_only_sharp = not problem.smoothing and engine.estimated_error() <= tolerance
     cure = ". That is in the shortest waves: use a smooth source, and give its `spectrum`" * is_only_sharp
     warnings.warn(
         f'no engine meets accuracy={tolerance:g}; engine="{name}" is taken, '
-        f"with an estimated error of {error:.2g}{cure}",
+        f"with an estimated error of {whole_error(engine, problem):.2g}{cure}",
         stacklevel=4,
     )
 

@@ -25,7 +25,7 @@ from patops.model.medium import is_absorbing, water_speed
 _NODES_A_VECTOR = 3.5
 
 
-class GreenEngine:
+class GreenEngine(accuracy.RoundBand):
     """In a uniform medium a pixel's trace depends on its distance alone:
 
         y_j(t) = Σ_r H(r, t) B_j(r)
@@ -57,10 +57,6 @@ class GreenEngine:
         of_elements = 0.0 if self._directivity is None else self._directivity.error
         of_rays = accuracy.ray_error(self.problem.medium, contrast)
         return accuracy.uniform_error(self.problem) + of_rays + of_elements
-
-    def band_edge_error(self) -> float:
-        """Estimate what the waves near the grid's limit add."""
-        return accuracy.band_error(self.problem)
 
     def work(self) -> Work:
         """Count the operations of one application."""

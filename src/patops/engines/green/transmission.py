@@ -26,7 +26,7 @@ _DAMPING = 10.0
 _VALUES_AT_ONCE = 2**21
 
 
-class TransmissionEngine:
+class TransmissionEngine(accuracy.RoundBand):
     """A volume velocity Q gives `p = iωρ Q G(r)` at each frequency, with G the Green's function."""
 
     covers_receivers = False
@@ -49,10 +49,6 @@ class TransmissionEngine:
     def estimated_error(self) -> float:
         """Estimate the relative error in the traces of an impulse."""
         return accuracy.uniform_error(self.problem)
-
-    def band_edge_error(self) -> float:
-        """Estimate what the waves near the grid's limit add."""
-        return accuracy.band_error(self.problem)
 
     def work(self) -> Work:
         """Count the operations of one application."""

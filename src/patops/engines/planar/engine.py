@@ -12,7 +12,7 @@ from patops.engines.uniform import unsupported_by_uniform
 from patops.maps.linear import Window
 
 
-class PlanarEngine:
+class PlanarEngine(accuracy.RoundBand):
     """On the plane z = 0 in a uniform medium, each lateral wavenumber q of the pressure is a sum of cosines in time:
 
         p̂(q, t) = ∫ W(|k|) p̂₀(q, k_z) cos(c |k| t) dk_z / 2π,    |k|² = q² + k_z²
@@ -35,10 +35,6 @@ class PlanarEngine:
     def estimated_error(self) -> float:
         """It is as exact as the Green's functions."""
         return accuracy.uniform_error(self.problem)
-
-    def band_edge_error(self) -> float:
-        """Estimate what the waves near the grid's limit add."""
-        return accuracy.band_error(self.problem)
 
     def work(self) -> Work:
         """Count the operations of one application."""

@@ -14,7 +14,7 @@ from patops.engines.uniform import unsupported_by_uniform
 from patops.maps.linear import Window
 
 
-class RingEngine:
+class RingEngine(accuracy.RoundBand):
     """For receivers on a circle round a 2D image or a slice, in a uniform medium (Kunyansky, 2012).
 
     The image's spectrum is read on circles of wavenumber, and a Fourier series round each gives the sound at every
@@ -43,10 +43,6 @@ class RingEngine:
         """Estimate the relative error in the traces of one cell."""
         of_series = accuracy.ring_error(self._circle.unevenness)
         return accuracy.uniform_error(self.problem) + of_series
-
-    def band_edge_error(self) -> float:
-        """Estimate what the waves near the grid's limit add."""
-        return accuracy.band_error(self.problem)
 
     def work(self) -> Work:
         """Count the operations of one application."""

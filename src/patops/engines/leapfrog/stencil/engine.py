@@ -41,14 +41,13 @@ _FRICTION_POWER = 1.6
 _FOR_FRICTION = 0.85
 # One field is stable for bone in water, and not sure to be beyond.
 _MOST_DENSITY_RATIO = 2.5
-# The layers to choose from: each thickness fills a patch of whole vectors. Each is taken to reflect this much of a
-# smoothed cell head on; tests/engines/test_tolerance.py holds the estimates that follow against the truth.
-_LAYERS = {Pml(10, 2.4, 2.5): 3e-3, Pml(18, 2.8, 3): 6e-4, **{Pml(n, 3.0, 3): 3e-4 for n in range(26, 131, 8)}}
+# The layers to choose from: each thickness fills a patch of whole vectors.
+_LAYERS = (Pml(10, 2.4, 2.5), Pml(18, 2.8, 3), *(Pml(n, 3.0, 3) for n in range(26, 131, 8)))
 # The main lobes of the source and of the receivers' delta stay out of the PML.
 _CLEARANCE = 2
 
 
-class StencilEngine(LeapfrogEngine):
+class StencilEngine(LeapfrogEngine, accuracy.RoundBand):
     """Time stepping with finite differences, and relaxations for the absorption. With r = 1 / √ρ it steps
 
         pⁿ⁺¹ = 2pⁿ - pⁿ⁻¹ + Δt² ρc² r (∇²(r pⁿ) - pⁿ ∇²r)
@@ -90,10 +89,6 @@ class StencilEngine(LeapfrogEngine):
             error = math.hypot(error, self._stable[1].error if error < self._tolerance else self._for_relaxations)
         return error
 
-    def band_edge_error(self) -> float:
-        """Estimate what the waves near the grid's limit add."""
-        return accuracy.band_error(self.problem)
-
     def work(self) -> cost.Work:
         """Count the operations of one application. The staggered scheme passes twice over the cells."""
         ndim, cells = self.problem.grid.ndim, math.prod(self.domain.shape) * (1 + self._is_staggered)
@@ -128,7 +123,10 @@ class StencilEngine(LeapfrogEngine):
     @functools.cached_property
     def _fixed_error(self) -> float:
         """What no longer reach would mend."""
-        reflection = max(_LAYERS.get(layer, 0.0) for layer in self.domain.pml)
+        reflection = max(
+            accuracy.stencil_reflection(layer.thickness) if layer in _LAYERS else layer.reflection(self.problem)
+            for layer in self.domain.pml
+        )
         of_edges = accuracy.edge_error(self.problem.medium, staggered=self._is_staggered)
         return math.hypot(self._echo(), reflection, accuracy.reading_error(self.problem), of_edges)
 
@@ -160,7 +158,7 @@ def _domain(problem: Problem, tolerance: float, *, staggered: bool) -> Domain:
     grid = problem.grid
     positions = problem.positions
     allowed = _FOR_A_LAYER * tolerance
-    choices = [layer for layer, reflection in _LAYERS.items() if reflection <= allowed] or list(_LAYERS)[2:]
+    choices = [layer for layer in _LAYERS if accuracy.stencil_reflection(layer.thickness) <= allowed] or _LAYERS[2:]
     choices = choices if problem.pml is None else [Pml(problem.pml, 2.0, 4)]
     # The delta, and a dipole's derivative, must end within the domain; so must the smoothed source.
     reach = RADIUS + problem.hears_gradient * (GRADIENT_REACH + 1)
