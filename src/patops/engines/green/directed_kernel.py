@@ -38,7 +38,7 @@ class Tables(NamedTuple):
 
 @helper
 def _locate(tables: Any, channel: int, row: int, first: int, places: Any, fractions: Any) -> None:
-    """Find each cell's fine bin and its fraction, and after those `RUN` bins, the rows of its patterns."""
+    """Find each cell's fraction, and where its fine bin starts; and after those `RUN` places, where its patterns do."""
     real = tables.elements.dtype.type
     element = pointer(tables.elements, channel * tables.elements.shape[1])
     x, start, along_x, along_y = real(row) - element[0], real(first) - element[1], element[2], element[3]
@@ -48,25 +48,30 @@ def _locate(tables: Any, channel: int, row: int, first: int, places: Any, fracti
         y = start + real(np.int32(k))
         distance = np.sqrt(x * x + y * y)
         place = real(FINE) * distance - nearest
-        places[k] = np.int32(place)
+        places[k] = np.int32(place) * LANES
         fractions[k] = place - real(np.int32(place))
         direction = (y * along_x - x * along_y) / (distance + x * along_x + y * along_y)
-        places[RUN + k] = np.int32(min(max(middle + scale * direction, real(0)), last))
+        places[RUN + k] = np.int32(min(max(middle + scale * direction, real(0)), last)) * LANES
 
 
 @helper
 def _scatter_channel(tables: Any, channel: int, image: Array, fine: Array, places: Any, floats: Any) -> None:
     bins, patterns, gain = pointer(fine, 0), pointer(tables.patterns, 0), tables.elements[channel, 4]
+    nearer, further = pointer(floats, RUN), pointer(floats, 2 * RUN)
     fine[:] = 0
     for first in range(0, image.shape[1], RUN):
         for row in range(len(image)):
             _locate(tables, channel, row, first, places, floats)
             values = pointer(image, row * image.shape[1] + first)
-            for k in range(min(RUN, image.shape[1] - first)):
-                whole = load(patterns, LANES * np.int64(places[RUN + k])) * splat(bins, gain * values[k])
-                further, near = whole * splat(bins, floats[k]), pointer(bins, LANES * np.int64(places[k]))
-                store(near, 0, load(near, 0) + (whole - further))
-                store(near, LANES, load(near, LANES) + further)
+            count = min(RUN, image.shape[1] - first)
+            # In a loop of its own, this is done a vector of cells at a time.
+            for k in range(count):
+                further[k] = gain * values[k] * floats[k]
+                nearer[k] = gain * values[k] - further[k]
+            for k in range(count):
+                pattern, near = load(patterns, np.int64(places[RUN + k])), pointer(bins, np.int64(places[k]))
+                store(near, 0, load(near, 0) + pattern * splat(bins, nearer[k]))
+                store(near, LANES, load(near, LANES) + pattern * splat(bins, further[k]))
 
 
 @helper
@@ -118,9 +123,9 @@ def _gather_run(tables: Any, channels: Array, work: Any, worker: int, row: int, 
         _locate(tables, channel, row, first, places, floats)
         bins = pointer(work[0][index], 0)
         for k in range(count):
-            near = pointer(bins, LANES * np.int64(places[k]))
+            near = pointer(bins, np.int64(places[k]))
             value = load(near, 0) + splat(bins, floats[k]) * (load(near, LANES) - load(near, 0))
-            store(sums, k * LANES, load(sums, k * LANES) + value * load(patterns, LANES * np.int64(places[RUN + k])))
+            store(sums, k * LANES, load(sums, k * LANES) + value * load(patterns, np.int64(places[RUN + k])))
     values = pointer(image, row * image.shape[1] + first)
     for k in range(count):
         each = pointer(sums, k * LANES)

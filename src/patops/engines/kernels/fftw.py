@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import functools
 import hashlib
+import math
 import os
 import platform
 import tempfile
@@ -93,6 +94,12 @@ def guessed(transform: Transform) -> tuple[int, int]:
         finally:
             _know_only(transform, users_wisdom)
     return ctypes.cast(_entry(transform, f"execute_{_kind(transform)}"), ctypes.c_void_p).value or 0, handle
+
+
+def smooth_size(least: float) -> int:
+    """Return the next of a few even sizes, four to an octave, that FFTW does well even with a plan that it guesses."""
+    unit = 2 ** max(math.floor(math.log2(least)) - 2, 2)
+    return unit * math.ceil(least / unit)
 
 
 def of_reals(size: int, dtype: DTypeLike, sign: int) -> Transform:

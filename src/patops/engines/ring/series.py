@@ -15,7 +15,7 @@ from patops.engines.kernels.threads import launch
 from patops.engines.protocol import Problem
 from patops.engines.ring import series_kernel as kernel
 from patops.engines.ring.circle import Circle
-from patops.engines.ring.spectrum import MARGIN, PaddedSpectrum, smooth_size
+from patops.engines.ring.spectrum import MARGIN, PaddedSpectrum
 from patops.engines.ring.wavenumbers import Wavenumbers, highest_order
 from patops.maps.linear import Halves, LinearMap
 from patops.model.checks import Array
@@ -36,8 +36,8 @@ class RingSeries(LinearMap):
         self._spectrum = PaddedSpectrum(circle.cells, dtype, problem.threads)
         orders = highest_order(k * circle.reach) + 1
         # Every smooth size from 64 on has whole vectors in each half.
-        directions = np.array([smooth_size(max(2 * n, 64)) // 2 for n in orders])
-        angles = np.array([smooth_size(max(OVERSAMPLING * 2 * n, kernel.LEAD)) for n in orders])
+        directions = np.array([fftw.smooth_size(max(2 * n, 64)) // 2 for n in orders])
+        angles = np.array([fftw.smooth_size(max(OVERSAMPLING * 2 * n, kernel.LEAD)) for n in orders])
         counts = np.column_stack([directions, orders, angles, _starts(directions), _starts(orders)])
         silent = (0, -channels % LANES)
         shared = (
@@ -117,7 +117,7 @@ def _points(k: Array, directions: Array, circle: Circle, spectrum: PaddedSpectru
     bins, fractions = np.divmod(np.column_stack([rows, columns]).astype(dtype), 1)
     corners = bins.astype(np.int32) @ np.array([spectrum.shape[1], 2], np.int32)
     phases = -(vectors.real * circle.middle[0] + vectors.imag * circle.middle[1])
-    return [np.pad(corners, (0, kernel.AHEAD)), fractions, np.array([np.cos(phases), np.sin(phases)], dtype)]
+    return [np.pad(corners, (0, kernel.RUN)), fractions, np.array([np.cos(phases), np.sin(phases)], dtype)]
 
 
 def _factors(series: Array, directions: Array, orders: Array, angles: Array) -> Array:

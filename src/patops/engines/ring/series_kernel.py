@@ -36,9 +36,9 @@ SPARE = RUN * WIDTH * 4
 _VALUES = RUN * WIDTH * 3
 # A worker's scratch has these two rows, and then one for each frame's values round the circle.
 _SPARE_ROW, _ORDERS_ROW, FIRST_FRAME_ROW = 0, 1, 2
-_APART = 32
-# The spectrum is fetched this many directions before it is used, so `corners` has as many to spare.
-AHEAD = 12
+_APART = 16
+# The spectrum is fetched this many directions before it is read, and a run before it is added to.
+_AHEAD = 12
 
 
 class Tables(NamedTuple):
@@ -46,7 +46,7 @@ class Tables(NamedTuple):
 
     Attributes:
         rings: A row for each wavenumber.
-        corners: For each direction, where in a spectrum its bump starts.
+        corners: For each direction, where in a spectrum its bump starts; and a run to spare.
         fractions: How far past a bin each direction lies, down and across.
         phases: A row of cosines and one of sines, which move the image to the circle's centre.
         series: For each order, the complex factor.
@@ -84,9 +84,9 @@ def _weigh_receivers(tables: Any, first: int, count: int, angles: int, weights: 
 
 
 @inlined_helper
-def _fetch_ahead(spectrum: Any, corners: Any, n: int, pitch: int) -> None:
+def _fetch_bump(spectrum: Any, corners: Any, n: int, pitch: int) -> None:
     """The processor cannot foresee a circle. Ask for a later bump's first row, which is new, and one of its others."""
-    corner = pointer(spectrum, np.int64(corners[n + AHEAD]))
+    corner = pointer(spectrum, np.int64(corners[n]))
     for row in (0, n & (WIDTH - 1)):
         prefetch(corner, row * pitch)
         prefetch(corner, row * pitch + 2 * WIDTH - 1)
@@ -106,7 +106,7 @@ def _read_spectra(tables: Any, ring: Array, spectra: Array, scratch: Array) -> N
             spectrum, around = pointer(spectra[frame], 0), pointer(scratch[FIRST_FRAME_ROW + frame], LEAD + start)
             for n in range(count):
                 corner, weights = pointer(spectrum, np.int64(corners[n])), pointer(spare, 3 * WIDTH * n)
-                _fetch_ahead(spectrum, corners, n, pitch)
+                _fetch_bump(spectrum, corners, n + _AHEAD, pitch)
                 even = splat_row(spare, weights[0]) * load_row(corner, 0)
                 odd = splat_row(spare, weights[1]) * load_row(corner, pitch)
                 for i in range(2, WIDTH, 2):
@@ -133,6 +133,9 @@ def _add_to_spectra(tables: Any, ring: Array, spectra: Array, scratch: Array) ->
         _weigh_directions(tables, first, count, spare)
         for frame in range(len(spectra)):
             spectrum, around = pointer(spectra[frame], 0), pointer(scratch[FIRST_FRAME_ROW + frame], LEAD + start)
+            # What comes next is the same run of the next frame, or else the next run of the first.
+            wraps, following = divmod(frame + 1, len(spectra))
+            next_spectrum, next_corners = pointer(spectra[following], 0), pointer(corners, wraps * RUN)
             for n in range(0, count, LANES):
                 here, opposite = load(around, n), load(around, half + n)
                 a, b, cosine, sine = here + opposite, here - opposite, load(cosines, n), load(sines, n)
@@ -142,7 +145,7 @@ def _add_to_spectra(tables: Any, ring: Array, spectra: Array, scratch: Array) ->
             for offset in range(_APART):
                 for n in range(offset, count, _APART):
                     corner, weights = pointer(spectrum, np.int64(corners[n])), pointer(spare, 3 * WIDTH * n)
-                    _fetch_ahead(spectrum, corners, n, pitch)
+                    _fetch_bump(next_spectrum, next_corners, n, pitch)
                     line = complex_splat(spare, values[n], values[RUN + n]) * load_row(weights, WIDTH)
                     for i in range(WIDTH):
                         store(corner, i * pitch, load_row(corner, i * pitch) + splat_row(spare, weights[i]) * line)

@@ -25,12 +25,6 @@ MARGIN = 2 * WIDTH
 STRIP = LANES
 
 
-def smooth_size(least: float) -> int:
-    """Return the next of a few even sizes, four to an octave, that FFTW does well even with a plan that it guesses."""
-    unit = 2 ** max(math.floor(math.log2(least)) - 2, 2)
-    return unit * math.ceil(least / unit)
-
-
 class _Tables(NamedTuple):
     """Each has an item for both axes. `lifts` undo the bump, and a plan is FFTW's function and its handle."""
 
@@ -43,7 +37,7 @@ class PaddedSpectrum:
     """The transform, with the cell `cells // 2` as the origin, and its transpose."""
 
     def __init__(self, cells: tuple[int, int], dtype: DTypeLike, threads: int) -> None:
-        self.sizes = rows, columns = tuple(smooth_size(max(OVERSAMPLING * n, 4 * MARGIN)) for n in cells)
+        self.sizes = rows, columns = tuple(fftw.smooth_size(max(OVERSAMPLING * n, 4 * MARGIN)) for n in cells)
         self.shape = rows + 2 * MARGIN, 2 * STRIP * math.ceil((columns // 2 + 1 + 2 * MARGIN) / STRIP)
         self._cells = cells
         self._dtype = np.dtype(dtype)
