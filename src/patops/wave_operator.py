@@ -5,9 +5,9 @@ from typing import Any
 
 from patops.engines import request
 from patops.engines.accuracy import whole_error
+from patops.engines.convolution import Convolution
 from patops.engines.kernels import threads as thread_pool
 from patops.engines.protocol import Engine, Problem
-from patops.maps.convolution import Convolution
 from patops.maps.linear import Chain, LinearMap
 from patops.model import checks
 from patops.model.grid import Grid

@@ -39,7 +39,7 @@ def test_the_width_of_the_vectors_changes_the_key(monkeypatch):
 def test_the_other_width_passes_the_tests_of_all_that_use_it(monkeypatch):
     """Vectors of either width run on any processor."""
     monkeypatch.setenv("PATOPS_LANES", str(24 - LANES))
-    files = [str(Path(__file__).with_name(f"test_{name}.py")) for name in ("ring", "planar", "hybrid")]
+    files = [str(Path(__file__).with_name(f"test_{name}.py")) for name in ("ring", "planar", "hybrid", "stencil")]
     files.append(str(Path(__file__).parents[1] / "solvers" / "test_restored.py"))
     done = subprocess.run([sys.executable, "-m", "pytest", "-q", *files], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout[-2000:]

@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -5,8 +6,12 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 import patops as pat
+from benchmarks import cases, cliffs
+from patops.engines.catalogue import choose_engine
+from patops.engines.kernels.simd import LANES
+from patops.operator import problem_of
 from tests.closed_forms import relative_error
-from tests.scans import DX, rough_medium
+from tests.scans import DX, python, rough_medium
 from tests.sketches import AIR_DENSITY, AIR_SPEED, MM, coordinates, gaussian, operator
 
 
@@ -85,3 +90,20 @@ def test_an_echo_from_air_matches_stepping(speed, density, loss):
     )
     p0 = gaussian(grid, (0, 0), 0.25 * MM) * ~air
     assert relative_error(*(operator(*scan, engine=e).forward(p0) for e in ("stencil", "stepping"))) < 0.04
+
+
+def test_auto_keeps_the_stencil_in_a_volume_whose_absorption_is_nearly_friction():
+    """Stepping is no quicker there, and its thin layers echo more than the tolerance."""
+    case = cliffs.absorbing(cases.real_tissue(3), 2.0, 1.9)
+    in_water = problem_of(replace(case, medium=pat.Medium(1500)).operator())
+    assert choose_engine("auto", replace(in_water, medium=case.medium))[0] == "stencil"
+
+
+def test_a_stage_that_was_pickled_for_vectors_of_another_width_is_refused(tmp_path, monkeypatch):
+    A = pat.PhotoacousticOperator(*tissue_scan(2), engine="stencil")
+    source = A.source.forward(pat.phantoms.vessels(A.grid))
+    (path := tmp_path / "stage").write_bytes(pickle.dumps(A.propagation))
+    assert np.array_equal(pickle.loads(path.read_bytes()).forward(source), A.propagation.forward(source))
+    monkeypatch.setenv("PATOPS_LANES", str(24 - LANES))
+    load = f"pickle.loads(open({str(path)!r}, 'rb').read())"
+    assert "another width" in python(f"import pickle\ntry: {load}\nexcept ValueError as error: print(error)")

@@ -3,10 +3,11 @@ import pytest
 from scipy import special
 
 import patops as pat
-from patops.maps.conditioning import Conditioning
-from patops.maps.convolution import Convolution
+from patops.engines.convolution import Convolution
+from patops.engines.kernels import fftw
 from patops.maps.smoothing import SPREAD, Smoothing
 from patops.maps.time import ExactTime
+from patops.solvers.conditioning import Conditioning
 
 
 @pytest.mark.parametrize("time", [pat.TimeAxis(300, 0.4), pat.TimeAxis(20, 3.7, 11.3), pat.TimeAxis(1, 1.0)])
@@ -25,7 +26,9 @@ def test_smoothing_is_the_radial_blackman_window():
 
 
 @pytest.mark.parametrize(("offset", "samples"), [(0, 58), (4, 50), (8, 42)])
-def test_convolution_matches_numpy(offset, samples):
+@pytest.mark.parametrize("is_reachable", [True, False])
+def test_convolution_matches_numpy(monkeypatch, offset, samples, is_reachable):
+    monkeypatch.setattr(fftw, "is_reachable", lambda: is_reachable)
     rng = np.random.default_rng(0)
     traces, kernels = rng.standard_normal((40, 50)), rng.standard_normal((40, 9))
     convolution = Convolution(traces.shape, kernels, offset, samples, np.float64, 2)

@@ -7,7 +7,6 @@ from scipy import fft, ndimage
 
 from patops.calibration.sinogram import Sinogram
 from patops.calibration.spectrum import Spectrum
-from patops.maps.conditioning import Conditioning, pass_band
 from patops.maps.linear import Chain
 from patops.model.arrangement import is_one_sided
 from patops.model.body import Body
@@ -17,6 +16,7 @@ from patops.model.medium import Medium, carrying_speed, water_speed
 from patops.model.receivers import Receivers
 from patops.model.response import Gains
 from patops.operator import PhotoacousticOperator
+from patops.solvers.conditioning import Conditioning, pass_band
 from patops.solvers.iterative.fit import Fit, Options
 from patops.solvers.iterative.problem import inner
 from patops.solvers.weighting import frequency_weights, nearness_scale, undone

@@ -1,7 +1,8 @@
 """The model of cost: each engine counts its operations, and one table says what each takes.
 
 The rates are seconds on one thread of an AMD Zen 3, in single precision. `python -m benchmarks.calibrate cost` fits
-them, to within a quarter on every scan that it times. Only their ratios matter to the choice of an engine.
+them, to about a quarter. The stencil's are from a Zen 5, scaled as the sweep's rate is. Only their ratios matter to the
+choice of an engine.
 """
 
 import math
@@ -17,10 +18,10 @@ RATES = {
     "sweep": 2.5e-10,  # as `sweep_work` counts it
     "sweep_relaxing": 3.2e-9,  # for a cell that absorbs
     "grid_filter": 7.1e-10,  # the same count, for the transforms of the whole grid
-    "stencil_tap": 9.4e-11,  # for a cell, an axis and a coefficient
+    "stencil_tap": 6.3e-11,  # for a cell, an axis and a coefficient
     "stencil_cell_2d": 2.6e-10,
-    "stencil_cell_3d": 4.3e-9,
-    "stencil_relaxing": 7.5e-10,  # for a cell that absorbs
+    "stencil_cell_3d": 2.8e-9,
+    "stencil_relaxing": 5.5e-10,  # for a cell that absorbs
     # The hybrid engine's integral, for a node on the faces, a receiver's node and a frequency.
     "kirchhoff": 2.2e-10,
     # Green's functions.

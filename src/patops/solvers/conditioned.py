@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from patops.maps.conditioning import Conditioning
 from patops.maps.linear import Chain
 from patops.model.checks import Array
 from patops.model.medium import carrying_speed
 from patops.model.response import Gains, Magnitude
 from patops.operator import PhotoacousticOperator, problem_of, response_of
+from patops.solvers.conditioning import Conditioning
 from patops.solvers.iterative.fit import Fit
 from patops.solvers.weighting import nearness_scale, undone
 

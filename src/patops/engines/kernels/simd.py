@@ -79,6 +79,20 @@ def pointer(_: Any, base: Any, offset: Any) -> Any:
     return types.CPointer(base.dtype)(base, types.intp), emit
 
 
+@compiled_inline
+def moved(_: Any, base: Any, offset: Any) -> Any:
+    """Do what `pointer` does, unseen by the optimiser.
+
+    It would otherwise give each address in an unrolled loop a counter of its own, and run out of registers.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(args[0].type, [args[0].type])
+        return builder.asm(kind, "", "=r,0", [builder.gep(args[0], [args[1]])], side_effect=False)
+
+    return base(base, types.intp), emit
+
+
 def _vector_address(context: Any, builder: Any, base: Any, args: Any, lanes: int) -> Any:
     kind = ir.VectorType(context.get_value_type(base.dtype), lanes)
     return builder.bitcast(builder.gep(args[0], [args[1]]), kind.as_pointer())
@@ -94,6 +108,26 @@ def loader(lanes: int) -> Any:
         return _Vector(base.dtype, lanes)(base, types.intp), emit
 
     return compiled_inline(load)
+
+
+@compiled_inline
+def load_like(_: Any, like: Any, base: Any, offset: Any) -> Any:
+    """Read a vector as wide as another."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_vector_address(context, builder, base, args[1:], like.lanes), align=4)
+
+    return like(like, base, types.intp), emit
+
+
+@compiled_inline
+def splat_like(_: Any, like: Any, value: Any) -> Any:
+    """Repeat a number in a vector of another's type."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _repeated(builder, context.get_value_type(like), args[1])
+
+    return like(like, like.dtype), emit
 
 
 @compiled_inline
@@ -141,14 +175,18 @@ def copy_pair(_: Any, target: Any, target_offset: Any, source: Any, source_offse
     return types.void(target, types.intp, source, types.intp), emit
 
 
+def _repeated(builder: Any, kind: Any, value: Any) -> Any:
+    empty = ir.Constant(kind, None)
+    first = builder.insert_element(empty, value, _INT32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, kind.count), None))
+
+
 def splatter(lanes: int) -> Any:
     """Make `splat(like, value)`, which repeats a number in a vector of the type that the pointer `like` holds."""
 
     def splat(_: Any, like: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            empty = ir.Constant(context.get_value_type(signature.return_type), None)
-            first = builder.insert_element(empty, args[1], _INT32(0))
-            return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, lanes), None))
+            return _repeated(builder, context.get_value_type(signature.return_type), args[1])
 
         return _Vector(like.dtype, lanes)(like, like.dtype), emit
 

@@ -2,9 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from patops.engines.kernels.eights import LANES, load, splat
 from patops.engines.kernels.jit import inlined_helper
-from patops.engines.kernels.simd import prefetch, store
+from patops.engines.kernels.simd import load_like, splat_like, store
 from patops.model.checks import Array
 
 # Far below any sound, which is scaled to order one, and far above the denormals of single precision.
@@ -23,35 +22,29 @@ class Work(NamedTuple):
 
 
 @inlined_helper
-def flushed(value: Any, field: Any) -> Any:
-    """Return a vector of `field`'s type without its denormals, which are slow."""
-    return value + splat(field, _TINY) - splat(field, _TINY)
+def flushed(value: Any) -> Any:
+    """Return a vector without its denormals, which are slow."""
+    return value + splat_like(value, _TINY) - splat_like(value, _TINY)
 
 
 @inlined_helper
 def absorbed(value: Any, damping: Any, memory: Any, i: int) -> Any:
     """Apply the PML's filter in time F to one vector. It is the identity where the damping Λ is one."""
     entering = damping * value
-    leaving = entering + load(memory, i)
-    store(memory, i, flushed(damping * damping * leaving - entering, memory))
+    leaving = entering + load_like(value, memory, i)
+    store(memory, i, flushed(damping * damping * leaving - entering))
     return leaving
 
 
 @inlined_helper
-def relax(
-    pressure: Any, given: Any, memory: Any, weights: Any, varies: bool, gain: Any, decay: Any, length: int, ahead: Any
-) -> None:
-    """Add one relaxation's part to a row of pressure, and move it on. `ahead` is how far on its next rows lie."""
-    gains, decays = splat(memory, gain), splat(memory, decay)
-    for i in range(0, length, LANES):
-        prefetch(memory, ahead[0] + i)
-        prefetch(weights, ahead[1] + i)
-        held, compressing = load(memory, i), load(given, i)
-        store(pressure, i, load(pressure, i) + load(weights, i * varies) * (gains * held))
-        store(memory, i, flushed(decays * (held + compressing) - compressing, memory))
+def relaxed(compressing: Any, gain: Any, decay: Any, memory: Any, i: int) -> Any:
+    """Move one vector of a relaxation on. Return what it adds to the pressure, for a map of one."""
+    held = load_like(compressing, memory, i)
+    store(memory, i, flushed(splat_like(held, decay) * (held + compressing) - compressing))
+    return splat_like(held, gain) * held
 
 
 @inlined_helper
 def clear(row: Any, length: int) -> None:
-    for i in range(0, length, LANES):
-        store(row, i, splat(row, 0.0))
+    for i in range(length):
+        row[i] = 0

@@ -1,6 +1,7 @@
 """A scheme holds the tables of a step, which never change. A wave holds the fields of one run of it."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -67,6 +68,10 @@ class Scheme:
         """Return B(∞) in part of the domain, and then the relaxations' maps, as the kernel has rounded them."""
         raise NotImplementedError
 
+    def memories_in(self, memories: Array, box: Box) -> Iterable[Array]:
+        """Return each relaxation's memory in part of the domain."""
+        return [self.layout.shaped(field)[box] for field in memories]
+
     def compliances(self, box: Box) -> list[Array]:
         """Return what multiplies the pressure, and each memory, to give the compression."""
         instant, *maps = self.stiffnesses(box)
@@ -82,7 +87,7 @@ class Wave:
         pressure: At the cells, and at whole steps.
         velocity: One field for each axis, half a cell further along it, and half a step earlier.
         inflow: The volume that enters each cell during the next step, which empties it.
-        memories: One field for each relaxation.
+        memories: A field's room for each relaxation. The scheme says how they lie in it.
         layer_memories: Those of the PML's filters, for its cells alone.
     """
 
@@ -117,6 +122,8 @@ class Wave:
         return self._compression_of(self.pressure, box)
 
     def _compression_of(self, pressure: Array, box: Box) -> Array:
-        terms = zip(self.scheme.compliances(box), (pressure, *self.memories), strict=True)
-        first, *others = (compliance * self.scheme.layout.shaped(field)[box] for compliance, field in terms)
-        return sum(others, first)
+        first, *others = self.scheme.compliances(box)
+        total = first * self.scheme.layout.shaped(pressure)[box]
+        for compliance, memory in zip(others, self.scheme.memories_in(self.memories, box), strict=True):
+            total += compliance * memory
+        return total

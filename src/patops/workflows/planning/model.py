@@ -7,7 +7,6 @@ import numpy as np
 
 from patops.engines.catalogue import choose_engine
 from patops.engines.cost import seconds
-from patops.maps.conditioning import pass_band
 from patops.messages import tell, warn
 from patops.model.checks import Array
 from patops.model.medium import Medium, is_absorbing, varying_maps, water_speed
@@ -15,6 +14,7 @@ from patops.model.time_axis import excerpt
 from patops.operator import ImagingOperator, problem_of
 from patops.settings.values import as_ranges
 from patops.solvers.conditioned import ConditionedModel, Filters
+from patops.solvers.conditioning import pass_band
 from patops.workflows.planning.parameters import ModelParameters
 
 # Tolerances for a user's maps, each with the seconds of an application beyond which the next is tried. An image takes

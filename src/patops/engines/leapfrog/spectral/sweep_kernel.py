@@ -23,7 +23,7 @@ from patops.engines.kernels.eights import LANES, load
 from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
 from patops.engines.kernels.simd import pointer, prefetch, store, transform
-from patops.engines.leapfrog.cell_kernel import Work, absorbed, clear, relax
+from patops.engines.leapfrog.cell_kernel import Work, absorbed, clear, relaxed
 from patops.model.checks import Array
 
 PAIRS = LANES // 2
@@ -178,8 +178,12 @@ def _relax_row(tables: Any, memories: Array, row: int, length: int, given: Any, 
     for m in range(len(tables.decays)):
         memory = pointer(memories, m * memories.shape[1] + row)
         weight = pointer(weights, m % len(weights) * weights.shape[1] + row * varies)
-        ahead = 2 * length, 2 * length * varies
-        relax(target, given, memory, weight, varies, tables.gains[m], tables.decays[m], length, ahead)
+        gain, decay = tables.gains[m], tables.decays[m]
+        for i in range(0, length, LANES):
+            prefetch(memory, 2 * length + i)
+            prefetch(weight, (2 * length + i) * varies)
+            part = load(weight, i * varies) * relaxed(load(given, i), gain, decay, memory, i)
+            store(target, i, load(target, i) + part)
 
 
 @helper

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from patops.engines.kernels.eights import LANES
+from patops.engines.kernels.simd import LANES
 from patops.engines.leapfrog.stencil import layers_kernel as kernel
 from patops.engines.leapfrog.stencil.coefficients import stepped_wavenumbers
-from patops.engines.leapfrog.stencil.layout import TILE
+from patops.engines.leapfrog.stencil.layout import TILE, WIDEST
 from patops.engines.leapfrog.stencil.scheme import StencilScheme
 from patops.model.checks import Array
 
 
 def patch_width(thickness: int, *, along_rows: bool) -> int:
-    """Return the cells from a wall to the end of its correction."""
+    """Return the cells from a wall to the end of its correction. They are the same on every processor."""
     width = thickness + 2 * kernel.REACH
-    return width + -width % LANES if along_rows else width
+    return width + -width % WIDEST if along_rows else width
 
 
 def lay_out_patches(scheme: StencilScheme, laplacian: Array, courant: float) -> tuple[kernel.Layers, int]:
@@ -22,7 +22,7 @@ def lay_out_patches(scheme: StencilScheme, laplacian: Array, courant: float) -> 
     The scheme's rows are told where their corrections lie.
     """
     domain, strides, rows = scheme.materials.domain, scheme.layout.strides, scheme.tables.rows
-    places, starts, length = scheme.layout.rows(), rows["start"], domain.shape[-1]
+    places, starts, length = scheme.layout.rows(), rows["start"], scheme.layout.length
     rows["layers"] = -1
     dampings: list[Array] = []
     across, ends, room = [], [], 0

@@ -15,9 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from patops.engines.kernels.eights import LANES, load, splat
 from patops.engines.kernels.jit import helper, inlined_helper
-from patops.engines.kernels.simd import pointer, store
+from patops.engines.kernels.simd import LANES, load, pointer, prefetch, splat, store
 from patops.engines.leapfrog.cell_kernel import absorbed
 from patops.model.checks import Array
 
@@ -65,8 +64,10 @@ def _derivative(taps: Any, values: Any, i: int, stride: int) -> Any:
 
 
 @helper
-def correct(patch: Any, transposed: bool, layers: Any, field: Any, memories: Any, scratch: Any, result: Any) -> None:
-    """Write E q for one patch into `result`, row after row."""
+def correct(
+    patch: Any, later: Any, transposed: bool, layers: Any, field: Any, memories: Any, scratch: Any, result: Any
+) -> None:
+    """Write E q for one patch into `result`, row after row. Fetch what the `later` one needs."""
     rows, length = patch.rows, patch.length
     taps = splat(field, layers.taps[0]), splat(field, layers.taps[1]), splat(field, layers.taps[2])
     pitch = length + 2 * LANES
@@ -92,6 +93,9 @@ def correct(patch: Any, transposed: bool, layers: Any, field: Any, memories: Any
         memory = pointer(memories, patch.memory + (rows + row) * length)
         for i in range(0, length, LANES):
             at = row * pitch + i
+            prefetch(memories, later.memory + (rows + row) * length + i)
+            if patch.across:
+                prefetch(field, later.start + row * later.pitch + i)
             gradient = _derivative(taps, values, i, stride)
             if transposed:
                 stretched = gradient + _derivative(taps, first, at, in_scratch)
@@ -105,6 +109,9 @@ def correct(patch: Any, transposed: bool, layers: Any, field: Any, memories: Any
         memory = pointer(memories, patch.memory + row * length)
         for i in range(0, length, LANES):
             behind = row * pitch + i - in_scratch
+            prefetch(memories, later.memory + row * length + i)
+            if patch.across:
+                prefetch(memories, later.result + row * length + i)
             correction = _derivative(taps, second, behind, in_scratch)
             if not transposed:
                 divergence = _derivative(taps, first, behind, in_scratch)

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from patops.engines.kernels.eights import LANES, load, splat
+from patops.engines.kernels.fours import fetch_four, four_zeros, load_four, minus, plus, store_four, times
 from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
-from patops.engines.kernels.simd import pointer, prefetch, store
-from patops.engines.leapfrog.cell_kernel import Work, flushed
+from patops.engines.kernels.simd import LANES, moved, pointer, prefetch
+from patops.engines.leapfrog.cell_kernel import Work, clear
 from patops.engines.leapfrog.stencil import rows_kernel as rows
 from patops.engines.leapfrog.stencil.layers_kernel import Layers, correct
 from patops.engines.leapfrog.stencil.layout import TILE
@@ -24,83 +24,67 @@ from patops.model.checks import Array
 
 
 @inlined_helper
-def _sideways(row: Any, i: int, j: int) -> Any:
-    return load(row, i + j) + load(row, i - j)
-
-
-@helper
-def _in_plane(taps: Array, field: Any, stride: int, result: Any, length: int) -> None:
-    """Sum the taps along `TILE` rows and across them. Across, two windows of rows slide outwards in registers."""
-    second, third, fourth = pointer(field, stride), pointer(field, 2 * stride), pointer(field, 3 * stride)
+def _across_planes(row: Any, result: Any, tables: Any, now: Array) -> None:
+    """Apply the stencil across the planes of a tile, to one row of each."""
+    length = rows.length_of(tables)
     for i in range(0, length, LANES):
-        a, b, c, d = load(field, i), load(second, i), load(third, i), load(fourth, i)
-        e, f, g, h = a, b, c, d
-        lower, upper = pointer(field, i), pointer(fourth, i)
-        w = x = y = z = splat(field, 0.0)
-        for group in range(0, len(taps), TILE):
-            for k in range(TILE):
-                j = group + k + 1
-                tap = splat(field, taps[group + k])
-                lower, upper = pointer(lower, -stride), pointer(upper, stride)
-                a, b, c, d = load(lower, 0), a, b, c
-                e, f, g, h = f, g, h, load(upper, 0)
-                w = w + tap * ((a + e) + _sideways(field, i, j))
-                x = x + tap * ((b + f) + _sideways(second, i, j))
-                y = y + tap * ((c + g) + _sideways(third, i, j))
-                z = z + tap * ((d + h) + _sideways(fourth, i, j))
-        rows.store_four(result, i, length, (w, x, y, z))
+        field = moved(pointer(now, row.start), i)
+        sums = rows.across(tables.coefficients, field, tables.strides[0], row.ahead, four_zeros(field), False)
+        store_four(pointer(result, i), TILE * length, sums)
 
 
 @inlined_helper
-def _finish_row(row: Any, later: Any, d: Any, driven: bool, tables: Any, work: Any, now: Array, before: Array) -> None:
-    """Complete d for one row, and take its step. `later` is the row that will be wanted a tile from now."""
-    length = tables.maps.shape[2]
-    for axis in range(2):
-        if row.layers[axis] >= 0:
-            rows.add_row(d, pointer(work.layer_memories, row.layers[axis]), length)
-    if driven:
-        rows.take_inflow(row, d, work, length)
-    q, target = pointer(now, row.start), pointer(before, row.start)
-    centre, stiffness = rows.map_of(tables, 0, row), rows.map_of(tables, 1, row)
-    ahead, maps_ahead = later.start - row.start, later.maps - row.maps
+def _step_strip(first: int, given: Any, tables: Any, work: Any, now: Array, before: Array) -> None:
+    """Complete what is `given` of d, and take the step. In one loop, the taps hide the step's memory traffic."""
+    row, stride, length = tables.rows[first], tables.strides[len(tables.strides) - 2], rows.length_of(tables)
     for i in range(0, length, LANES):
-        prefetch(target, ahead + i)
-        prefetch(centre, maps_ahead + i)
-        prefetch(stiffness, maps_ahead + i)
-        here = load(q, i)
-        total = flushed(load(d, i) + load(centre, i) * here, d)
-        store(d, i, total)
-        store(target, i, here + (here - load(target, i)) + load(stiffness, i) * total)
-    rows.relax_row(row, later, d, target, tables, work)
+        field, target = moved(pointer(now, row.start), i), moved(pointer(before, row.start), i)
+        d = rows.across(tables.coefficients, field, stride, TILE * stride, load_four(moved(given, i), length), False)
+        d = rows.along(tables.coefficients, field, stride, d, False)
+        here, centre = load_four(field, stride), rows.map_at(tables, 0, row, i)
+        fetch_four(pointer(target, row.ahead), stride)
+        rows.fetch_block(centre, row.maps_ahead)
+        change = rows.compressed(plus(d, times(load_four(centre, LANES), here)), first, i, tables, work)
+        store_four(target, stride, plus(plus(here, minus(here, load_four(target, stride))), change))
 
 
 @helper
 def _sweep_tile(
     tile: int, transposed: bool, tables: Any, layers: Any, work: Any, now: Array, before: Array, scratch: Any
 ) -> None:
-    ndim, length = len(tables.strides), tables.maps.shape[2]
-    planes = TILE if ndim == 3 else 1
+    """Gather in `scratch` the taps across the planes, the PML's corrections and the inflow; then step each strip."""
+    length, planes = rows.length_of(tables), TILE if len(tables.strides) == 3 else 1
     count = planes * TILE
     first = tile * count
-    for plane in range(planes):
-        field = pointer(now, tables.rows[first + plane * TILE].start)
-        _in_plane(tables.coefficients, field, tables.strides[ndim - 2], pointer(scratch, plane * TILE * length), length)
-    for k in range(TILE if ndim == 3 else 0):
-        field, result = pointer(now, tables.rows[first + k].start), pointer(scratch, k * length)
-        rows.across(tables.coefficients, field, tables.strides[0], result, TILE * length, length, False)
+    if planes == 1:
+        clear(scratch, count * length)
+    else:
+        for k in range(TILE):
+            _across_planes(tables.rows[first + k], pointer(scratch, k * length), tables, now)
 
     ends = pointer(scratch, count * length)
     for which in range(2 * planes if len(layers.ends) else 0):
-        patch = layers.ends[2 * planes * tile + which]
+        index = 2 * planes * tile + which
+        patch, later = layers.ends[index], layers.ends[min(index + 2 * planes, len(layers.ends) - 1)]
         room = pointer(ends, TILE * patch.length)
-        correct(patch, transposed, layers, pointer(now, 0), pointer(work.layer_memories, 0), room, ends)
+        correct(patch, later, transposed, layers, pointer(now, 0), pointer(work.layer_memories, 0), room, ends)
         for k in range(TILE):
             d = pointer(scratch, (which // 2 * TILE + k) * length + patch.result)
             rows.add_row(d, pointer(ends, k * patch.length), patch.length)
 
     for k in range(count):
+        row, d = tables.rows[first + k], pointer(scratch, k * length)
         later = tables.rows[min(first + count + k, len(tables.rows) - 1)]
-        _finish_row(tables.rows[first + k], later, pointer(scratch, k * length), transposed, tables, work, now, before)
+        for axis in range(2):
+            if row.layers[axis] >= 0:
+                for i in range(0, length, LANES):
+                    prefetch(pointer(work.layer_memories, later.layers[axis]), i)
+                rows.add_row(d, pointer(work.layer_memories, row.layers[axis]), length)
+        if transposed:
+            rows.take_inflow(row, d, work, length)
+
+    for k in range(0, count, TILE):
+        _step_strip(first + k, pointer(scratch, k * length), tables, work, now, before)
 
 
 @helper
@@ -116,8 +100,9 @@ def _share(
         if task < 0:
             return
         if phase == 0:
-            patch = layers.across[task]
-            correct(patch, transposed, layers, pointer(now, 0), memories, scratch, pointer(memories, patch.result))
+            patch, later = layers.across[task], layers.across[min(task + 1, tasks - 1)]
+            result = pointer(memories, patch.result)
+            correct(patch, later, transposed, layers, pointer(now, 0), memories, scratch, result)
         else:
             _sweep_tile(task, transposed, tables, layers, work, now, before, scratch)
 

@@ -34,7 +34,7 @@ class OneFieldScheme(StencilScheme):
 
     def start(self, *, transposed: bool = False, driven: bool = False) -> "OneFieldWave":
         """Return a wave at rest."""
-        room = TILE**2 * self.layout.shape[-1] + scratch_room(self.layers)
+        room = TILE**2 * self.layout.length + scratch_room(self.layers)
         return OneFieldWave(self, 1, self.layer_room, room, transposed=transposed, driven=driven)
 
     def places(self, columns: Array) -> Places:

@@ -1,12 +1,15 @@
 """The tables that both stencils need."""
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
+from patops.engines.kernels.simd import LANES
 from patops.engines.leapfrog.materials import Materials
 from patops.engines.leapfrog.relaxation import Relaxations
-from patops.engines.leapfrog.stencil.layout import RowLayout, distinct_rows
+from patops.engines.leapfrog.stencil.layout import TILE, RowLayout, distinct_strips
 from patops.engines.leapfrog.stencil.rows_kernel import ROW, Tables
 from patops.engines.leapfrog.wave import Box, Places, Scheme
 from patops.model.checks import Array
@@ -24,15 +27,26 @@ class StencilScheme(Scheme):
         super().__init__(materials, layout, law, threads)
         *own, stiffness = maps
         filtered = [stiffness * values for values in (law.response(math.inf), *law.maps)]
-        distinct, self._kinds = distinct_rows([*own, *filtered], layout.shape, self.dtype)
+        distinct, self._kinds = distinct_strips([*own, *filtered], layout.shape, self.dtype)
         places = layout.rows()
         rows = np.zeros(len(places), ROW)
         rows["start"] = layout.origin + places @ layout.strides[:-1]
-        rows["maps"] = self._kinds[tuple(places.T)] * layout.shape[-1]
+        strips = *places.T[:-1], places[:, -1] // TILE
+        rows["maps"] = self._kinds[strips] * distinct[0].size
+        turns = np.arange(len(rows))
+        later = rows[np.minimum(turns + TILE ** places.shape[1], turns[-1])]
+        rows["ahead"], rows["maps_ahead"] = later["start"] - rows["start"], later["maps"] - rows["maps"]
+        self._turns = np.empty_like(self._kinds)
+        self._turns[strips] = turns // TILE
         strides = np.array(layout.strides, np.int64)
         self.tables = Tables(
             rows, strides, coefficients.astype(self.dtype), distinct, len(own), self.decays, self.gains
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["tables"].maps.shape[-1] != LANES:
+            raise ValueError("this stage was made for vectors of another width; pickle the whole operator instead")
+        vars(self).update(state)
 
     def places(self, columns: Array) -> Places:
         """Find these cells, and mark their rows: the kernel looks for inflow in no others."""
@@ -42,4 +56,9 @@ class StencilScheme(Scheme):
 
     def stiffnesses(self, box: Box) -> list[Array]:
         """Return B(∞) in part of the domain, and then the relaxations' maps."""
-        return [values[self._kinds[box[:-1]], box[-1]] for values in self.tables.maps[self.tables.stiffness :]]
+        return list(self.layout.unpacked(self.tables.maps[:, :, self.tables.stiffness :], self._kinds, box))
+
+    def memories_in(self, memories: Array, box: Box) -> Iterable[Array]:
+        """Return each relaxation's memory in part of the domain. They lie in the order that they are swept."""
+        shape = self._turns.size, self.layout.length // LANES, len(memories), TILE, LANES
+        return self.layout.unpacked(memories.ravel()[: math.prod(shape)].reshape(shape), self._turns, box)

@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
-from patops.engines.kernels.eights import LANES, load, splat
+from patops.engines.kernels.fours import fetch_four, four_zeros, load_four, plus, store_four
 from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
-from patops.engines.kernels.simd import pointer, prefetch, store
+from patops.engines.kernels.simd import LANES, load, moved, pointer, prefetch, store
 from patops.engines.leapfrog.cell_kernel import Work, absorbed, flushed
+from patops.engines.leapfrog.stencil import rows_kernel as rows
 from patops.engines.leapfrog.stencil.layout import TILE
-from patops.engines.leapfrog.stencil.rows_kernel import Tables, across, map_of, relax_row, store_four, take_inflow
+from patops.engines.leapfrog.stencil.rows_kernel import Tables, length_of
 from patops.model.checks import Array
 
 
@@ -31,52 +32,36 @@ class Damping(NamedTuple):
 
 
 @helper
-def _along(coefficients: Array, first: Any, stride: int, result: Any, length: int) -> None:
-    """Differentiate each of `TILE` rows along itself."""
-    second, third, fourth = pointer(first, stride), pointer(first, 2 * stride), pointer(first, 3 * stride)
-    for i in range(0, length, LANES):
-        w = x = y = z = splat(first, 0.0)
-        for group in range(0, len(coefficients), TILE):
-            for k in range(TILE):
-                tap, ahead, behind = splat(first, coefficients[group + k]), i + group + k + 1, i - group - k
-                w = w + tap * (load(first, ahead) - load(first, behind))
-                x = x + tap * (load(second, ahead) - load(second, behind))
-                y = y + tap * (load(third, ahead) - load(third, behind))
-                z = z + tap * (load(fourth, ahead) - load(fourth, behind))
-        store_four(result, i, length, (w, x, y, z))
-
-
-@helper
 def _differentiate(tables: Any, first: int, axis: int, field: Any, result: Any) -> None:
     """Fill `result` with the derivative of the tile that starts at row `first`, half a cell further along `axis`."""
-    ndim, length = len(tables.strides), tables.maps.shape[2]
+    ndim, length = len(tables.strides), length_of(tables)
     for line in range(TILE if ndim == 3 else 1):
         k, apart = (line, TILE) if axis == ndim - 3 else (line * TILE, 1)
-        behind, target = pointer(field, tables.rows[first + k].start), pointer(result, k * length)
-        if axis == ndim - 1:
-            _along(tables.coefficients, behind, tables.strides[ndim - 2], target, length)
-        else:
-            across(tables.coefficients, behind, tables.strides[axis], target, apart * length, length, True)
+        row, stride = tables.rows[first + k], tables.strides[min(axis, ndim - 2)]
+        for i in range(0, length, LANES):
+            block = moved(field, row.start + i)
+            if axis == ndim - 1:
+                sums = rows.along(tables.coefficients, block, stride, four_zeros(block), True)
+            else:
+                sums = rows.across(tables.coefficients, block, stride, row.ahead, four_zeros(block), True)
+            store_four(pointer(result, k * length + i), apart * length, sums)
 
 
 @inlined_helper
 def _velocities(first: int, count: int, scratch: Any, tables: Any, damping: Any, work: Any, pressure: Array) -> None:
-    ndim, length = len(tables.strides), tables.maps.shape[2]
+    ndim, length = len(tables.strides), length_of(tables)
     for axis in range(ndim):
         _differentiate(tables, first, axis, pointer(pressure, 0), scratch)
         for k in range(count):
-            row, later = tables.rows[first + k], tables.rows[min(first + count + k, len(tables.rows) - 1)]
+            row = tables.rows[first + k]
             gradient, velocity = pointer(scratch, k * length), pointer(work.velocity, axis * len(pressure) + row.start)
-            buoyancy, factors = map_of(tables, axis, row), pointer(damping.staggered, row.damping[axis])
-            newest = pointer(pressure, later.start + len(tables.coefficients) * tables.strides[axis])
-            ahead, maps_ahead, varies = later.start - row.start, later.maps - row.maps, axis == ndim - 1
+            factors, varies = pointer(damping.staggered, row.damping[axis]), axis == ndim - 1
             for i in range(0, length, LANES):
-                # A tile touches too many short runs of memory for the processor to foresee, so each fetches the next.
-                prefetch(velocity, ahead + i)
-                prefetch(buoyancy, maps_ahead + i)
-                prefetch(newest, i)
-                factor, push = load(factors, i * varies), load(buoyancy, i) * load(gradient, i)
-                store(velocity, i, flushed(factor * (factor * load(velocity, i) + push), velocity))
+                buoyancy = pointer(rows.map_at(tables, axis, row, i), k % TILE * LANES)
+                prefetch(velocity, row.ahead + i)
+                prefetch(buoyancy, row.maps_ahead)
+                factor, push = load(factors, i * varies), load(buoyancy, 0) * load(gradient, i)
+                store(velocity, i, flushed(factor * (factor * load(velocity, i) + push)))
 
 
 @inlined_helper
@@ -89,18 +74,14 @@ def _absorb(change: Any, factors: Any, varies: bool, memory: Any, start: int, st
 def _pressures(
     first: int, count: int, scratch: Any, tables: Any, damping: Any, work: Any, pressure: Array, driven: bool
 ) -> None:
-    ndim, length, edge = len(tables.strides), tables.maps.shape[2], damping.edge
+    ndim, length, edge = len(tables.strides), length_of(tables), damping.edge
     part = count * length
     for axis in range(ndim):
         behind = pointer(work.velocity, axis * len(pressure) - tables.strides[axis])
         _differentiate(tables, first, axis, behind, pointer(scratch, axis * part))
     for k in range(count):
-        row, later = tables.rows[first + k], tables.rows[min(first + count + k, len(tables.rows) - 1)]
-        d, target, stiffness = pointer(scratch, k * length), pointer(pressure, row.start), map_of(tables, ndim, row)
+        row, d = tables.rows[first + k], pointer(scratch, k * length)
         for axis in range(ndim):
-            newest = axis * len(pressure) + later.start + (len(tables.coefficients) - 1) * tables.strides[axis]
-            for i in range(0, length, 2 * LANES):
-                prefetch(pointer(work.velocity, newest), i)
             change, factors = pointer(d, axis * part), pointer(damping.centred, row.damping[axis])
             memory = pointer(work.layer_memories, row.layers[axis])
             if axis == ndim - 1:
@@ -109,16 +90,19 @@ def _pressures(
             elif row.layers[axis] >= 0:
                 _absorb(change, factors, False, memory, np.int64(0), length)
         if driven:
-            take_inflow(row, d, work, length)
-        ahead, maps_ahead = later.start - row.start, later.maps - row.maps
+            rows.take_inflow(row, d, work, length)
+    stride, newest = tables.strides[ndim - 2], pointer(work.velocity, (ndim - 1) * len(pressure))
+    for k in range(0, count, TILE):
+        row = tables.rows[first + k]
         for i in range(0, length, LANES):
-            prefetch(target, ahead + i)
-            prefetch(stiffness, maps_ahead + i)
-            # In 2D the third part stays zero.
-            total = flushed(load(d, i) + load(d, part + i) + load(d, 2 * part + i), d)
-            store(d, i, total)
-            store(target, i, load(target, i) + load(stiffness, i) * total)
-        relax_row(row, later, d, target, tables, work)
+            d, target = moved(scratch, k * length + i), moved(pointer(pressure, row.start), i)
+            fetch_four(pointer(target, row.ahead), stride)
+            fetch_four(moved(newest, row.start + row.ahead + i), stride)
+            total = load_four(d, length)
+            for axis in range(1, ndim):
+                total = plus(total, load_four(moved(d, axis * part), length))
+            change = rows.compressed(total, first + k, i, tables, work)
+            store_four(target, stride, plus(load_four(target, stride), change))
 
 
 @helper

@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from patops.engines.kernels.eights import LANES
+from patops.engines.kernels.simd import LANES
 from patops.engines.kernels.threads import launch
 from patops.engines.leapfrog.materials import Materials
 from patops.engines.leapfrog.relaxation import LOSSLESS, Relaxations
 from patops.engines.leapfrog.stencil import staggered_kernel as kernel
-from patops.engines.leapfrog.stencil.layout import TILE
+from patops.engines.leapfrog.stencil.layout import TILE, whole_vectors
 from patops.engines.leapfrog.stencil.scheme import StencilScheme
 from patops.engines.leapfrog.wave import Wave
 from patops.model.checks import Array
@@ -29,11 +29,11 @@ class StaggeredScheme(StencilScheme):
 
     def __init__(self, materials: Materials, coefficients: Array, step: float, law: Relaxations, threads: int) -> None:
         domain = materials.domain
-        *outer, length = domain.shape
         buoyancies = [1 / materials.staggered_density(axis) for axis in range(len(domain.shape))]
         super().__init__(materials, -coefficients, [*buoyancies, materials.stiffness(step)], law, threads)
         courant = materials.top_speed * step / domain.image.spacing
-        edge = min(-(-domain.pml[-1].thickness // LANES) * LANES, length)
+        outer, length = domain.shape[:-1], self.layout.length
+        edge = min(whole_vectors(domain.pml[-1].thickness + length - domain.shape[-1]), length)
         rows, places = self.tables.rows, self.layout.rows()
         # Every row has its two ends in the last axis's layers.
         rows["layers"][:, len(outer)] = 2 * edge * np.arange(len(rows))
@@ -47,14 +47,14 @@ class StaggeredScheme(StencilScheme):
 
         def table(shift: float) -> Array:
             *across, along = (pml.damping(n, shift, courant) for pml, n in zip(domain.pml, domain.shape, strict=True))
-            return np.r_[np.concatenate(across).repeat(LANES), along].astype(self.dtype)
+            return np.r_[np.concatenate(across).repeat(LANES), along, np.ones(length - len(along))].astype(self.dtype)
 
         self.damping = kernel.Damping(table(0.0), table(0.5), edge)
 
     def start(self, *, transposed: bool = False, driven: bool = False) -> "StaggeredWave":
         """Return a wave at rest."""
         shape = self.layout.shape
-        room = 3 * TILE ** (len(shape) - 1) * shape[-1]
+        room = len(shape) * TILE ** (len(shape) - 1) * self.layout.length
         return StaggeredWave(self, len(shape), self.layer_room, room, transposed=transposed, driven=driven)
 
     @classmethod

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import DTypeLike
 
-from patops.maps.convolution import Convolution
+from patops.engines.convolution import Convolution
 from patops.maps.linear import LinearMap
 from patops.model.checks import Array
 from patops.model.response import centred_kernel
