@@ -1,6 +1,5 @@
 """The part of an engine that does not depend on how it takes a derivative: its sources, sensors and times."""
 
-import functools
 import math
 
 import numpy as np
@@ -60,7 +59,7 @@ class LeapfrogEngine:
         )
         return Propagation(scheme, source, self.sensor(scheme), steps)
 
-    @functools.cached_property
+    @property
     def reception(self) -> sparse.csr_array:
         """The matrix from the domain's pressure, or its gradient, to the channels."""
         problem = self.problem
@@ -72,7 +71,7 @@ class LeapfrogEngine:
                 matrix.data[axes == axis] *= -2 / (density * np.max(problem.medium.density))
         return matrix.astype(problem.dtype)
 
-    @functools.cached_property
+    @property
     def emission(self) -> sparse.csr_array:
         """The matrix from the emitters' volume velocities to the domain's inflow, in the units of a step."""
         problem = self.problem

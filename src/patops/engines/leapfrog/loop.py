@@ -45,9 +45,10 @@ class InitialPressure:
         """Return the shape of what it emits or senses."""
         return tuple(part.stop - part.start for part in self.box)
 
-    def emitting(self, wave: Wave, values: Array) -> Callable[[int], None]:
-        """Return what emits `values` into the wave, step by step."""
-        half = values / SOURCE_STEPS
+    def emitting(self, wave: Wave, values: Array, scale: float = 1.0) -> Callable[[int], None]:
+        """Return what emits `values / scale` into the wave, step by step."""
+        half = values / scale
+        half /= SOURCE_STEPS
 
         def emit(step: int) -> None:
             if step < SOURCE_STEPS:
@@ -92,15 +93,15 @@ class Propagation(LinearMap):
         scale = scale_of(values)
         sensed = np.zeros(sensor.shape(self.steps), self.dtype)
         sense = sensor.sensing(wave, sensed, self.steps)
-        for step in self.running(wave, source, values / scale, sensor.lag):
+        for step in self.running(wave, source, values, scale, sensor.lag):
             sense(step)
         return np.multiply(sensed, scale, out=sensed)
 
-    def running(self, wave: Wave, source: Port, values: Array, lag: int = 0) -> Iterator[int]:
-        """Run the wave to the last step and `lag` more, while the source emits `values`, which are of order one."""
+    def running(self, wave: Wave, source: Port, values: Array, scale: float, lag: int = 0) -> Iterator[int]:
+        """Run the wave to the last step and `lag` more, while the source emits `values / scale`, of order one."""
         size = _LARGEST_GAIN * source.emission_gain * self.steps if isinstance(source, Transducers) else 1.0
         steps = self._pacer.paced(range(-source.lead, self.steps + lag))
-        return run(wave, source.emitting(wave, values), steps, size)
+        return run(wave, source.emitting(wave, values, scale), steps, size)
 
 
 def scale_of(values: Array) -> float:

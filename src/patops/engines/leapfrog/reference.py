@@ -104,11 +104,14 @@ class ReferencePropagation(LinearMap):
         self.engine = engine
         self.is_dipole = problem.hears_gradient
         self.is_driven = problem.emitters is not None
+        self.reception = engine.reception
+        if self.is_driven:
+            self.emission = engine.emission
 
     def _apply(self, values: Array) -> Array:
         wave, records = Wave(self.engine), np.empty(self.output_shape, self.dtype)
         for step in range(records.shape[1]):
-            wave.step((self.engine.emission @ values[:, step]).reshape(wave.pressure.shape) if self.is_driven else 0.0)
+            wave.step((self.emission @ values[:, step]).reshape(wave.pressure.shape) if self.is_driven else 0.0)
             if step < 2 and not self.is_driven:  # Half before time zero and half after it, to start the fluid at rest.
                 wave.pressure[self.engine.box] += values / 2
             records[:, step] = self.received(wave.pressure)
@@ -122,19 +125,19 @@ class ReferencePropagation(LinearMap):
                 source += wave.pressure[self.engine.box] / 2
             inflow = wave.transposed_step()
             if self.is_driven:
-                source[:, step] = self.engine.emission.T @ inflow.ravel()
+                source[:, step] = self.emission.T @ inflow.ravel()
         return source
 
     def received(self, pressure: Array) -> Array:
         """Read the pressure, or for dipoles its gradient, through the reception matrix."""
         if not self.is_dipole:
-            return self.engine.reception @ pressure.ravel()
+            return self.reception @ pressure.ravel()
         gradient = [derivative(pressure, axis, 0.5) for axis in range(pressure.ndim)]
-        return self.engine.reception @ np.ravel(gradient) / self.engine.problem.grid.spacing
+        return self.reception @ np.ravel(gradient) / self.engine.problem.grid.spacing
 
     def emitted(self, samples: Array) -> Array:
         """Apply the transpose of `received`."""
-        fields = (self.engine.reception.T @ samples).reshape(-1, *self.engine.domain.shape)
+        fields = (self.reception.T @ samples).reshape(-1, *self.engine.domain.shape)
         if not self.is_dipole:
             return fields[0]
         divergence = np.sum([derivative(field, axis, -0.5) for axis, field in enumerate(fields)], axis=0)

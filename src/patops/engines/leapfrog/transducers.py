@@ -45,7 +45,7 @@ class Transducers:
         self._channels = matrix.shape[0]
 
         def compact(gains: Array) -> sparse.csr_array:
-            entries = matrix.data * gains[order][renumbered]
+            entries = matrix.data * gains[order].astype(scheme.dtype)[renumbered]
             return sparse.csr_array((entries, renumbered, matrix.indptr), (self._channels, self._padded))
 
         emission = compact(places.writing).T
@@ -61,8 +61,8 @@ class Transducers:
         """Return the shape of what they emit or sense."""
         return self._channels, steps
 
-    def emitting(self, wave: Wave, values: Array) -> Callable[[int], None]:
-        """Return what emits `values` into the wave, step by step; from the last, if the wave is transposed."""
+    def emitting(self, wave: Wave, values: Array, scale: float) -> Callable[[int], None]:
+        """Return what emits `values / scale` into the wave, step by step; from the last, if that is transposed."""
         by_step, by_cell, samples, previous = self._buffers(wave)
         in_order = values[:, ::-1] if wave.transposed else values
         field = wave.velocity.ravel() if self._in_velocity else wave.inflow
@@ -70,7 +70,7 @@ class Transducers:
         def emit(step: int) -> None:
             sample = step + self.lead
             if sample % WIDTH == 0:
-                block = in_order[:, sample : sample + WIDTH]
+                block = in_order[:, sample : sample + WIDTH] / scale
                 samples[0, :, : block.shape[1]], samples[0, :, block.shape[1] :] = block, 0
                 self._emission(samples, by_cell)
                 transpose(by_cell, by_step, wave.scheme.threads)

@@ -18,7 +18,7 @@ def speed_gradient(propagation: Propagation, source: Array, weights: Array) -> A
     assert isinstance(scheme, Sweeps)
     wave, adjoint = scheme.start(), scheme.start(transposed=True, driven=True)
     scales = scale_of(source), scale_of(weights)
-    emit = propagation.source.emitting(wave, source / scales[0])
+    emit = propagation.source.emitting(wave, source, scales[0])
     room = scheme.tape_fields * scheme.layout.size
     stretch = math.ceil(math.sqrt(steps * sum(part.size for part in wave.state) / room))
     adjoint.tape, *tapes = aligned_zeros((stretch + 1) * room, scheme.dtype).reshape(
@@ -36,7 +36,7 @@ def speed_gradient(propagation: Propagation, source: Array, weights: Array) -> A
         play(first, taped=False)
     play(last, taped=True)
     total = scheme.layout.field(scheme.dtype)
-    for adjoint_step in propagation.running(adjoint, propagation.sensor, weights / scales[1]):
+    for adjoint_step in propagation.running(adjoint, propagation.sensor, weights, scales[1]):
         # The forward step that ends where the adjoint wave now is.
         step = steps - 1 - adjoint_step
         if 0 <= step < last and step % stretch == stretch - 1:

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from patops.engines.kernels.fours import fetch_four, four_zeros, load_four, minus, plus, store_four, times
 from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
 from patops.engines.kernels.simd import LANES, moved, pointer, prefetch
 from patops.engines.leapfrog.cell_kernel import Work, clear
 from patops.engines.leapfrog.stencil import rows_kernel as rows
+from patops.engines.leapfrog.stencil.fours import fetch_four, four_zeros, load_four, minus, plus, store_four, times
 from patops.engines.leapfrog.stencil.layers_kernel import Layers, correct
 from patops.engines.leapfrog.stencil.layout import TILE
 from patops.model.checks import Array

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from patops.engines.kernels.fours import fetch_four, load_four, minus, plus, scaled, times
 from patops.engines.kernels.jit import inlined_helper
 from patops.engines.kernels.simd import LANES, load, moved, pointer, prefetch, shuffler, splat, store
 from patops.engines.leapfrog.cell_kernel import clear, flushed, relaxed
+from patops.engines.leapfrog.stencil.fours import fetch_four, load_four, minus, plus, scaled, times
 from patops.engines.leapfrog.stencil.layout import TILE, WIDEST
 from patops.model.checks import Array
 

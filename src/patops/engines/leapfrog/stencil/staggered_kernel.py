@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
-from patops.engines.kernels.fours import fetch_four, four_zeros, load_four, plus, store_four
 from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel
 from patops.engines.kernels.sharing import claim
 from patops.engines.kernels.simd import LANES, load, moved, pointer, prefetch, store
 from patops.engines.leapfrog.cell_kernel import Work, absorbed, flushed
 from patops.engines.leapfrog.stencil import rows_kernel as rows
+from patops.engines.leapfrog.stencil.fours import fetch_four, four_zeros, load_four, plus, store_four
 from patops.engines.leapfrog.stencil.layout import TILE
 from patops.engines.leapfrog.stencil.rows_kernel import Tables, length_of
 from patops.model.checks import Array
