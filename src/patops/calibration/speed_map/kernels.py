@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from patops.engines.kernels.jit import helper, parallel_kernel, serial_kernel
-from patops.engines.kernels.simd import pointer
+from patops.engines.kernels import eights
+from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel, serial_kernel
+from patops.engines.kernels.simd import loader, pointer, splatter, store
 from patops.model.checks import Array
 
 # A sample and a pixel hold the real and imaginary parts of two sinograms.
 PARTS = 4
+_load, _splat = loader(PARTS), splatter(PARTS)
+_RAMP = np.arange(eights.LANES, dtype=np.float32)
 
 
 @helper
@@ -30,8 +33,10 @@ def _locate(geometry: Any, receiver: int, i: int, last: int, places: Any, distan
     for b in range(points - 1):
         here = near[b] + u * (near[points + b] - near[b])
         rise = (near[b + 1] + u * (near[points + b + 1] - near[b + 1]) - here) / real(stride)
-        for step in range(stride):
-            places[b * stride + step] = here + real(step) * rise
+        # What a vector writes beyond this step of the lattice is written over by the next.
+        for step in range(0, stride, eights.LANES):
+            steps = eights.load(pointer(_RAMP, 0), 0) + eights.splat(places, real(step))
+            store(places, b * stride + step, eights.splat(places, here) + steps * eights.splat(places, rise))
     across = real((i / stride - positions[receiver, 0]) ** 2)
     start = real(positions[receiver, 1])
     pixel = real(1 / stride)
@@ -47,34 +52,38 @@ def _spread_row(trace: Any, row: Any, places: Any, length: int) -> None:
     for j in range(length):
         sample = np.int32(places[j])
         fraction = places[j] - np.float32(sample)
-        values = pointer(trace, PARTS * sample)
-        pixel = pointer(row, PARTS * j)
-        for part in range(PARTS):
-            pixel[part] += values[part] + fraction * (values[PARTS + part] - values[part])
+        earlier, later = _load(trace, PARTS * sample), _load(trace, PARTS * sample + PARTS)
+        store(row, PARTS * j, _load(row, PARTS * j) + (earlier + _splat(row, fraction) * (later - earlier)))
+
+
+@inlined_helper
+def _total(parts: Any, room: Any) -> Any:
+    store(room, 0, parts)
+    return (room[0] + room[1]) + (room[2] + room[3])
 
 
 @helper
 def _pull_row(trace: Any, row: Any, places: Any, distances: Any, slopes: Array, a: int, u: float, stride: int) -> float:
     """Add the derivatives in the delays of two lines of the lattice, and return that in the stretch."""
-    total: Any = 0.0
-    zero = np.float32(0)
+    zero, one = _splat(row, 0.0), _splat(row, 1.0)
+    stretched, room = zero, pointer(distances, (slopes.shape[1] - 1) * stride)
+    near, far = pointer(slopes[a], 0), pointer(slopes[a + 1], 0)
+    carried: Any = 0.0
     for b in range(slopes.shape[1] - 1):
-        whole = later = stretched = zero
-        for step in range(stride):
-            j = b * stride + step
-            change = zero
+        whole = later = steps = zero
+        for j in range(b * stride, (b + 1) * stride):
             values = pointer(trace, PARTS * np.int32(places[j]))
-            pixel = pointer(row, PARTS * j)
-            for part in range(PARTS):
-                change += (values[PARTS + part] - values[part]) * pixel[part]
-            whole = whole + change
-            later = later + np.float32(step) * change
-            stretched = stretched + distances[j] * change
-        total += stretched
-        for side, share in ((0, 1 - u), (1, u)):
-            slopes[a + side, b] += share * (whole - later / stride)
-            slopes[a + side, b + 1] += share * later / stride
-    return total
+            change = (_load(values, PARTS) - _load(values, 0)) * _load(row, PARTS * j)
+            whole, later, steps = whole + change, later + steps * change, steps + one
+            stretched = stretched + _splat(row, distances[j]) * change
+        # Each pixel pulls at the two points of the lattice that it lies between.
+        onward = _total(later, room) * (1 / stride)
+        here, carried = carried + _total(whole, room) - onward, onward
+        near[b] += (1 - u) * here
+        far[b] += u * here
+    near[slopes.shape[1] - 1] += (1 - u) * carried
+    far[slopes.shape[1] - 1] += u * carried
+    return float(_total(stretched, room))
 
 
 @helper
