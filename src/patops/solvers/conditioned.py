@@ -60,8 +60,8 @@ class ConditionedModel:
 
     def centred(self, traces: Array) -> Array:
         """Return recorded traces the right way up. Single precision would lose a small signal on a large offset."""
-        upright = self.filters.sign * traces
-        return upright - upright.mean(axis=1, keepdims=True) if self.filters.remove_offset else upright
+        offsets = traces.mean(axis=1, keepdims=True) if self.filters.remove_offset else 0
+        return traces - offsets if self.filters.sign > 0 else offsets - traces
 
     def for_model(self, weights: Gains) -> Conditioning:
         """Return the filter for the operator's traces, which then weights each frequency."""

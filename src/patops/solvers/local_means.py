@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from patops.engines.kernels.jit import helper, serial_kernel
-from patops.engines.kernels.simd import pointer
+from patops.engines.kernels.jit import helper, inlined_helper, serial_kernel
+from patops.engines.kernels.simd import converted, loader, pointer, splatter, store
 from patops.engines.kernels.transposition import transpose
 from patops.model.checks import Array
 
 # Columns that go through all three passes together, and so stay in cache.
-_COLUMNS = 64
+_COLUMNS = 32
+_load, _splat = loader(_COLUMNS), splatter(_COLUMNS)
+_DOUBLE = np.zeros(1)
 
 
 def local_mean(values: Array, width: float) -> Array:
@@ -20,9 +22,10 @@ def local_mean(values: Array, width: float) -> Array:
         if n > 1:
             # The first axis is averaged, and then becomes the last.
             rows = turned.reshape(n, -1)
-            means = np.empty_like(rows)
-            _running_means(rows, round(width), means, np.empty((2, n, _COLUMNS), rows.dtype), np.empty(_COLUMNS))
-            turned = transpose(means, np.empty(rows.shape[::-1], rows.dtype), 1)
+            wide = rows if rows.shape[1] >= _COLUMNS else np.pad(rows, ((0, 0), (0, _COLUMNS)))
+            means = np.empty_like(wide)
+            _running_means(wide, round(width), means, np.empty((2, n, _COLUMNS), rows.dtype))
+            turned = transpose(means[:, : rows.shape[1]], np.empty(rows.shape[::-1], rows.dtype), 1)
     return turned.reshape(values.shape)
 
 
@@ -39,7 +42,7 @@ def with_neighbours(values: Array, axis: int, own_weight: int, *, wraps: bool) -
     return totals.reshape(values.shape)
 
 
-@helper
+@inlined_helper
 def _mirrored(index: int, count: int) -> int:
     if 0 <= index < count:
         return index
@@ -48,30 +51,27 @@ def _mirrored(index: int, count: int) -> int:
 
 
 @helper
-def _running_mean(values: Array, start: int, radius: int, means: Array, place: int, sums: Array) -> None:
+def _running_mean(values: Array, start: int, radius: int, means: Array, place: int) -> None:
     """Average the columns from `start` on into those from `place` on. The sums are double, or they would drift."""
-    count, columns, share = len(values), len(sums), 1 / (2 * radius + 1)
-    sums[:] = 0
+    count, step, given, made = len(values), values.shape[1], pointer(values, start), pointer(means, place)
+    double = pointer(_DOUBLE, 0)
+    sums, share = _splat(double, 0.0), _splat(double, 1 / (2 * radius + 1))
     for row in range(-radius, radius + 1):
-        entering = values[_mirrored(row, count)][start:]
-        for k in range(columns):
-            sums[k] += entering[k]
+        sums = sums + converted(double, _load(given, _mirrored(row, count) * step))
     for row in range(count):
-        entering = values[_mirrored(row + radius + 1, count)][start:]
-        leaving, mean = values[_mirrored(row - radius, count)][start:], means[row][place:]
-        for k in range(columns):
-            mean[k] = sums[k] * share
-            sums[k] += np.float64(entering[k]) - np.float64(leaving[k])
+        store(made, row * means.shape[1], converted(made, sums * share))
+        entering = converted(double, _load(given, _mirrored(row + radius + 1, count) * step))
+        sums = sums + (entering - converted(double, _load(given, _mirrored(row - radius, count) * step)))
 
 
 @serial_kernel
-def _running_means(values: Array, radius: int, means: Array, spare: Array, sums: Array) -> None:
+def _running_means(values: Array, radius: int, means: Array, spare: Array) -> None:
     zero = np.int64(0)
-    for start in range(0, values.shape[1], _COLUMNS):
-        some = sums[: values.shape[1] - start]
-        _running_mean(values, start, radius, spare[0], zero, some)
-        _running_mean(spare[0], zero, radius, spare[1], zero, some)
-        _running_mean(spare[1], zero, radius, means, start, some)
+    for first in range(0, values.shape[1], _COLUMNS):
+        start = min(first, values.shape[1] - _COLUMNS)  # The last columns overlap those before them.
+        _running_mean(values, start, radius, spare[0], zero)
+        _running_mean(spare[0], zero, radius, spare[1], zero)
+        _running_mean(spare[1], zero, radius, means, start)
 
 
 @serial_kernel

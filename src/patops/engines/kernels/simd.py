@@ -131,6 +131,17 @@ def splat_like(_: Any, like: Any, value: Any) -> Any:
 
 
 @compiled_inline
+def converted(_: Any, like: Any, vector: Any) -> Any:
+    """Return a vector in the precision that the pointer `like` holds."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        change = builder.fpext if like.dtype.bitwidth > vector.dtype.bitwidth else builder.fptrunc
+        return change(args[1], context.get_value_type(signature.return_type))
+
+    return _Vector(like.dtype, vector.lanes)(like, vector), emit
+
+
+@compiled_inline
 def store(_: Any, base: Any, offset: Any, vector: Any) -> Any:
     """Write a vector."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from numba import prange
 
 from patops.engines.kernels.eights import LANES, load, zip_high, zip_low
-from patops.engines.kernels.jit import helper, parallel_kernel
+from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel
 from patops.engines.kernels.simd import pointer, store
 from patops.engines.kernels.threads import launch
 from patops.model.checks import Array
@@ -29,7 +29,7 @@ def transpose(source: Array, target: Array, threads: int) -> Array:
     return target
 
 
-@helper
+@inlined_helper
 def _zipped(rows: Any) -> Any:
     """Interleave row i with row i + 4. Three rounds of this transpose eight rows."""
     a, b, c, d, e, f, g, h = rows
@@ -45,11 +45,22 @@ def _zipped(rows: Any) -> Any:
     )
 
 
-@helper
-def _transpose_square(target: Any, target_step: int, source: Any, step: int) -> None:
+@inlined_helper
+def transposed_square(rows: Any) -> Any:
+    """Return the columns of eight vectors."""
+    return _zipped(_zipped(_zipped(rows)))
+
+
+@inlined_helper
+def load_square(source: Any, step: int) -> Any:
     upper = load(source, 0), load(source, step), load(source, 2 * step), load(source, 3 * step)
     lower = load(source, 4 * step), load(source, 5 * step), load(source, 6 * step), load(source, 7 * step)
-    rows = _zipped(_zipped(_zipped(upper + lower)))
+    return upper + lower
+
+
+@helper
+def _transpose_square(target: Any, target_step: int, source: Any, step: int) -> None:
+    rows = transposed_square(load_square(source, step))
     for row in range(LANES):
         store(target, row * target_step, rows[row])
 

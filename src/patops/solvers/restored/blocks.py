@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from patops.engines.kernels.dense_product import PANEL, multiply_panel
-from patops.engines.kernels.jit import helper, serial_kernel
-from patops.engines.kernels.simd import aligned_zeros, pointer
+from patops.engines.kernels.eights import LANES, load
+from patops.engines.kernels.jit import helper, inlined_helper, serial_kernel
+from patops.engines.kernels.simd import aligned_zeros, pointer, store
+from patops.engines.kernels.transposition import load_square, transposed_square
 from patops.model.checks import Array
 
 
@@ -29,7 +31,7 @@ class _Layout(NamedTuple):
 
 
 class Blocks:
-    """For images of one shape. Values for each wavenumber and block have the shape `spectra_shape`."""
+    """For images of one shape, and a `side` of whole vectors. Each wavenumber and block is one of `spectra_shape`."""
 
     def __init__(self, shape: tuple[int, ...], side: int, dtype: np.dtype) -> None:
         half, ndim = side // 2, len(shape)
@@ -99,14 +101,25 @@ def _along_axis(matrix: Array, before: int, after: int, source: Any, target: Any
             multiply_panel(matrix, 0, rows, pointer(source, given), after * PANEL, pointer(target, made), after * PANEL)
 
 
+@inlined_helper
+def _rows_of(values: Any, starts: Array, first: int) -> Any:
+    """Return a vector from each of eight blocks. Past the end, the last is taken again."""
+
+    def row(k: int) -> Any:
+        return load(values, starts[min(first + k, len(starts) - 1)])
+
+    return row(0), row(1), row(2), row(3), row(4), row(5), row(6), row(7)
+
+
 @helper
 def _spectra(layout: Any, scratch: Array, image: Array, starts: Array) -> Any:
     """Return a panel of these blocks' spectra, and the other half of the scratch."""
     here, there = pointer(scratch[0], 0), pointer(scratch[1], 0)
-    for cell in range(len(layout.offsets)):
-        values = pointer(image, layout.offsets[cell])
-        for block in range(len(starts)):
-            there[cell * PANEL + block] = values[starts[block]]
+    for first in range(0, len(starts), LANES):
+        for cell in range(0, len(layout.offsets), LANES):
+            columns = transposed_square(_rows_of(pointer(image, layout.offsets[cell]), starts, first))
+            for k in range(LANES):
+                store(there, (cell + k) * PANEL + first, columns[k])
     side, after = layout.to_waves.shape[1], len(layout.to_waves) // 2
     _along_axis(layout.to_waves, side ** (layout.ndim - 1), 1, there, here)
     for axis in range(layout.ndim - 2, -1, -1):
@@ -124,11 +137,13 @@ def _add_blocks(layout: Any, here: Any, there: Any, image: Array, starts: Array)
         _along_axis(layout.turn_back, side**axis, after, here, there)
         here, there = there, here
     _along_axis(layout.from_waves, side ** (layout.ndim - 1), 1, here, there)
-    for block in range(len(starts)):
-        for cell in range(0, len(layout.offsets), side):
-            row, values = pointer(image, starts[block] + layout.offsets[cell]), pointer(there, cell * PANEL + block)
-            for k in range(side):
-                row[k] += values[k * PANEL]
+    for first in range(0, len(starts), LANES):
+        for cell in range(0, len(layout.offsets), LANES):
+            rows = transposed_square(load_square(pointer(there, cell * PANEL + first), PANEL))
+            for k in range(LANES):
+                if first + k < len(starts):
+                    row = pointer(image, starts[first + k] + layout.offsets[cell])
+                    store(row, 0, load(row, 0) + rows[k])
 
 
 @serial_kernel

@@ -56,10 +56,11 @@ class Imager:
         if not self.is_guided or len(frame) == 1:
             return None
         steps = self.parameters.setup.preprocessing
-        total = np.zeros((len(frame[0]), steps.stop - steps.first))
-        for sinogram in frame:
-            samples = sinogram[:, steps.first : steps.stop]
-            total += samples if np.isfinite(samples).all() else np.nan_to_num(samples, posinf=0, neginf=0)
+        parts = [sinogram[:, steps.first : steps.stop] for sinogram in frame]
+        with np.errstate(invalid="ignore"):
+            total = functools.reduce(functools.partial(np.add, dtype=float), parts)
+        if not np.isfinite(total).all():
+            total = np.nan_to_num(parts, posinf=0, neginf=0).sum(axis=0, dtype=float)
         total[list(steps.dead_channels)] = 0
         return np.divide(total, len(frame), out=total)
 

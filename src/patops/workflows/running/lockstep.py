@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from patops.engines.kernels import threads
 from patops.model.checks import Array
 
 
@@ -21,11 +22,17 @@ def in_lockstep(
     """
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     results: list[Future[Array]] = [Future() for _ in solvers]
+    # With more at work than there are cores, each would empty the others' caches.
+    cores = threading.Semaphore(threads.available())
 
     def ask(vector: Array, *, transposed: bool) -> Array:
         answer: Future[Array] = Future()
         requests.put((transposed, vector.ravel(), answer))
-        return answer.result()
+        cores.release()
+        try:
+            return answer.result()
+        finally:
+            cores.acquire()
 
     stand_in = LinearOperator(
         operator.shape, lambda x: ask(x, transposed=False), lambda y: ask(y, transposed=True), dtype=operator.dtype
@@ -33,7 +40,8 @@ def in_lockstep(
 
     def solve(solver: Callable[[LinearOperator], Array], result: Future[Array]) -> None:
         try:
-            result.set_result(solver(stand_in))
+            with cores:
+                result.set_result(solver(stand_in))
         except Exception as error:
             result.set_exception(error)
         finally:
