@@ -8,6 +8,7 @@ from scipy.io import savemat
 
 import patops as pat
 from patops.io.containers.tables.table import read_table
+from patops.io.readers.curves import read_response
 from tests.made_results import result_of
 from tests.saved_forms import X_MM, Y_MM, assert_same, image_of, outcome_of, sinogram, write_table
 
@@ -163,3 +164,11 @@ def test_the_unit_of_positions_is_applied_once():
     scan = pat.load_scan("scan.npy", positions=table, positions_unit="mm", sampling_rate="20MHz", sound_speed=1500)
     again = pat.plan(scan, positions_unit="mm", size="2mm", method="das", threads=1)
     np.testing.assert_allclose(again.settings["positions"][:, 0], X_MM / 1e3)
+
+
+@pytest.mark.parametrize("cell", ["NaN", "inf"])
+def test_a_response_with_a_cell_that_is_not_finite_is_refused_under_its_files_name(tmp_path, cell):
+    rows = [f"{25 * n},{cell if n == 3 else np.sin(n)}" for n in range(16)]
+    (path := tmp_path / "probe.csv").write_text("\n".join(["time (ns),response", *rows]))
+    with pytest.raises(ValueError, match=r"probe\.csv has cells that are empty, NaN or infinite"):
+        read_response(path, None)

@@ -49,6 +49,7 @@ def read_response(path: Path, decimal: str | None) -> GivenArray:
     along = next((axis for axis, role in stored.roles.items() if role == "samples"), int(np.argmax(stored.shape)))
     clock = stored.clocks.get(along)
     values = np.squeeze(np.moveaxis(stored.whole(), along, -1) if clock or stored.roles else stored.whole())
+    _check_complete(path, values)
     start = stored.start if clock is None else clock.start
     return GivenArray(values, path.name, None if start is None else (start,), None if clock is None else (clock.step,))
 
@@ -74,9 +75,15 @@ def _over_frequency(path: Path, decimal: str | None, *, is_phase: bool) -> tuple
         raise _unclear(path, table, is_phase)
     frequencies = table.values[:, along] * (unit_in(headings[along], "frequency", path.name) or 1)
     rows = [row for row in np.argsort(frequencies) if frequencies[row] != 0]
-    if not rows or not np.isfinite(table.values[:, [along, others[0]]]).all():
-        raise ValueError(f"{path.name} has cells that are empty, NaN or infinite; complete or remove their rows")
+    _check_complete(path, table.values[:, [along, others[0]]])
+    if not rows:
+        raise _unclear(path, table, is_phase)
     return frequencies[rows], headings[others[0]], table.values[rows, others[0]]
+
+
+def _check_complete(path: Path, values: Array) -> None:
+    if not np.isfinite(values).all():
+        raise ValueError(f"{path.name} has cells that are empty, NaN or infinite; complete or remove their rows")
 
 
 def _unclear(path: Path, table: Table, is_phase: bool) -> ValueError:
