@@ -5,20 +5,21 @@ import sys
 import time
 from dataclasses import replace
 
+import numpy as np
+
 import patops as pat
 from benchmarks import cases
-from benchmarks.timing import in_fresh_process, peak_bytes, print_heading, print_row, ratio
+from benchmarks.timing import in_fresh_process, peak_bytes, print_heading, print_row, ratio, stopwatch
 from tests.closed_forms import relative_error
 
 
-def cost_of_sphere(side: int) -> tuple[float, int]:
+def cost_of_sphere(side: int) -> tuple[float, float, int]:
+    """Return the seconds of the set-up and of a forward, and the peak bytes."""
     case = cases.distant_sphere(side)
-    operator, image = case.operator(engine="hybrid"), case.image()
-    started = time.perf_counter()
-    data = operator.forward(image)
-    seconds = time.perf_counter() - started
-    operator.backward(data)
-    return seconds, peak_bytes()
+    image, started = case.image(), time.perf_counter()
+    operator = case.operator(engine="hybrid")
+    set_up = time.perf_counter() - started
+    return set_up, stopwatch(lambda: operator.forward(image))(), peak_bytes()
 
 
 def main() -> None:
@@ -27,7 +28,7 @@ def main() -> None:
     image = ring.image()
     hybrid, stepping = (functools.partial(ring.operator(engine=name).forward, image) for name in ("hybrid", "stepping"))
     print_row("300² in a ring of 40 mm: error against stepping", f"{relative_error(hybrid(), stepping()):.1e}")
-    print_row("Its time over stepping's", f"{ratio(hybrid, stepping, 2):.2f}")
+    print_row("Its time over stepping's", f"{ratio(hybrid, stepping, 3):.2f}")
     farther = functools.partial(cases.distant_ring(0.16).operator(engine="hybrid").forward, image)
     print_row("A ring of 160 mm against that of 40 mm", f"{ratio(farther, hybrid, 3):.2f}")
 
@@ -39,10 +40,10 @@ def main() -> None:
     alone = replace(sphere, receivers=pat.Receivers.hemisphere(256, 4e-3), time=pat.TimeAxis(600, 25e-9))
     hybrid = functools.partial(sphere.operator(engine="hybrid").forward, image)
     stepping = functools.partial(alone.operator(engine="stepping").forward, image)
-    print_row("With a map: its time over that of stepping the image alone", f"{ratio(hybrid, stepping, 2):.2f}")
+    print_row("With a map: its time over that of stepping the image alone", f"{ratio(hybrid, stepping, 3):.2f}")
     for side in (96, 207)[: 1 + ("large" in sys.argv)]:
-        seconds, size = in_fresh_process(cost_of_sphere, side)
-        print_row(f"{side}³: time and memory", f"{seconds:.1f} s, {size / 1e9:.2f} GB")
+        set_up, forward, size = np.median([in_fresh_process(cost_of_sphere, side) for _ in range(3)], axis=0)
+        print_row(f"{side}³: set-up, forward and memory", f"{set_up:.1f} s, {forward:.1f} s, {size / 1e9:.2f} GB")
 
     scan = pat.Grid((120, 120, 1), 1e-4), pat.Medium(1500), pat.Receivers.ring(256, 25e-3), pat.TimeAxis(1000, 25e-9)
     thin = cases.Case(*scan)

@@ -70,6 +70,34 @@ def test_a_body_that_rings_gets_a_longer_record():
     assert bone.output_shape[1] > 1.5 * water.output_shape[1]
 
 
+TRIED = {
+    "fat": body(GRID, 1400, 900),
+    "absorbing": body(GRID, absorption=0.75),
+    "an ellipse": KINDS["an ellipse"][0],
+    "a mask": pat.Medium(1500, body=pat.Body.from_mask(pat.phantoms.gaussian(GRID, MM, GRID.center) > 0.6, 1600)),
+    "a mask between the cells": pat.Medium(1500, body=pat.Body.from_mask(np.pad([[True]], ((23, 24), (19, 20))), 1600)),
+}
+
+
+@pytest.mark.parametrize("kind", TRIED)
+def test_a_trial_on_coarser_cells_leaves_no_more_sound_behind(kind, monkeypatch):
+    scan = GRID, TRIED[kind], RING, pat.TimeAxis(900, 25e-9)
+    fine = pat.PhotoacousticOperator(*scan, engine="hybrid")
+    monkeypatch.setattr("patops.engines.hybrid.ringing._MOST_TRIAL_CELLS", GRID.size / 2)
+    coarse = pat.PhotoacousticOperator(*scan, engine="hybrid")
+    assert 1 < coarse.propagation.steps / fine.propagation.steps < 1.5
+    image = pat.phantoms.vessels(GRID)
+    truth = pat.PhotoacousticOperator(*scan, engine="stepping").forward(image)
+    assert relative_error(coarse.forward(image), truth) < 1.05 * relative_error(fine.forward(image), truth)
+
+
+def test_bone_is_never_tried_on_coarser_cells(monkeypatch):
+    scan = GRID, body(GRID, 2800, 1900), RING, pat.TimeAxis(900, 25e-9)
+    steps = pat.PhotoacousticOperator(*scan, engine="hybrid").propagation.steps
+    monkeypatch.setattr("patops.engines.hybrid.ringing._MOST_TRIAL_CELLS", GRID.size / 2)
+    assert pat.PhotoacousticOperator(*scan, engine="hybrid").propagation.steps == steps
+
+
 def shell(grid):
     return abs(pat.phantoms.gaussian(grid, 1 * MM) - 0.55) < 0.15
 

@@ -159,6 +159,19 @@ def cross_section(medium: Medium, grid: Grid, across: int) -> Medium:
     return replace(medium, **maps, body=body, _coarse=coarse)
 
 
+def subsampled(medium: Medium, factor: int) -> Medium:
+    """Return the medium at every so many cells. Fine detail keeps its contrast, which an average would lose."""
+
+    def picked(values: Any) -> Any:
+        return values[(slice(None, None, factor),) * values.ndim] if np.ndim(values) else values
+
+    maps = {name: picked(getattr(medium, name)) for name in (*_MAPS, "absorption_power")}
+    body = medium.body
+    if body is not None and body.mask is not None:
+        body = Body.from_mask(picked(body.mask), body.sound_speed)
+    return Medium(**maps, dispersion=medium.dispersion, reference_frequency=medium.reference_frequency, body=body)
+
+
 def tiles(fine: tuple[int, ...], coarse: tuple[int, ...]) -> bool:
     """Say whether a whole number of fine cells lies in each coarse cell, along every axis."""
     return len(fine) == len(coarse) and not np.remainder(fine, coarse).any()

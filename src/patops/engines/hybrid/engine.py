@@ -12,7 +12,7 @@ from patops.engines.accuracy import WAVENUMBERS, Pulse, tolerance_of
 from patops.engines.hybrid import faces, reduction
 from patops.engines.hybrid.kirchhoff import RINGING, Band, KirchhoffIntegral
 from patops.engines.hybrid.kirchhoff_kernel import ROWS_A_CELL
-from patops.engines.hybrid.ringing import ringing_steps
+from patops.engines.hybrid.ringing import ringing_time
 from patops.engines.hybrid.rows import ByRows, RowProduct
 from patops.engines.hybrid.water import uneven_reason, unevenness, water_of
 from patops.engines.leapfrog.loop import InitialPressure, Propagation
@@ -135,14 +135,8 @@ class HybridEngine:
         """Precompute the stages. The propagation ends at the faces, and the last stage carries the sound on."""
         problem, inner = self.problem, self._inner
         scheme = inner.scheme()
-        a_step = inner.step / self._crossing
-        steps = ringing_steps(
-            scheme,
-            inner.box,
-            math.ceil(self._longest_record / a_step),
-            _FOR_RINGING * self._tolerance,
-        )
-        record = TimeAxis(math.ceil((steps * a_step + _FADE) / _SAMPLING), _SAMPLING)
+        ringing = ringing_time(inner, scheme, self._longest_record * self._crossing, _FOR_RINGING * self._tolerance)
+        record = TimeAxis(math.ceil((ringing / self._crossing + _FADE) / _SAMPLING), _SAMPLING)
         around = faces.Faces.around(problem.grid)
         temporal = self._to_traces(around, record)
         sensor = Transducers(self._reception(around), scheme)
