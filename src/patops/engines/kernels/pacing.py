@@ -12,6 +12,9 @@ from patops.engines.kernels import threads
 
 # Seconds over which steps are timed: several of a scheduler's time slices.
 _WINDOW = 0.02
+# Seconds that stalls must cost, net of what the threads gain between them. A hiccup, or one step in which the
+# receivers' product is taken, says nothing of the steps to come.
+_PATIENCE = 0.05
 # Steps on one thread that show what a step costs. The first also warms the cache.
 _SERIAL_STEPS = 3
 # How long fewer threads are kept before all are tried again. It doubles while the machine stays busy.
@@ -28,6 +31,7 @@ class Pacer:
         self._workers = most
         self._rest = _SHORTEST_REST
         self._rest_ends = 0.0
+        self._lost = 0.0
 
     def paced(self, steps: Iterable[int]) -> Iterator[int]:
         """Yield the steps. While each is taken, kernels use no more threads than is worth it."""
@@ -48,22 +52,25 @@ class Pacer:
                         self._serial_seconds = quickest
                         taken, since = 0, now
                 elif now - since > _WINDOW:
-                    self._adapt((now - since) / taken, now)
+                    self._adapt(now - since, taken, now)
                     taken, since = 0, now
         finally:
             threads.limit(None)
 
-    def _adapt(self, seconds: float, now: float) -> None:
+    def _adapt(self, seconds: float, steps: int, now: float) -> None:
         if self._workers == 1:
-            self._serial_seconds = seconds
-        if self._workers > 1 and seconds > self._serial_seconds * _stalled_share(self._workers):
+            self._serial_seconds = seconds / steps
+        else:
+            self._lost = max(self._lost + seconds - steps * self._serial_seconds * _stalled_share(self._workers), 0)
+        if self._lost > _PATIENCE:
             self._workers //= 2
+            self._lost = 0.0
             self._rest_ends = now + self._rest
             self._rest = min(2 * self._rest, _LONGEST_REST)
-        elif self._workers == self._most:
-            self._rest = max(self._rest / 1.1, _SHORTEST_REST)
-        elif now > self._rest_ends:
+        elif self._workers < self._most and now > self._rest_ends:
             self._workers = self._most
+        elif self._workers == self._most and not self._lost:
+            self._rest = max(self._rest / 1.1, _SHORTEST_REST)
 
 
 def _stalled_share(workers: int) -> float:
