@@ -12,8 +12,8 @@ from patops.model.checks import Array
 
 # A strip is this many neighbouring rows, and in a volume a tile is as many planes of those.
 TILE = 4
-# A volume is swept in bands of this many rows, so that the planes which a stencil reaches stay in cache.
-_BAND = 12 * TILE
+# A volume is swept in even bands of at most this many rows, so that the planes which a stencil reaches stay in cache.
+_BAND = 18 * TILE
 # The widest vectors, which fill a cache line.
 WIDEST = 16
 
@@ -53,7 +53,9 @@ class RowLayout:
     def rows(self) -> Array:
         """Return each row's place along the other axes, tile by tile in the order that they are swept."""
         places = np.column_stack(np.unravel_index(np.arange(math.prod(self.shape[:-1])), self.shape[:-1]))
-        return places[np.lexsort((*places.T[::-1], *(places.T[::-1] // TILE), places[:, -1] // _BAND))]
+        tiles, across = places // TILE, self.shape[-2]
+        bands = tiles[:, -1] * math.ceil(across / _BAND) * TILE // across
+        return places[np.lexsort((*places.T[::-1], *tiles.T[::-1], bands))]
 
 
 def whole_vectors(items: int) -> int:
