@@ -48,7 +48,7 @@ def gradient_memory_growth() -> float:
 
 
 def map_seconds(scan: str) -> float:
-    """Return the quicker of two searches; NaN for a scan that is absent."""
+    """Return the quickest of three searches; NaN for a scan that is absent."""
     grid, receivers, axis, data = bodies.GRID, bodies.RING, bodies.TIME, bodies.reference().traces
     if scan == "mouse":
         if not (public_folder() / "mouse_msot.hdf5").exists():
@@ -58,7 +58,7 @@ def map_seconds(scan: str) -> float:
         grid, receivers = pat.Grid((333, 333, 1), 75e-6), pat.Receivers.points(recording.positions)
         axis = pat.TimeAxis(data.shape[-1], 1 / recording.sampling_rate)
     A, seconds = pat.PhotoacousticOperator(grid, pat.Medium(1500.0), receivers, axis), []
-    for _ in range(2):
+    for _ in range(3):
         started = time.perf_counter()
         pat.calibrate(A, data)
         seconds.append(time.perf_counter() - started)

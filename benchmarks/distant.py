@@ -5,11 +5,9 @@ import sys
 import time
 from dataclasses import replace
 
-import numpy as np
-
 import patops as pat
 from benchmarks import cases
-from benchmarks.timing import in_fresh_process, peak_bytes, print_heading, print_row, ratio, stopwatch
+from benchmarks.timing import median_of_processes, peak_bytes, print_heading, print_row, ratio, stopwatch
 from tests.closed_forms import relative_error
 
 
@@ -42,7 +40,7 @@ def main() -> None:
     stepping = functools.partial(alone.operator(engine="stepping").forward, image)
     print_row("With a map: its time over that of stepping the image alone", f"{ratio(hybrid, stepping, 3):.2f}")
     for side in (96, 207)[: 1 + ("large" in sys.argv)]:
-        set_up, forward, size = np.median([in_fresh_process(cost_of_sphere, side) for _ in range(3)], axis=0)
+        set_up, forward, size = median_of_processes(cost_of_sphere, side)
         print_row(f"{side}³: set-up, forward and memory", f"{set_up:.1f} s, {forward:.1f} s, {size / 1e9:.2f} GB")
 
     scan = pat.Grid((120, 120, 1), 1e-4), pat.Medium(1500), pat.Receivers.ring(256, 25e-3), pat.TimeAxis(1000, 25e-9)

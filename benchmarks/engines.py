@@ -46,7 +46,7 @@ def command_seconds(frames: int) -> tuple[float, float]:
     return (time.perf_counter() - started) / frames, (marks[-1] - marks[0]) / frames
 
 
-def against(case: cases.Case, image: np.ndarray, engine: str, other: str, rounds: int = 2) -> tuple[float, float]:
+def against(case: cases.Case, image: np.ndarray, engine: str, other: str, rounds: int = 3) -> tuple[float, float]:
     """Return an engine's speed-up over another, and the difference of their traces."""
     operators, traces = [case.operator(engine=name) for name in (engine, other)], {}
     contenders = [stopwatch(lambda A=A: traces.update({A.engine: A.forward(image)})) for A in operators]
@@ -74,12 +74,12 @@ def bytes_a_cell(engine: str) -> float:
     return (peak_bytes() - before) / case.grid.size
 
 
-def nanoseconds_a_pair(side: int = 256, count: int = 1024) -> np.ndarray:
+def nanoseconds_a_pair(side: int = 128, count: int = 512) -> np.ndarray:
     """Return the Green's-function engine's time for each pair of cell and receiver, forward and transposed."""
     case = cases.far_bowl(side, count)
     A, image = case.operator(), np.random.default_rng(0).random(case.grid.shape, np.float32)
     data = np.ones(A.output_shape, np.float32)
-    seconds = laps([stopwatch(lambda: A.forward(image)), stopwatch(lambda: A.backward(data))], 2).min(axis=1)
+    seconds = laps([stopwatch(lambda: A.forward(image)), stopwatch(lambda: A.backward(data))], 3).min(axis=1)
     return 1e9 * seconds / (case.grid.size * count)
 
 
@@ -112,7 +112,7 @@ def main() -> None:
             f"The command on {frames} frames",
             "{:.2f} s an image, {:.2f} s without the choices".format(*command_seconds(frames)),
         )
-    print_row('`"green"`, 256³ under 1024', "{:.2f} ns a pair forward, {:.2f} transposed".format(*nanoseconds_a_pair()))
+    print_row('`"green"`, 128³ under 512', "{:.2f} ns a pair forward, {:.2f} transposed".format(*nanoseconds_a_pair()))
     print_row("Stepping with FFTW hidden", f"{hidden_over_direct():.1f} times as long")
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import patops as pat
 from benchmarks import cases, steps, studies
 from benchmarks.timing import in_fresh_process, laps, peak_bytes, print_heading, print_row, ratio, stopwatch
+from patops.engines.leapfrog.loop import Propagation
 from patops.engines.leapfrog.spectral.engine import SteppingEngine
 from patops.operator import problem_of
 
@@ -99,6 +100,33 @@ def memory(_: int) -> Rows:
         yield f"Peak memory at 256³ with maps of {name}, everything counted", f"{added / cells:.0f} bytes a padded cell"
 
 
+def bytes_in_real_tissue(side: int) -> float:
+    """Return what the set-up, a forward and a transpose add to the process, for each cell that is stepped."""
+    warm = cases.real_tissue(3, 16, 4).operator(engine="stencil")
+    warm.backward(warm.forward(np.ones(warm.grid.shape)))
+    before, case = peak_bytes(), cases.real_tissue(3, side, 40)
+    operator = case.operator(engine="stencil", threads=2)
+    operator.backward(operator.forward(np.ones(case.grid.shape, np.float32)))
+    return (peak_bytes() - before) / np.prod(operator.propagation.scheme.layout.shape)
+
+
+def volumes(rounds: int) -> Rows:
+    """Both sizes get the README's record, and so the same reach. Only its first steps are timed."""
+    contenders = []
+    for side in (108, 256):
+        case = cases.real_tissue(3, side)
+        operator = case.operator(threads=2)
+        whole = operator.propagation
+        start = Propagation(whole.scheme, whole.source, whole.sensor, 96)
+        timed = stopwatch(functools.partial(start.forward, operator.source.forward(np.ones(case.grid.shape))))
+        count = start.steps * np.prod(whole.scheme.layout.shape)
+        contenders.append(lambda timed=timed, count=count: 1e9 * timed() / count)
+    small, large = np.median(laps(contenders, rounds), axis=1)
+    yield "Real tissue at 108³ and at 256³: a cell and a step", f"{small:.1f} and {large:.1f} ns"
+    small, large = (in_fresh_process(bytes_in_real_tissue, side) for side in (108, 256))
+    yield "The same: peak memory for a cell, everything counted", f"{small:.0f} and {large:.0f} bytes"
+
+
 def tenfold(rounds: int) -> Rows:
     small = {"side": 276, "ndim": 2, "samples": 400, "count": 256}
     small_bytes = in_fresh_process(growth, *small.values())[0]
@@ -116,7 +144,7 @@ def batches(_: int) -> Rows:
 def main() -> None:
     parts = {
         f.__name__: f
-        for f in (threads, transposes, dipoles, awkward_sizes, after_blas, set_up, memory, tenfold, batches)
+        for f in (threads, transposes, dipoles, awkward_sizes, after_blas, set_up, memory, volumes, tenfold, batches)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"from {', '.join(parts)}; all by default")

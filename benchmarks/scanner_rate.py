@@ -14,7 +14,7 @@ import numpy as np
 import patops as pat
 from benchmarks import patato_peer
 from benchmarks.plain_sum import plain_sum
-from benchmarks.timing import in_fresh_process, laps, peak_bytes, print_heading, print_row, stopwatch
+from benchmarks.timing import laps, median_of_processes, peak_bytes, print_heading, print_row, stopwatch
 from patops.engines.kernels.simd import LANES
 from tests import yardstick
 from tests.strangers import public_folder
@@ -141,7 +141,7 @@ def file_to_file(study: Path) -> tuple[float, int]:
 def whole_studies(folder: Path) -> None:
     print_heading("Sinograms of the mouse, file to file", "Time", "Peak memory")
     for count in (64, 200, 2000):
-        seconds, memory = in_fresh_process(file_to_file, write_study(folder / "long.hdf5", count // 2))
+        seconds, memory = median_of_processes(file_to_file, write_study(folder / "long.hdf5", count // 2))
         print_row(count, f"{seconds:.1f} s", f"{memory / 1e6:.0f} MB")
 
 

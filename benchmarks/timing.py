@@ -49,6 +49,11 @@ def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
         return pool.submit(function, *args).result()
 
 
+def median_of_processes(function: Callable[..., Any], *args: Any) -> np.ndarray:
+    """Return the median of each figure that a function gives, over three fresh processes."""
+    return np.median([in_fresh_process(function, *args) for _ in range(3)], axis=0)
+
+
 def print_row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 

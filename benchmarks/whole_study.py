@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from benchmarks.scanner_rate import CELLS, SPACING, write_study
-from benchmarks.timing import in_fresh_process, peak_bytes, print_heading, print_row
+from benchmarks.timing import median_of_processes, peak_bytes, print_heading, print_row
 from patops.cli import commands
 
 SLICES = 10
@@ -41,7 +41,7 @@ def main(frames: int = 1000) -> None:
         with h5py.File(write_study(Path("study.hdf5"), frames), "r+") as study:
             study["Z-POS"] = np.arange(frames) % SLICES * 0.5
         view = f"--size {CELLS * SPACING} --spacing {SPACING} --center 0,0,0"
-        imaging, peak = in_fresh_process(cost_of, f"reconstruct study.hdf5 {view} -o images.h5")
+        imaging, peak = median_of_processes(cost_of, f"reconstruct study.hdf5 {view} -o images.h5")
         with h5py.File("images.h5", "r+") as result:  # Every third frame is a breath.
             for frame in range(0, frames, 3):
                 result["image"][frame] = np.roll(result["image"][frame], (2, 7), (1, 2))
@@ -51,7 +51,7 @@ def main(frames: int = 1000) -> None:
         print_heading(f"{frames} frames at two wavelengths", "Time", "Over imaging's", "Peak memory")
         print_row("`reconstruct`", f"{imaging:.3g} s", 1, f"{peak / 1e6:.0f} MB")
         for line in STEPS:
-            seconds, peak = in_fresh_process(cost_of, line)
+            seconds, peak = median_of_processes(cost_of, line)
             print_row(f"`{line}`", f"{seconds:.3g} s", f"{seconds / imaging:.2f}", f"{peak / 1e6:.0f} MB")
 
 

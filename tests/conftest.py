@@ -1,4 +1,5 @@
 import itertools
+import os
 
 import matplotlib
 import pytest
@@ -12,6 +13,13 @@ from tests.strangers import public_folder
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    # Processes that share the cores must not spin while they wait. They inherit this.
+    if getattr(config.option, "numprocesses", None):
+        os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture

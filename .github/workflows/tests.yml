@@ -29,4 +29,4 @@ jobs:
           python -m venv .venv
           bin=.venv/${{ runner.os == 'Windows' && 'Scripts' || 'bin' }}
           "$bin/pip" install -e ".[test]" -c requirements.lock
-          "$bin/pytest"
+          "$bin/pytest" -n 2
