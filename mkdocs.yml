@@ -31,8 +31,10 @@ nav:
       - Formats and limits: formats.md
       - API reference: api.md
       - Architecture: architecture.md
+      - Other people's scans: test-data.md
 exclude_docs: |
   *.py
+  docstrings.txt
   __pycache__/
 validation:
   anchors: warn

@@ -13,7 +13,7 @@ from distributed import LocalCluster
 from matplotlib import pyplot
 
 import patops as pat
-from docs import flags
+from docs import api, flags
 from patops.cli.arguments import parser
 from patops.io.layers import layers_of
 from patops.settings.table import DESCRIPTIONS, Settings, updated
@@ -100,6 +100,13 @@ def test_every_command_parses():
 
 def test_the_reference_of_flags_is_the_commands():
     assert flags.PAGE.read_text("utf-8") == flags.page(), "run python -m docs.flags"
+
+
+def test_the_reference_of_the_api_is_the_librarys():
+    assert api.PAGE.read_text("utf-8") == api.page(), "run python -m docs.api"
+    assert sorted(name for names in api.SECTIONS.values() for name in names) == sorted(pat.__all__)
+    in_full = re.findall(r"^::: patops\.(\w+)", (ROOT / "docs" / "docstrings.txt").read_text("utf-8"), re.MULTILINE)
+    assert set(pat.__all__) <= set(in_full)
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)

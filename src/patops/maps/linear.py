@@ -40,7 +40,7 @@ class LinearMap(LinearOperator):
         raise NotImplementedError
 
     def forward(self, image: ArrayLike) -> Array:
-        """Apply the map to a shaped array.
+        """Apply the map to a shaped array: for the operator, from an image to its traces.
 
         Args:
             image: Of `input_shape`. For the operator it is the initial pressure, in Pa.
@@ -54,7 +54,7 @@ class LinearMap(LinearOperator):
         return self._run(self._apply, self._input_name, image, self.input_shape)
 
     def backward(self, data: ArrayLike) -> Array:
-        """Apply the exact transpose to a shaped array.
+        """Apply the exact transpose to a shaped array: for an operator, to traces.
 
         Args:
             data: Of `output_shape`.
