@@ -54,7 +54,7 @@ class LinearMap(LinearOperator):
         return self._run(self._apply, self._input_name, image, self.input_shape)
 
     def backward(self, data: ArrayLike) -> Array:
-        """Apply the exact transpose to a shaped array: for an operator, to traces.
+        """Apply the exact transpose to a shaped array: from traces back to their source.
 
         Args:
             data: Of `output_shape`.
