@@ -107,3 +107,15 @@ def test_a_stage_that_was_pickled_for_vectors_of_another_width_is_refused(tmp_pa
     monkeypatch.setenv("PATOPS_LANES", str(24 - LANES))
     load = f"pickle.loads(open({str(path)!r}, 'rb').read())"
     assert "another width" in python(f"import pickle\ntry: {load}\nexcept ValueError as error: print(error)")
+
+
+def test_the_bands_of_a_volume_change_no_bit(monkeypatch):
+    scan = tissue_scan(3)
+    image = pat.phantoms.vessels(scan[0])
+    whole = pat.PhotoacousticOperator(*scan, engine="stencil")
+    monkeypatch.setattr("patops.engines.leapfrog.stencil.layout._BAND", 12)
+    banded = pat.PhotoacousticOperator(*scan, engine="stencil")
+    assert not np.array_equal(*(A.propagation.scheme.tables.rows["start"] for A in (whole, banded)))
+    data = banded.forward(image)
+    assert np.array_equal(data, whole.forward(image))
+    assert np.array_equal(banded.backward(data), whole.backward(data))
