@@ -7,17 +7,20 @@ from dataclasses import replace
 
 import patops as pat
 from benchmarks import cases
-from benchmarks.timing import median_of_processes, peak_bytes, print_heading, print_row, ratio, stopwatch
+from benchmarks.timing import median_of_processes, peak_bytes, print_heading, print_row, ratio
 from tests.closed_forms import relative_error
 
 
-def cost_of_sphere(side: int) -> tuple[float, float, int]:
-    """Return the seconds of the set-up and of a forward, and the peak bytes."""
+def cost_of_sphere(side: int) -> tuple[float, float, int, int]:
+    """Return the seconds of the set-up and of a forward, the peak bytes, and those after a transpose too."""
     case = cases.distant_sphere(side)
     image, started = case.image(), time.perf_counter()
     operator = case.operator(engine="hybrid")
-    set_up = time.perf_counter() - started
-    return set_up, stopwatch(lambda: operator.forward(image))(), peak_bytes()
+    built = time.perf_counter()
+    data = operator.forward(image)
+    forward, peak = time.perf_counter() - built, peak_bytes()
+    operator.backward(data)
+    return built - started, forward, peak, peak_bytes()
 
 
 def main() -> None:
@@ -40,8 +43,9 @@ def main() -> None:
     stepping = functools.partial(alone.operator(engine="stepping").forward, image)
     print_row("With a map: its time over that of stepping the image alone", f"{ratio(hybrid, stepping, 3):.2f}")
     for side in (96, 207)[: 1 + ("large" in sys.argv)]:
-        set_up, forward, size = median_of_processes(cost_of_sphere, side)
+        set_up, forward, size, with_transpose = median_of_processes(cost_of_sphere, side)
         print_row(f"{side}³: set-up, forward and memory", f"{set_up:.1f} s, {forward:.1f} s, {size / 1e9:.2f} GB")
+        print_row("Its memory with a transpose too", f"{with_transpose / 1e9:.2f} GB")
 
     scan = pat.Grid((120, 120, 1), 1e-4), pat.Medium(1500), pat.Receivers.ring(256, 25e-3), pat.TimeAxis(1000, 25e-9)
     thin = cases.Case(*scan)

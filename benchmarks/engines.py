@@ -74,7 +74,7 @@ def bytes_a_cell(engine: str) -> float:
     return (peak_bytes() - before) / case.grid.size
 
 
-def nanoseconds_a_pair(side: int = 128, count: int = 512) -> np.ndarray:
+def nanoseconds_a_pair(side: int = 256, count: int = 1024) -> np.ndarray:
     """Return the Green's-function engine's time for each pair of cell and receiver, forward and transposed."""
     case = cases.far_bowl(side, count)
     A, image = case.operator(), np.random.default_rng(0).random(case.grid.shape, np.float32)
@@ -112,7 +112,9 @@ def main() -> None:
             f"The command on {frames} frames",
             "{:.2f} s an image, {:.2f} s without the choices".format(*command_seconds(frames)),
         )
-    print_row('`"green"`, 128³ under 512', "{:.2f} ns a pair forward, {:.2f} transposed".format(*nanoseconds_a_pair()))
+    for side, count in ((128, 512), (256, 1024)):
+        pair = "{:.2f} ns a pair forward, {:.2f} transposed".format(*nanoseconds_a_pair(side, count))
+        print_row(f'`"green"`, {side}³ under {count}', pair)
     print_row("Stepping with FFTW hidden", f"{hidden_over_direct():.1f} times as long")
 
 
