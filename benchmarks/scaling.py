@@ -16,6 +16,7 @@ from patops.engines.leapfrog.loop import Propagation
 from patops.engines.leapfrog.spectral.engine import SteppingEngine
 from patops.operator import problem_of
 
+Operator = pat.PhotoacousticOperator
 Rows = Iterator[tuple[str, str]]
 
 
@@ -82,16 +83,30 @@ def set_up(_: int) -> Rows:
         yield f"Set-up of {name}", f"{laps([stopwatch(functools.partial(case.operator, **options))], 3).min():.2f} s"
 
 
+def bytes_added(warm: cases.Case, make_case: Callable[[], cases.Case], **options: object) -> tuple[int, Operator]:
+    """Return the bytes that a case's maps, set-up, forward and transpose add to the process, and its operator."""
+
+    def used(case: cases.Case) -> Operator:
+        operator = case.operator(threads=2, **options)
+        operator.backward(operator.forward(np.ones(case.grid.shape, np.float32)))
+        return operator
+
+    used(warm)
+    before = peak_bytes()
+    operator = used(make_case())
+    return peak_bytes() - before, operator
+
+
 def growth(side: int, ndim: int, samples: int, count: int, dense: bool = False) -> tuple[int, int]:
-    """Return the bytes that set-up, a forward and a transpose add to the process, and the padded cells."""
-    warm = cases.scan(16, ndim, 4).operator()
-    warm.backward(warm.forward(np.ones(warm.grid.shape)))
-    before, case = peak_bytes(), cases.scan(side, ndim, samples, count=count)
-    if dense:
-        case = replace(case, medium=pat.Medium(case.medium.sound_speed, case.medium.sound_speed - 500))
-    operator = case.operator(threads=2)
-    operator.backward(operator.forward(np.ones(case.grid.shape, np.float32)))
-    return peak_bytes() - before, int(np.prod(SteppingEngine(problem_of(operator)).domain.shape))
+    """Return the bytes that lossless tissue adds to the process, and the padded cells."""
+
+    def make_case() -> cases.Case:
+        case = cases.scan(side, ndim, samples, count=count)
+        speed = case.medium.sound_speed
+        return replace(case, medium=pat.Medium(speed, speed - 500)) if dense else case
+
+    added, operator = bytes_added(cases.scan(16, ndim, 4), make_case)
+    return added, int(np.prod(SteppingEngine(problem_of(operator)).domain.shape))
 
 
 def memory(_: int) -> Rows:
@@ -101,13 +116,10 @@ def memory(_: int) -> Rows:
 
 
 def bytes_in_real_tissue(side: int) -> float:
-    """Return what the set-up, a forward and a transpose add to the process, for each cell that is stepped."""
-    warm = cases.real_tissue(3, 16, 4).operator(engine="stencil")
-    warm.backward(warm.forward(np.ones(warm.grid.shape)))
-    before, case = peak_bytes(), cases.real_tissue(3, side, 40)
-    operator = case.operator(engine="stencil", threads=2)
-    operator.backward(operator.forward(np.ones(case.grid.shape, np.float32)))
-    return (peak_bytes() - before) / np.prod(operator.propagation.scheme.layout.shape)
+    """Return the bytes that real tissue adds to the process, for each cell that is stepped."""
+    make_case = functools.partial(cases.real_tissue, 3, side, 40)
+    added, operator = bytes_added(cases.real_tissue(3, 16, 4), make_case, engine="stencil")
+    return added / np.prod(operator.propagation.scheme.layout.shape)
 
 
 def volumes(rounds: int) -> Rows:
