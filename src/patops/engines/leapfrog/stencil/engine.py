@@ -63,7 +63,8 @@ class StencilEngine(LeapfrogEngine, accuracy.RoundBand):
         self._tolerance = tolerance_of(problem) or _USUAL_TOLERANCE
         self._pulse = Pulse.of(problem)
         is_friction = np.max(medium.absorption_power) > _FRICTION_POWER
-        self._for_relaxations = self._tolerance * (_FOR_FRICTION if is_friction else _FOR_RELAXATIONS)
+        share = _FOR_FRICTION if is_friction else _FOR_RELAXATIONS
+        self._for_relaxations = self._tolerance * share * is_absorbing(medium)
         has_gas = gas_cells(medium) is not None or np.max(medium.density) > _MOST_DENSITY_RATIO * np.min(medium.density)
         self._is_staggered = bool(has_gas) or problem.emitters is not None
         self._kind = StaggeredScheme if self._is_staggered else OneFieldScheme
@@ -79,21 +80,16 @@ class StencilEngine(LeapfrogEngine, accuracy.RoundBand):
 
     def estimated_error(self) -> float:
         """Estimate the relative error in the traces of one cell."""
-        error = math.hypot(
-            self._dispersion_error(self._pulse, self._coefficients),
-            self._fixed_error,
-            accuracy.band_error(self.problem),
-        )
         # Fitting the relaxations takes a while, so their share stands in where it can decide nothing.
-        if is_absorbing(self.problem.medium):
-            error = math.hypot(error, self._stable[1].error if error < self._tolerance else self._for_relaxations)
-        return error
+        if not self._for_relaxations or self._error_with(self._planned, 0.0) >= self._tolerance:
+            return self._error_with(self._planned, self._for_relaxations)
+        return self._error_with(self._coefficients, self._stable[1].error)
 
     def work(self) -> cost.Work:
         """Count the operations of one application. The staggered scheme passes twice over the cells."""
         ndim, cells = self.problem.grid.ndim, math.prod(self.domain.shape) * (1 + self._is_staggered)
         taps, relaxing = (
-            cells * ndim * len(self._coefficients),
+            cells * ndim * len(self._planned),
             math.prod(self.domain.shape) * is_absorbing(self.problem.medium),
         )
         return self._work({"stencil_tap": taps, "stencil_relaxing": relaxing, f"stencil_cell_{ndim}d": cells})
@@ -120,6 +116,13 @@ class StencilEngine(LeapfrogEngine, accuracy.RoundBand):
     def _dispersion_error(self, pulse: Pulse, coefficients: Array) -> float:
         return pulse.dispersion_error(stepped_wavenumbers(coefficients, staggered=self._is_staggered))
 
+    def _error_with(self, coefficients: Array, of_relaxations: float) -> float:
+        of_taps = self._dispersion_error(self._pulse, coefficients)
+        return math.hypot(of_taps, of_relaxations, self._fixed_error, accuracy.band_error(self.problem))
+
+    def _longest_step(self, coefficients: Array) -> float:
+        return _SAFETY * self._kind.longest_step(self.materials, coefficients, self.problem.threads)
+
     @functools.cached_property
     def _fixed_error(self) -> float:
         """What no longer reach would mend."""
@@ -131,10 +134,10 @@ class StencilEngine(LeapfrogEngine, accuracy.RoundBand):
         return math.hypot(self._echo(), reflection, accuracy.reading_error(self.problem), of_edges)
 
     @functools.cached_property
-    def _coefficients(self) -> Array:
-        """The fewest that meet the tolerance. If none do, they serve the smoother sources for which a stencil can."""
-        relaxations = self._for_relaxations * is_absorbing(self.problem.medium)
-        allowed = math.sqrt(max(self._tolerance**2 - relaxations**2 - self._fixed_error**2, self._tolerance**2 / 16))
+    def _planned(self) -> Array:
+        """The fewest coefficients within their share of the tolerance; or else those that serve a smoother source."""
+        left = self._tolerance**2 - self._for_relaxations**2 - self._fixed_error**2
+        allowed = math.sqrt(max(left, self._tolerance**2 / 16))
         for pulse in (self._pulse, self._pulse.smoothed()):
             for reach in REACHES:
                 coefficients = fitted(pulse, reach, staggered=self._is_staggered)
@@ -145,12 +148,23 @@ class StencilEngine(LeapfrogEngine, accuracy.RoundBand):
     @functools.cached_property
     def _stable(self) -> tuple[float, Relaxations]:
         """A step just under the limit, and the relaxations for it."""
-        limit = _SAFETY * self._kind.longest_step(self.materials, self._coefficients, self.problem.threads)
+        limit = self._longest_step(self._planned)
         if not is_absorbing(self.problem.medium):
             return limit, LOSSLESS
         return RelaxationFit(
             self.materials, self._pulse, _FOR_RELAXATIONS * self._tolerance, self._for_relaxations
         ).within(limit)
+
+    @functools.cached_property
+    def _coefficients(self) -> Array:
+        """Fewer than planned, if the relaxations left some of their share and the step stays stable."""
+        left_by_fit = self._for_relaxations > self._stable[1].error
+        for reach in REACHES[: REACHES.index(len(self._planned))] if left_by_fit else ():
+            fewer = fitted(self._pulse, reach, staggered=self._is_staggered)
+            is_enough = self._error_with(fewer, self._stable[1].error) <= self._tolerance
+            if is_enough and self._longest_step(fewer) >= self._longest_step(self._planned):
+                return fewer
+        return self._planned
 
 
 def _domain(problem: Problem, tolerance: float, *, staggered: bool) -> Domain:
