@@ -4,6 +4,7 @@ Numba's own loops vectorise only when LLVM can rule out aliasing and negative in
 shuffle well. These map straight to portable LLVM vector instructions. None checks its bounds.
 """
 
+import math
 import operator
 import os
 from collections.abc import Callable, Sequence
@@ -35,9 +36,10 @@ _INT32 = ir.IntType(32)
 _BYTES = ir.IntType(8).as_pointer()
 
 
-def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
+def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike) -> Array:
     """Return zeros that start on a cache line, as FFTW's vector code needs."""
-    return _aligned(np.zeros(size * np.dtype(dtype).itemsize + _ALIGNMENT, np.uint8), dtype)
+    size = math.prod(shape) if isinstance(shape, tuple) else shape
+    return _aligned(np.zeros(size * np.dtype(dtype).itemsize + _ALIGNMENT, np.uint8), dtype).reshape(shape)
 
 
 def aligned_empty(size: int, dtype: DTypeLike) -> Array:

@@ -97,8 +97,8 @@ class Transducers:
 
     def _buffers(self, wave: Wave) -> tuple[Array, Array, Array, Array]:
         dtype = wave.scheme.dtype
-        by_step = aligned_zeros(WIDTH * self._padded, dtype).reshape(WIDTH, -1)
-        by_cell = aligned_zeros(WIDTH * self._padded, dtype).reshape(1, -1, WIDTH)
+        by_step = aligned_zeros((WIDTH, self._padded), dtype)
+        by_cell = aligned_zeros((1, self._padded, WIDTH), dtype)
         previous = np.zeros(len(self._index) * self._in_velocity, dtype)
         return by_step, by_cell, np.empty((1, self._channels, WIDTH), dtype), previous
 

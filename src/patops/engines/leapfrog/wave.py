@@ -98,14 +98,14 @@ class Wave:
         self.transposed = transposed
         self.driven = driven
         size, dtype = scheme.layout.size, scheme.dtype
-        fields = aligned_zeros((2 + velocities + len(scheme.decays)) * size, dtype).reshape(-1, size)
+        fields = aligned_zeros((2 + velocities + len(scheme.decays), size), dtype)
         self.inflow, self.pressure = fields[:2]
         self.velocity = fields[2 : 2 + velocities]
         self.memories = fields[2 + velocities :]
         self.layer_memories = aligned_zeros(layer_room, dtype)
         # All that one step hands on to the next.
         self.state = [fields[1:], self.layer_memories]
-        scratch = aligned_zeros(scheme.threads * (scratch_room + _SCRATCH_GAP), dtype).reshape(scheme.threads, -1)
+        scratch = aligned_zeros((scheme.threads, scratch_room + _SCRATCH_GAP), dtype)
         counters = task_counters(scheme.threads)
         self._work = Work(self.inflow, self.velocity, self.memories, self.layer_memories, scratch, counters)
 

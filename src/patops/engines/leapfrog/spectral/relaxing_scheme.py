@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from patops.engines.kernels.eights import LANES
+from patops.engines.kernels.simd import aligned_zeros
 from patops.engines.leapfrog.materials import Materials
 from patops.engines.leapfrog.relaxation import LOSSLESS, RelaxationFit, Relaxations
 from patops.engines.leapfrog.spectral.sweeps import SPEED_NUDGE, Sweeps, SweptWave
@@ -24,7 +25,9 @@ class RelaxingScheme(Sweeps):
         # Every coefficient is a field, or else every one a vector.
         stiffness = materials.stiffness(step) + 0 * law.offset
         self.stiffness = self.coefficient(stiffness * law.response(np.inf))
-        self.weights = np.array([self.coefficient(stiffness * values) for values in law.maps], self.dtype, ndmin=2)
+        self.weights = aligned_zeros((len(law.maps), len(self.stiffness)), self.dtype)
+        for weight, values in zip(self.weights, law.maps, strict=True):
+            weight[:] = self.coefficient(stiffness * values)
 
     def start(self, *, transposed: bool = False, driven: bool = False) -> "RelaxingWave":
         """Return a wave at rest."""

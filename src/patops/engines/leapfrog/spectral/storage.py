@@ -9,8 +9,9 @@ from patops.engines.kernels.eights import LANES
 from patops.engines.kernels.simd import aligned_zeros
 from patops.model.checks import Array
 
-# Power-of-two strides would send every row to the same cache set.
+# Power-of-two strides would send every row to the same cache set. So would fields that lie whole pages apart.
 _STAGGER = 16
+_PAGE = 1024
 
 
 class Storage:
@@ -25,7 +26,7 @@ class Storage:
         self.cells = math.prod(shape)
         inner = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
         self.strides = (inner[0] + _STAGGER, *inner[1:])
-        self.size = shape[0] * self.strides[0]
+        self.size = -(-shape[0] * self.strides[0] // _PAGE) * _PAGE + 5 * _STAGGER
 
     def field(self, dtype: DTypeLike, values: float | Array | None = None) -> Array:
         """Return a new scalar field, flat."""
@@ -36,7 +37,7 @@ class Storage:
 
     def shaped(self, field: Array) -> Array:
         """View a flat scalar field with the grid's shape."""
-        return field[: self.size].reshape(self.shape[0], -1)[:, :-_STAGGER].reshape(self.shape)
+        return field[: self.shape[0] * self.strides[0]].reshape(self.shape[0], -1)[:, :-_STAGGER].reshape(self.shape)
 
     def index(self, cells: Array) -> Array:
         """Return where a scalar field keeps these cells, given in C order."""

@@ -135,6 +135,7 @@ def _advance_pair(axis: Any, index: int, pair: Any, spectrum: Any, context: Any,
         absorb(axis, pair, memory, damping)
     _differentiate(axis, pair, spectrum, pair, real, imag, pointer(velocity, items), pointer(memory, 2 * axis.edge))
     for i in range(0, items, LANES):
+        prefetch(buoyancy, (items + i) * varies)
         factor = load(staggered, i)
         store(velocity, i, factor * (factor * load(velocity, i) + load(buoyancy, i * varies) * load(pair, i)))
     _differentiate(axis, velocity, spectrum, pair, pointer(table, DIVERGENCE_REAL * items), imag, ahead, later)
@@ -171,19 +172,18 @@ def _sweep_columns(
         transpose_into(pointer(sums, i * along), along, pointer(buffers, 2 * i), pitch, add)
 
 
-@helper
-def _relax_row(tables: Any, memories: Array, row: int, length: int, given: Any, target: Any) -> None:
+@inlined_helper
+def _relaxing(tables: Any, memories: Array, cell: int, ahead: int, compressing: Any, total: Any) -> Any:
+    """Move one vector of every relaxation on, and add their parts to `total`."""
     weights = tables.weights
     varies = weights.shape[1] > LANES
+    memory, weight = pointer(memories, cell), pointer(weights, cell * varies)
     for m in range(len(tables.decays)):
-        memory = pointer(memories, m * memories.shape[1] + row)
-        weight = pointer(weights, m % len(weights) * weights.shape[1] + row * varies)
-        gain, decay = tables.gains[m], tables.decays[m]
-        for i in range(0, length, LANES):
-            prefetch(memory, 2 * length + i)
-            prefetch(weight, (2 * length + i) * varies)
-            part = load(weight, i * varies) * relaxed(load(given, i), gain, decay, memory, i)
-            store(target, i, load(target, i) + part)
+        prefetch(memory, ahead)
+        prefetch(weight, ahead * varies)
+        total = total + load(weight, 0) * relaxed(compressing, tables.gains[m], tables.decays[m], memory, 0)
+        memory, weight = pointer(memory, memories.shape[1]), pointer(weight, weights.shape[1] * (len(weights) > 1))
+    return total
 
 
 @helper
@@ -206,14 +206,13 @@ def _sweep_rows(
             low, high = load(pair, 2 * i), load(pair, 2 * i + LANES)
             for at, change in ((i, eights.evens(low, high)), (across + i, eights.odds(low, high))):
                 total = load(sums, at) + change
-                store(outputs, at, load(outputs, at) + load(gains, at * varies) * total)
+                stepped = load(outputs, at) + load(gains, at * varies) * total
                 if relaxes:
-                    store(sums, at, total)
-        for at in range(0, 2 * across, across):
-            if relaxes:
-                _relax_row(tables, work.memories, row + at, length, pointer(sums, at), pointer(outputs, at))
-            if context.driven:
-                clear(pointer(sums, at), length)
+                    stepped = _relaxing(tables, work.memories, row + at, 2 * across, total, stepped)
+                store(outputs, at, stepped)
+        if context.driven:
+            clear(sums, length)
+            clear(pointer(sums, across), length)
 
 
 @helper
