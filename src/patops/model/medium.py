@@ -15,6 +15,7 @@ from patops.model.interfaces import SLOWEST_LIQUID, CoarseMaps, averaged, coarse
 # In m/s: what is assumed where nothing gives a speed.
 WATER_SPEED = 1500.0
 _MAPS = ("sound_speed", "density", "absorption")
+_MAPS_AND_POWER = (*_MAPS, "absorption_power")
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +143,7 @@ def density_between(medium: Medium, axis: int) -> Array | None:
 
 def cross_section(medium: Medium, grid: Grid, across: int) -> Medium:
     """Return a thin slice's medium in two dimensions."""
-    maps: dict[str, Any] = {name: getattr(medium, name) for name in (*_MAPS, "absorption_power")}
+    maps: dict[str, Any] = {name: getattr(medium, name) for name in _MAPS_AND_POWER}
     maps = {name: np.squeeze(values, across) if np.ndim(values) else values for name, values in maps.items()}
     body = medium.body
     if body is not None and body.mask is not None:
@@ -165,7 +166,7 @@ def subsampled(medium: Medium, factor: int) -> Medium:
     def picked(values: Any) -> Any:
         return values[(slice(None, None, factor),) * values.ndim] if np.ndim(values) else values
 
-    maps = {name: picked(getattr(medium, name)) for name in (*_MAPS, "absorption_power")}
+    maps = {name: picked(getattr(medium, name)) for name in _MAPS_AND_POWER}
     body = medium.body
     if body is not None and body.mask is not None:
         body = Body.from_mask(picked(body.mask), body.sound_speed)
@@ -200,7 +201,7 @@ def is_absorbing(medium: Medium) -> bool:
 
 def varying_maps(medium: Medium) -> list[str]:
     """Name the properties that differ from cell to cell."""
-    names = (*_MAPS, "absorption_power") if is_absorbing(medium) else _MAPS
+    names = _MAPS_AND_POWER if is_absorbing(medium) else _MAPS
     return [name for name in names if np.ptp(getattr(medium, name)) > 0]
 
 
@@ -249,7 +250,7 @@ def water_density(medium: Medium) -> float:
 
 def check_fits(medium: Medium, grid: Grid) -> None:
     """Raise unless every map has the grid's shape."""
-    maps = {name: getattr(medium, name) for name in (*_MAPS, "absorption_power")}
+    maps = {name: getattr(medium, name) for name in _MAPS_AND_POWER}
     if medium.body is not None and medium.body.mask is not None:
         maps["the body's mask"] = medium.body.mask
     elif medium.body is not None:
