@@ -49,6 +49,14 @@ def test_an_estimate_is_within_ten_times_the_truth(tissue, heard, engine):
 
 
 @pytest.mark.slow
+def test_rays_from_inside_bone_are_within_their_estimate_though_they_miss_by_more_than_their_own_size():
+    scene = Scene("3D", "bone", "response")
+    rays = scene.operator("rays")
+    apart = max(map(relative_error, scene.traces(rays), scene.traces(scene.operator("stepping"))))
+    assert 1900 * 2800**2 / (1000 * 1500**2) < apart < rays.estimated_error
+
+
+@pytest.mark.slow
 def test_an_accuracy_thickens_the_pml_round_bone_in_three_dimensions():
     scene = Scene("slice", "bone")
     truth = scene.traces(scene.operator("stepping", pml=60))

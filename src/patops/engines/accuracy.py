@@ -214,13 +214,14 @@ def ring_error(unevenness: float) -> float:
 def ray_error(medium: Medium, contrast: float) -> float:
     """Return what straight rays miss: the refraction by this contrast in speed, and all that the density does.
 
-    They also take no heed that a source in stiff tissue is weaker, so they can be out by more than the whole.
+    They also take no heed that a source in stiff tissue is weaker, so they can be out by more than the whole:
+    at most by their own size and the truth's together.
     """
     stiffest = np.max(medium.density * np.square(medium.sound_speed)) / (
         water_density(medium) * water_speed(medium) ** 2
     )
     missed = _RAYS_BY_SPEED * contrast + _RAYS_BY_DENSITY * np.ptp(np.log(medium.density))
-    return float(min(missed, 1.0) * stiffest)
+    return float(min(missed * stiffest, 1 + stiffest))
 
 
 def slice_error(flat: Problem, nearest: float) -> float:
