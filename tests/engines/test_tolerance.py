@@ -1,5 +1,7 @@
 """`accuracy` is kept, and `estimated_error` tells the truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -34,6 +36,16 @@ def test_the_true_error_is_within_the_tolerance(path, heard, absorption):
         assert relative_error(A.forward(image), truth) < 1.5 * accuracy, A.engine
     stencil = pat.PhotoacousticOperator(*scan, engine="stencil", accuracy=3e-2, **HEARD[heard])
     assert relative_error(stencil.forward(image), truth) < 1.5 * stencil.estimated_error
+
+
+@pytest.mark.parametrize(("absorption", "power", "accuracy"), [(0.5, 1.9, 0.1), (2, 1.5, 0.05)])
+def test_the_stencil_takes_what_the_relaxations_leave_of_the_tolerance(absorption, power, accuracy):
+    (grid, medium, *rest), image = one_cell(120, absorption)
+    scan = grid, replace(medium, absorption_power=power), *rest
+    truth = pat.PhotoacousticOperator(*scan, engine="stepping", pml=100, accuracy=1e-3).forward(image)
+    A = pat.PhotoacousticOperator(*scan, engine="stencil", accuracy=accuracy)
+    assert len(A.propagation.scheme.tables.coefficients) == 4
+    assert relative_error(A.forward(image), truth) < A.estimated_error <= accuracy
 
 
 def test_a_looser_tolerance_takes_a_quicker_engine():
