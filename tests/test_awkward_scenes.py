@@ -109,6 +109,7 @@ def test_rays_reach_a_receiver_far_out_of_the_slice_on_time():
     assert found == pytest.approx(expected, abs=40e-9)
 
 
+@pytest.mark.slow
 def test_the_default_pml_absorbs_along_a_narrow_grid():
     grid, time = pat.Grid((1024, 16), DX), pat.TimeAxis(160, 25e-9, 64.5e-6)
     receiver, p0 = pat.Receivers.points([(50 * MM, 0)]), gaussian(grid, (-50 * MM, 0), 0.15 * MM)

@@ -61,6 +61,7 @@ def test_threads_can_share_it(used):
             np.testing.assert_array_equal(traces, scale * expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", multiprocessing.get_all_start_methods()[:2])
 def test_a_process_pool_can_use_it(used, method):
     A, expected = used
@@ -145,6 +146,7 @@ def test_nowhere_to_write_costs_only_time(tmp_path, energy):
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 def test_ctrl_c_stops_a_run_that_would_take_hours():
     code = """

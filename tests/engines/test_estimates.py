@@ -12,9 +12,8 @@ from tests.closed_forms import relative_error
 from tests.scans import DX
 
 ENGINES = ("stepping", "stencil", "hybrid", "rays", "ring")
-QUICK = {("slice", "bone", "smoothed"), ("slice", "dense", "unsmoothed"), ("3D", "gas", "smoothed")}
 CASES = [
-    pytest.param(*case, seed, marks=[] if case[0] == "2D" or case in QUICK else pytest.mark.slow)
+    pytest.param(*case, seed, marks=[] if case[0] == "2D" else pytest.mark.slow)
     for seed, case in enumerate(itertools.product(SHAPES, TISSUES, HEARD))
 ]
 
@@ -30,6 +29,7 @@ def test_any_two_engines_agree_within_their_estimates(shape, tissue, heard, seed
         assert apart < one.estimated_error + other.estimated_error, (one.engine, other.engine)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tissue", "heard", "engine"),
     [

@@ -14,6 +14,7 @@ from tests.scans import DX, rough_medium
 from tests.sketches import AIR_DENSITY, AIR_SPEED, MM, coordinates, gaussian, operator
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("speed", "density", "law", "is_air"),
     [
@@ -96,6 +97,7 @@ def test_any_medium_is_bounded_transposed_and_reciprocal(seed, ndim, correction,
     assert correction == "kspace" or relative_error(*traces) < (2e-2 if pml else 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["stepping", "stencil"])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_harsh_medium_stays_bounded_in_a_long_run(seed, engine):

@@ -79,6 +79,7 @@ TRIED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", TRIED)
 def test_a_trial_on_coarser_cells_leaves_no_more_sound_behind(kind, monkeypatch):
     scan = GRID, TRIED[kind], RING, pat.TimeAxis(900, 25e-9)

@@ -30,6 +30,7 @@ def write_packed(name, values):
         np.save(stream, values)
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("name", ["scan.mat", "scan.npy.gz"])
 def test_a_full_temporary_folder_is_named(name):

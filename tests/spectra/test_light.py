@@ -101,6 +101,7 @@ def tissue_and_light(depths):
     return tissue, 0.4 * lit_body.DEOXY + 0.6 * lit_body.OXY, light * (depths > 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("skin", "sense", "frames"), [(6e-3, 1, 1), (6e-3, -1, 1), (6e-3, 1, 3), (0, 1, 1)])
 def test_auto_under_a_probe_with_or_without_a_skin_in_the_image(command, skin, sense, frames):
     grid = pat.Grid((100, 1, 200), 1e-4, (0, 0, sense * 13e-3))
@@ -120,6 +121,7 @@ def test_auto_under_a_probe_with_or_without_a_skin_in_the_image(command, skin, s
     assert Path("so2-light.png").exists()
 
 
+@pytest.mark.slow
 def test_scattered_targets_under_a_measured_handheld_arc_are_no_skin(command, measured):
     scan = pat.load_scan(measured("handheld_arc.npy"), ring_radius="40mm", ring_span="120deg", sampling_rate="40MHz")
     with warnings.catch_warnings(action="ignore"):

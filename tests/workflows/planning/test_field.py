@@ -87,6 +87,7 @@ def test_white_noise_does_not_refine_the_cells(noise):
     assert pat.plan(scan, method="das").grid.spacing > 0.11 * MM
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise_band", [np.ones_like, band(5e6, 1.0)], ids=["white", "in the probe's band"])
 def test_a_weak_target_under_a_probe_is_not_taken_for_a_simulation(noise_band):
     probe, time = pat.Receivers.line(128, 0.3 * MM, center=(0, 0, 0)), pat.TimeAxis(1000, 25e-9)

@@ -73,6 +73,7 @@ def test_vessels_lie_on_the_origins_side_of_their_plane(image_of, measured):
         assert distances[cut][near][image[cut][near].argmax()] < MM
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degrees", [0, 90, -45, 180])
 def test_solid_discs_are_filled_through_an_untold_response(first, degrees):
     result = first(ring_scan(strangers.discs(), band(2e6, 1.5, degrees), 0.005))
@@ -98,6 +99,7 @@ def test_a_diffuse_body_has_no_black_patches(first):
     assert np.mean(result.image.squeeze()[radii(result, (0, 0)) < 6.8 * MM] == 0) < 0.01
 
 
+@pytest.mark.slow
 def test_a_probe_shows_vessels_and_not_stripes(first):
     scan = strangers.probe_scan()
     result = first(scan)

@@ -73,6 +73,7 @@ def test_the_fit_of_a_simulation_keeps_each_vessels_saturation():
     assert means == pytest.approx([0.95, 0.5, 0.2], abs=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["das", "reweighted", "restored"])
 def test_unmix_and_measure_warn_of_values_that_are_not_pressures(command, method):
     frame = np.multiply.outer([1, 2], ring_sinogram())

@@ -93,6 +93,7 @@ def on_ring(traces, **more):
     return pat.Scan(traces, pat.Receivers.ring(128, 20 * MM), pat.TimeAxis(traces.shape[-1], 40e-9), 1500, **more)
 
 
+@pytest.mark.slow
 def test_a_lost_delay_is_found():
     late = ring_scan(strangers.vessels(), noise=0.02).traces[:, 77:]
     assert pat.plan(on_ring(late), delay="auto", method="das").settings["delay"] == pytest.approx(3.08e-6, abs=10e-9)
@@ -107,6 +108,7 @@ def test_a_phase_that_drifts_with_frequency_is_undone():
     assert relative_error(result.image.squeeze(), scene.truth_on(result)) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "reweighted"])
 def test_wavelengths_share_their_weights_so_that_their_ratios_hold(method):
     arteries, veins = (ring_scan(strangers.vessels(seed), band(2e6, 0.9)).traces for seed in (1, 2))
@@ -188,6 +190,7 @@ def test_autofocus_warns_where_a_bend_in_a_long_vessel_makes_the_peak(seed):
     assert not found.is_clear
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [107, 115])
 def test_two_bends_that_agree_by_chance_give_no_speed(seed):
     grid = pat.Grid((96, 1, 80), 0.1 * MM, (0, 0, (9 + seed % 5 * 2) * MM))

@@ -109,6 +109,7 @@ def test_a_full_disk_loses_no_finished_frame(run, tmp_path, monkeypatch, writes)
     np.testing.assert_array_equal(resumed, run("plain.h5"))
 
 
+@pytest.mark.slow
 def test_changed_settings_or_data_never_mix_with_old_frames(run, study):
     with pytest.raises(KeyboardInterrupt):
         run(progress=interrupt_after(3))

@@ -74,6 +74,7 @@ def test_selected_frames_of_a_file_keep_their_own_positions_and_times():
         pat.PhotoacousticOperator(volume.grid, pat.Medium(1500), RING, TIME)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".h5", ".mat", ".tif", ".nii"])
 def test_every_format_and_later_step_has_the_true_coordinates(command, suffix):
     slices = replace(
