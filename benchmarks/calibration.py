@@ -1,12 +1,10 @@
 """Print what maps of speed cost: python -m benchmarks.calibration"""
 
-import time
-
 import numpy as np
 
 import patops as pat
 from benchmarks import cases
-from benchmarks.timing import in_fresh_process, peak_bytes, print_heading, print_row, ratio
+from benchmarks.timing import in_fresh_process, laps, peak_bytes, print_heading, print_row, ratio, stopwatch
 from patops.io.readers.formats import open_recording
 from patops.settings.table import Settings
 from tests import bodies
@@ -57,12 +55,8 @@ def map_seconds(scan: str) -> float:
             data = np.array([recording.traces.read(0, wavelength) for wavelength in range(2)])
         grid, receivers = pat.Grid((333, 333, 1), 75e-6), pat.Receivers.points(recording.positions)
         axis = pat.TimeAxis(data.shape[-1], 1 / recording.sampling_rate)
-    A, seconds = pat.PhotoacousticOperator(grid, pat.Medium(1500.0), receivers, axis), []
-    for _ in range(3):
-        started = time.perf_counter()
-        pat.calibrate(A, data)
-        seconds.append(time.perf_counter() - started)
-    return min(seconds)
+    A = pat.PhotoacousticOperator(grid, pat.Medium(1500.0), receivers, axis)
+    return float(laps([stopwatch(lambda: pat.calibrate(A, data))], 3).min())
 
 
 def main() -> None:

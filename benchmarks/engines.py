@@ -8,7 +8,8 @@ import numpy as np
 
 import patops as pat
 from benchmarks import cases
-from benchmarks.timing import in_fresh_process, laps, peak_bytes, print_heading, print_row, ratio, stopwatch
+from benchmarks.scaling import bytes_added
+from benchmarks.timing import in_fresh_process, laps, print_heading, print_row, ratio, stopwatch
 from patops.engines.kernels import fftw
 from tests.closed_forms import relative_error
 
@@ -65,13 +66,10 @@ def stencil_against_stepping(ndim: int) -> tuple[float, float]:
 
 
 def bytes_a_cell(engine: str) -> float:
-    """Return what an operator and its use add to the peak memory, for each cell of the image."""
-    small, case = (cases.real_tissue(3, side, samples=20) for side in (12, 160))
-    small.operator(engine=engine).forward(np.ones(small.grid.shape))
-    image, before = np.ones(case.grid.shape, np.float32), peak_bytes()
-    A = case.operator(engine=engine)
-    A.backward(A.forward(image))
-    return (peak_bytes() - before) / case.grid.size
+    """Return what real tissue's maps, its operator and their use add to the peak memory, for each cell of the image."""
+    warm = cases.real_tissue(3, 12, samples=20)
+    added, A = bytes_added(warm, lambda: cases.real_tissue(3, 160, samples=20), engine=engine)
+    return added / A.grid.size
 
 
 def nanoseconds_a_pair(side: int = 256, count: int = 1024) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Timing on a noisy machine: contenders take turns, and only figures from one run are compared."""
 
 import multiprocessing
+import os
 import platform
 import time
 from collections.abc import Callable
@@ -24,7 +25,12 @@ def stopwatch(action: Callable[[], object]) -> Callable[[], float]:
 
 def laps(contenders: list[Callable[[], float]], rounds: int) -> np.ndarray:
     """Return (contenders, rounds) seconds, taken in turns."""
-    return np.array([[contender() for contender in contenders] for _ in range(rounds)]).T
+    return np.array([[contender() for contender in contenders] for _ in range(1 if _is_smoke_test() else rounds)]).T
+
+
+def _is_smoke_test() -> bool:
+    """CI only checks that each benchmark runs, and keeps no figure."""
+    return bool(os.environ.get("BENCHMARKS_ONCE"))
 
 
 def ratio(first: Callable[[], object], second: Callable[[], object], rounds: int) -> float:
