@@ -146,23 +146,28 @@ class StencilEngine(LeapfrogEngine, accuracy.RoundBand):
         return coefficients
 
     @functools.cached_property
+    def _step_limit(self) -> float:
+        return self._longest_step(self._planned)
+
+    @functools.cached_property
     def _stable(self) -> tuple[float, Relaxations]:
         """A step just under the limit, and the relaxations for it."""
-        limit = self._longest_step(self._planned)
         if not is_absorbing(self.problem.medium):
-            return limit, LOSSLESS
+            return self._step_limit, LOSSLESS
         return RelaxationFit(
             self.materials, self._pulse, _FOR_RELAXATIONS * self._tolerance, self._for_relaxations
-        ).within(limit)
+        ).within(self._step_limit)
 
     @functools.cached_property
     def _coefficients(self) -> Array:
         """Fewer than planned, if the relaxations left some of their share and the step stays stable."""
-        left_by_fit = self._for_relaxations > self._stable[1].error
-        for reach in REACHES[: REACHES.index(len(self._planned))] if left_by_fit else ():
+        of_relaxations = self._stable[1].error
+        if of_relaxations >= self._for_relaxations:
+            return self._planned
+        for reach in REACHES[: REACHES.index(len(self._planned))]:
             fewer = fitted(self._pulse, reach, staggered=self._is_staggered)
-            is_enough = self._error_with(fewer, self._stable[1].error) <= self._tolerance
-            if is_enough and self._longest_step(fewer) >= self._longest_step(self._planned):
+            is_enough = self._error_with(fewer, of_relaxations) <= self._tolerance
+            if is_enough and self._longest_step(fewer) >= self._step_limit:
                 return fewer
         return self._planned
 
