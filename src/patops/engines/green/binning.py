@@ -169,7 +169,7 @@ class Binning(LinearMap):
             return super()._apply_many(stack)
         images = self._in_lanes(stack.reshape(-1, *self._volume))
         room = (2 * self._bins + frames_kernel.WINDOW) * LANES
-        fine = aligned_zeros(self._threads * room, self.dtype).reshape(self._threads, -1)
+        fine = aligned_zeros((self._threads, room), self.dtype)
         profiles = np.zeros((len(stack), *self.output_shape), self.dtype)
         for blocks, geometry in self._batches(self._whole):
             launch(
@@ -186,11 +186,11 @@ class Binning(LinearMap):
     def _apply_transpose_many(self, stack: Array) -> Array:
         if len(stack) < _FEWEST_FRAMES or self._cone:
             return super()._apply_transpose_many(stack)
-        images = aligned_zeros(self.shape[1] * LANES, self.dtype).reshape(*self._volume, LANES)
+        images = aligned_zeros((*self._volume, LANES), self.dtype)
         by_channel = transpose(stack, np.empty(stack.swapaxes(2, 3).shape, self.dtype), self._threads)
         profiles = self._in_lanes(by_channel).reshape(-1, self.shells.count, LANES)
         size = self._threads * _CHANNELS_A_THREAD
-        fine = aligned_zeros(size * self._bins * LANES, self.dtype).reshape(size, -1)
+        fine = aligned_zeros((size, self._bins * LANES), self.dtype)
         geometry = Geometry(self._nodes, self._starts, self._delays, self._first_bin, self._whole)
         # Silent channels add nothing, so the image of half the receivers costs half.
         heard = np.flatnonzero(profiles[: len(self._starts) - 1].any(axis=(1, 2)))
@@ -202,7 +202,7 @@ class Binning(LinearMap):
         return transpose(images.reshape(-1, LANES), frames, self._threads)[: len(stack)]
 
     def _in_lanes(self, stack: Array) -> Array:
-        lanes = aligned_zeros(stack[0].size * LANES, self.dtype).reshape(*stack.shape[1:], LANES)
+        lanes = aligned_zeros((*stack.shape[1:], LANES), self.dtype)
         frames = stack.reshape(len(stack), -1)
         whole = np.pad(frames, ((0, LANES - len(stack)), (0, 0))) if len(stack) < LANES else frames
         return transpose(whole, lanes, self._threads)

@@ -87,7 +87,7 @@ class KirchhoffIntegral(LinearMap):
         radii = np.arange(first, math.ceil(span[1] * fine) + 3) / fine
         k = wavenumbers(water_of(problem.medium), grid.spacing, omega)
         shape = (len(omega) // LANES, len(radii), 2, 2, LANES)
-        table = aligned_zeros(math.prod(shape), problem.dtype).reshape(shape)
+        table = aligned_zeros(shape, problem.dtype)
         for rows, some, frequencies in zip(table, k.reshape(-1, LANES), omega.reshape(-1, LANES), strict=True):
             # Reading between two rows is a slight low-pass, which is undone here.
             both = np.stack(green_function(grid.ndim, some, radii, frequencies * band.start), axis=1)
@@ -117,7 +117,7 @@ class KirchhoffIntegral(LinearMap):
 
     def _integrate(self, on_faces: Array, heard: Array, *, transposed: bool) -> None:
         threads = self._threads
-        floats = aligned_zeros(threads * kernel.ROOM, self.dtype).reshape(threads, -1)
+        floats = aligned_zeros((threads, kernel.ROOM), self.dtype)
         work = task_counters(threads), np.zeros((threads, 16 * kernel.TILE), np.int32), floats
         shaped = on_faces.reshape(2, -1, len(self._pairs.table), 2, LANES)
         launch(kernel.integrate, threads, transposed, self._pairs, work, shaped, heard)

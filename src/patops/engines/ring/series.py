@@ -1,6 +1,5 @@
 """From an image to each channel's sums of waves, `Σ p0 H₀(kd)`, with no sum over pairs."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -91,7 +90,7 @@ class RingSeries(LinearMap):
 
     def _exchange(self, tables: kernel.Tables, spectra: Array, sums: Array, *, transposed: bool) -> None:
         shape = self._threads, kernel.FIRST_FRAME_ROW + len(sums), self._room
-        scratch = aligned_zeros(math.prod(shape), self.dtype).reshape(shape)
+        scratch = aligned_zeros(shape, self.dtype)
         for groups in self._rounds:
             work = task_counters(self._threads), self._members, groups, scratch
             launch(kernel.exchange, self._threads, tables, work, spectra, sums, transposed)

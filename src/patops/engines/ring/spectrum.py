@@ -63,7 +63,7 @@ class PaddedSpectrum:
 
     def _scratch(self) -> Array:
         room = 2 * STRIP * max(self.sizes)
-        return aligned_zeros(self._threads * 2 * room, self._dtype).reshape(self._threads, 2, room)
+        return aligned_zeros((self._threads, 2, room), self._dtype)
 
 
 @helper

@@ -68,7 +68,7 @@ class Blocks:
         return np.pad(np.ascontiguousarray(image), self._padding, "reflect")
 
     def _scratch(self, image: Array) -> Array:
-        return aligned_zeros(2 * self._room, image.dtype).reshape(2, -1)
+        return aligned_zeros((2, self._room), image.dtype)
 
 
 @functools.lru_cache(8)

@@ -21,9 +21,7 @@ def speed_gradient(propagation: Propagation, source: Array, weights: Array) -> A
     emit = propagation.source.emitting(wave, source, scales[0])
     room = scheme.tape_fields * scheme.layout.size
     stretch = math.ceil(math.sqrt(steps * sum(part.size for part in wave.state) / room))
-    adjoint.tape, *tapes = aligned_zeros((stretch + 1) * room, scheme.dtype).reshape(
-        -1, scheme.tape_fields, scheme.layout.size
-    )
+    adjoint.tape, *tapes = aligned_zeros((stretch + 1, scheme.tape_fields, scheme.layout.size), scheme.dtype)
 
     def play(first: int, *, taped: bool) -> None:
         for step in run(wave, emit, range(first, min(first + stretch, steps))):

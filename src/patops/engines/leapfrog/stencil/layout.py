@@ -79,7 +79,7 @@ def distinct_strips(maps: Sequence[float | Array], shape: tuple[int, ...], dtype
     for place in np.ndindex(kinds.shape):
         padded[..., : shape[-1]] = [values[place] for values in strips]
         kinds[place] = seen.setdefault(in_order.tobytes(), len(seen))
-    table = aligned_zeros(len(seen) * padded.size, dtype).reshape(len(seen), *in_order.shape)
+    table = aligned_zeros((len(seen), *in_order.shape), dtype)
     for values, kind in seen.items():
         table[kind].ravel()[:] = np.frombuffer(values, dtype)
     return table, kinds
