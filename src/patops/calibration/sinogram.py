@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from patops.maps.resampling import resampled
 from patops.model.checks import Array
@@ -17,6 +17,12 @@ _FEWEST_SAMPLES = 16
 # With fewer receivers, any model explains the traces, and a median says too little. More only cost time.
 FEWEST_RECEIVERS = 8
 _MOST_RECEIVERS = 256
+
+
+def tukey(samples: int, share: float) -> Array:
+    """Return a taper that rises and falls over this share of its length, in all."""
+    from_start = np.linspace(0, 1, samples)
+    return np.sin(np.pi / 2 * np.minimum(np.minimum(from_start, 1 - from_start) / (share / 2), 1)) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +51,7 @@ class Sinogram:
         """Return the complex traces that hold only the positive frequencies, each times `gains` of it in Hz."""
         samples = self.time.samples
         length = fft.next_fast_len(samples * 5 // 4 + 32)
-        taper = signal.windows.tukey(samples, 0.02).astype(np.float32)
+        taper = tukey(samples, 0.02).astype(np.float32)
         passed = gains(fft.rfftfreq(length, self.time.dt)).astype(np.complex64)
         return fft.ifft(fft.rfft(self.traces * taper, length) * passed, length)[:, :samples]
 

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from patops.calibration.backprojector import agreement_sums
-from patops.calibration.sinogram import Sinogram
-from patops.calibration.speed_map.kernels import PARTS, backproject
+from patops.calibration.sinogram import Sinogram, tukey
+from patops.calibration.speed_map.kernels import PARTS, backproject, scratch_for
 from patops.engines.kernels.threads import launch
 from patops.model.checks import Array
 from patops.model.grid import Grid
@@ -29,7 +29,7 @@ class Band:
         self._threads = threads
         length = fft.next_fast_len(time.samples + 64)
         share = fft.rfftfreq(length, time.dt) / top
-        taper = signal.windows.tukey(time.samples, 0.04).astype(np.float32)
+        taper = tukey(time.samples, 0.04).astype(np.float32)
         spectra = fft.rfft(np.stack([each.traces * taper for each in sinograms], 1), length)
         spectra *= share * np.cos(np.pi / 2 * np.clip(2.5 * share - 1.5, 0, 1)) ** 2
         samples = fft.next_fast_len(math.ceil(_SAMPLES_A_WAVE * top * length * time.dt))
@@ -68,17 +68,15 @@ class Band:
         slopes = np.zeros(geometry[1].shape)
         sums = np.zeros(len(self._traces))
         weights = pulls.astype(np.complex64).view(np.float32)
-        launch(backproject, self._threads, geometry, self._traces, weights, (slopes, sums, self._scratch()))
+        outputs = slopes, sums, scratch_for(image, self._threads)
+        launch(backproject, self._threads, geometry, self._traces, weights, outputs)
         return -math.log(abs(agreeing) / energy), self._timing[0] * float(sums.sum()), self._timing[0] * slopes.ravel()
 
     def _spread(self, traces: Array, stretch: float, delays: Array | None) -> Array:
         image = np.zeros((*self.pixels.shape, traces.shape[2]), np.float32)
-        outputs = np.empty((0, 0, 0)), np.empty(0), self._scratch()
+        outputs = np.empty((0, 0, 0)), np.empty(0), scratch_for(image, self._threads)
         launch(backproject, self._threads, self._geometry(stretch, delays), traces, image, outputs)
         return image
-
-    def _scratch(self) -> Array:
-        return np.empty((self._threads, 2 * self.pixels.shape[1] + 1024), np.float32)
 
     def _geometry(self, stretch: float, delays: Array | None) -> tuple[Array, Array, float, float, float, int]:
         shape = (len(self._traces), *self.lattice.shape)

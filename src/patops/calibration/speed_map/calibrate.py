@@ -13,7 +13,8 @@ from patops.calibration.focus import SPEEDS, find_focus, sinogram_of
 from patops.calibration.sinogram import Sinogram, heard_from
 from patops.calibration.spectrum import spectrum_of
 from patops.calibration.speed_map.band import Band
-from patops.calibration.speed_map.fit import Slowness, fitted, outline_of
+from patops.calibration.speed_map.blas import serial_blas
+from patops.calibration.speed_map.fit import FittedSlowness, Slowness, fitted, outline_of
 from patops.calibration.speed_map.slowness import HATS, Outline, points_of
 from patops.model import checks
 from patops.model.arrangement import round_centre
@@ -93,6 +94,7 @@ def calibrate(A: PhotoacousticOperator, data: ArrayLike, *, water_speed: float |
     return found
 
 
+@serial_blas()
 def find_speed_map(sinograms: Sequence[Sinogram], grid: Grid, water: float | None, threads: int) -> Calibration:
     """Return the map on `grid`, from sinograms of the same scene and receivers."""
     axes = [axis for axis in range(grid.ndim) if axis != thin_axis(grid)]
@@ -120,7 +122,8 @@ def find_speed_map(sinograms: Sequence[Sinogram], grid: Grid, water: float | Non
     judge = band(left_out, 2 * tops[-1])
     single = _best_stretch(bands[1])
     given = water and WATER_SPEED / water
-    slowness = _fit_with_outline(bands, whole, windows[0].positions[order], single, given)
+    positions = windows[0].positions[order]
+    slowness = _fit_with_outline(bands, whole, positions, single, given)
     before = after = max(agreement(judge.image(stretch)) for stretch in single + np.linspace(-0.008, 0.008, 17))
     if slowness is not None:
         after = agreement(judge.image(slowness.stretch, slowness.delays[len(used) * lattice.size :]))
@@ -131,7 +134,7 @@ def find_speed_map(sinograms: Sequence[Sinogram], grid: Grid, water: float | Non
         best = WATER_SPEED / single
         cause = f"a map does not clearly help (agreement {after:.2f}, against {before:.2f} at about {best:.0f} m/s)"
         return _uniform(grid, speed, _phase(whole.image(WATER_SPEED / speed)), (before, after), cause)
-    slowness = fitted(slowness, [whole], 12, water=water is None)
+    slowness = fitted(slowness, slowness.outline.ray_lengths(positions, lattice), [whole], 12, water=water is None)
     speeds = (WATER_SPEED / slowness.at(points_of(plane), grid.spacing)).reshape(grid.shape).astype(np.float32)
     phase = _phase(whole.image(slowness.stretch, slowness.delays))
     return Calibration(speeds, water or float(WATER_SPEED / slowness.stretch), phase, (before, after), True)
@@ -139,31 +142,37 @@ def find_speed_map(sinograms: Sequence[Sinogram], grid: Grid, water: float | Non
 
 def _fit_with_outline(
     bands: list[Band], whole: Band, positions: Array, single: float, water: float | None
-) -> Slowness | None:
+) -> FittedSlowness | None:
     """Fit freely, to see the body; then with plain water around it, which stops the map from warping the image.
 
     The best single speed may be a side peak, so the long waves are fitted from several starts, and the best goes on.
     """
-    square = Outline.around(whole.lattice.bounds[[[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1]], 0.0)
-    lengths = square.ray_lengths(positions, whole.lattice)
 
-    def in_outline(slowness: Slowness, stages: list[Band]) -> Slowness | None:
+    def in_outline(slowness: FittedSlowness, stages: list[Band]) -> FittedSlowness | None:
         if (outline := outline_of(whole, slowness)) is None:
             return None
-        start = slowness.within(outline, water or slowness.stretch, positions, whole.lattice)
-        return fitted(start, stages, 25, water=water is None)
+        start = slowness.within(outline, water or slowness.stretch)
+        return fitted(start, outline.ray_lengths(positions, whole.lattice), stages, 25, water=water is None)
 
-    def score(slowness: Slowness) -> float:
+    def score(slowness: FittedSlowness) -> float:
         return agreement(bands[-1].image(slowness.stretch, slowness.delays[: bands[-1].receivers * whole.lattice.size]))
 
+    rough = [in_outline(free, bands[:2]) for free in _free_fits(bands[:2], positions, single)]
+    found = [each for each in rough if each is not None]
+    return in_outline(max(found, key=score), bands[1:]) if found else None
+
+
+def _free_fits(bands: list[Band], positions: Array, single: float) -> list[FittedSlowness]:
+    """Fit the whole square, from the best single speed and from others."""
+    lattice = bands[0].lattice
+    square = Outline.around(lattice.bounds[[[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1]], 0.0)
+    lengths = square.ray_lengths(positions, lattice)
     stretches = [single, single * (1 - _START_SPREAD), single * (1 + _START_SPREAD)]
     # The longest waves focus broadly, but have no side peaks.
     if abs((broad := _best_stretch(bands[0])) / single - 1) > 2 * _START_SPREAD:
         stretches.append(broad)
-    starts = [Slowness(stretch, square, np.zeros(HATS**2), lengths) for stretch in stretches]
-    rough = [in_outline(fitted(start, bands[:2], 15, water=False), bands[:2]) for start in starts]
-    found = [each for each in rough if each is not None]
-    return in_outline(max(found, key=score), bands[1:]) if found else None
+    starts = [Slowness(stretch, square, np.zeros(HATS**2)) for stretch in stretches]
+    return [fitted(start, lengths, bands, 15, water=False) for start in starts]
 
 
 def _obstacle(positions: Array, centre: Array) -> str | None:

@@ -1,7 +1,7 @@
 """Fitting the map band by band, from long waves to short ones, so that no cycle is skipped."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, optimize, sparse
@@ -9,7 +9,6 @@ from scipy import ndimage, optimize, sparse
 from patops.calibration.speed_map.band import Band
 from patops.calibration.speed_map.slowness import HATS, Outline, points_of
 from patops.model.checks import Array
-from patops.model.grid import Grid
 
 _PER_CENT = 0.01
 # In m/s: soft tissues lie between fat and cartilage.
@@ -30,37 +29,37 @@ _SPECK = 0.002
 
 @dataclass(frozen=True, eq=False)
 class Slowness:
-    """In units of a trial speed's: `stretch` in the water, and that plus the `hats` inside the outline.
-
-    `lengths` takes the hats to the delays, for every receiver in turn.
-    """
+    """In units of a trial speed's: `stretch` in the water, and that plus the `hats` inside the outline."""
 
     stretch: float
     outline: Outline
     hats: Array
-    lengths: sparse.csr_array
 
     def at(self, points: Array, cell: float) -> Array:
         """Return the slowness of cells at these points."""
         return self.stretch + self.outline.values(self.hats, points, cell)
 
-    @property
-    def delays(self) -> Array:
-        """What the hats add to each path."""
-        return self.lengths @ self.hats.astype(np.float32)
-
-    def within(self, outline: Outline, stretch: float, positions: Array, lattice: Grid) -> "Slowness":
+    def within(self, outline: Outline, stretch: float) -> "Slowness":
         """Return nearly the same map inside another outline, in other water."""
-        hats = self.at(outline.hat_points(), 1e-9).ravel() - stretch
-        return Slowness(stretch, outline, hats, outline.ray_lengths(positions, lattice))
+        return Slowness(stretch, outline, self.at(outline.hat_points(), 1e-9).ravel() - stretch)
 
 
-def fitted(start: Slowness, bands: Sequence[Band], iterations: int, *, water: bool) -> Slowness:
+@dataclass(frozen=True, eq=False)
+class FittedSlowness(Slowness):
+    """With what the hats add to each path, for every receiver in turn."""
+
+    delays: Array
+
+
+def fitted(
+    start: Slowness, ray_lengths: sparse.csr_array, bands: Sequence[Band], iterations: int, *, water: bool
+) -> FittedSlowness:
     """Maximise the agreement in each band in turn; with `water`, its slowness is fitted too.
 
-    The bands may hold only the first receivers.
+    `ray_lengths` are those within the start's outline. The bands may hold only the first of their receivers.
     """
-    lengths = start.lengths[: bands[0].receivers * bands[0].lattice.size]
+    paths = bands[0].receivers * bands[0].lattice.size
+    lengths = ray_lengths[:paths] if paths < ray_lengths.shape[0] else ray_lengths
 
     def unpacked(values: Array) -> tuple[float, Array]:
         """The unknowns are the water's and the tissue's own slowness, in per cent from the first water's."""
@@ -84,10 +83,10 @@ def fitted(start: Slowness, bands: Sequence[Band], iterations: int, *, water: bo
         options = {"maxiter": iterations, "maxfun": 2 * iterations}
         values = optimize.minimize(objective, values, (band,), "L-BFGS-B", True, bounds=bounds, options=options).x
     stretch, hats = unpacked(values)
-    return replace(start, stretch=stretch, hats=hats)
+    return FittedSlowness(stretch, start.outline, hats, ray_lengths @ hats.astype(np.float32))
 
 
-def outline_of(band: Band, slowness: Slowness) -> Outline | None:
+def outline_of(band: Band, slowness: FittedSlowness) -> Outline | None:
     """Return the convex hull of the crests of what is bright, if anything is."""
     paths = (slowness.stretch, slowness.delays)
     wave = band.wavelength / band.pixels.spacing

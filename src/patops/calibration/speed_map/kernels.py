@@ -12,42 +12,73 @@ from numba import prange
 
 from patops.engines.kernels import eights
 from patops.engines.kernels.jit import helper, inlined_helper, parallel_kernel, serial_kernel
-from patops.engines.kernels.simd import loader, pointer, splatter, store
+from patops.engines.kernels.simd import aligned_zeros, loader, pointer, splatter, store
 from patops.model.checks import Array
 
 # A sample and a pixel hold the real and imaginary parts of two sinograms.
 PARTS = 4
 _load, _splat = loader(PARTS), splatter(PARTS)
 _RAMP = np.arange(eights.LANES, dtype=np.float32)
+# A row is located in runs of this many pixels, since a short row would spend most of its time on a scalar rest.
+_WHOLE_VECTORS = 32
+
+
+def scratch_for(image: Array, workers: int) -> Array:
+    """Return each worker's room: four rows of numbers and two of pixels, each with space for a vector to overrun."""
+    return aligned_zeros((workers, 4 + 2 * PARTS, (image.shape[1] // _WHOLE_VECTORS + 2) * _WHOLE_VECTORS), np.float32)
 
 
 @helper
-def _locate(geometry: Any, receiver: int, i: int, last: int, places: Any, distances: Any) -> None:
-    """Find where in a trace each pixel of a row is heard. The trace's ends are silent."""
-    positions, delays, stretch, scale, first, stride = geometry
-    real = np.float32
-    a = i // stride
-    points = delays.shape[2]
-    u = real(i / stride - a)
-    near = pointer(delays, (receiver * delays.shape[1] + a) * points)
-    for b in range(points - 1):
-        here = near[b] + u * (near[points + b] - near[b])
-        rise = (near[b + 1] + u * (near[points + b + 1] - near[b + 1]) - here) / real(stride)
+def _refine(line: Array, stride: int, refined: Any) -> None:
+    """Interpolate the delays on a line of the lattice to every pixel along it."""
+    for b in range(len(line) - 1):
+        here = eights.splat(refined, line[b])
+        rise = eights.splat(refined, (line[b + 1] - line[b]) * np.float32(1 / stride))
         # What a vector writes beyond this step of the lattice is written over by the next.
         for step in range(0, stride, eights.LANES):
-            steps = eights.load(pointer(_RAMP, 0), 0) + eights.splat(places, real(step))
-            store(places, b * stride + step, eights.splat(places, here) + steps * eights.splat(places, rise))
+            steps = eights.load(pointer(_RAMP, 0), 0) + eights.splat(refined, np.float32(step))
+            store(refined, b * stride + step, here + steps * rise)
+
+
+@helper
+def _coarsen(pulls: Any, stride: int, line: Array, room: Any) -> None:
+    """The transpose of `_refine`, which also adds up a pixel's parts. It clears `pulls`."""
+    zero, rise = _splat(pulls, 0.0), _splat(pulls, np.float32(1 / stride))
+    carried = zero
+    for b in range(len(line) - 1):
+        whole = onward = share = zero
+        for j in range(b * stride, (b + 1) * stride):
+            pull = _load(pulls, PARTS * j)
+            whole, onward, share = whole + pull, onward + share * pull, share + rise
+            store(pulls, PARTS * j, zero)
+        line[b] = _total(carried + whole - onward, room)
+        carried = onward
+    line[len(line) - 1] = _total(carried, room)
+
+
+@inlined_helper
+def _total(parts: Any, room: Any) -> Any:
+    store(room, 0, parts)
+    return (room[0] + room[1]) + (room[2] + room[3])
+
+
+@inlined_helper
+def _locate(geometry: Any, receiver: int, i: int, last: int, near: Any, far: Any, places: Any, distances: Any) -> None:
+    """Find where in a trace each pixel of a row is heard, between two refined lines. The trace's ends are silent."""
+    positions, delays, stretch, scale, first, stride = geometry
+    real = np.float32
+    u = real(i % stride / stride)
     across = real((i / stride - positions[receiver, 0]) ** 2)
     start = real(positions[receiver, 1])
     pixel = real(1 / stride)
-    for j in range((points - 1) * stride):
+    for j in range(-(-(delays.shape[2] - 1) * stride // _WHOLE_VECTORS) * _WHOLE_VECTORS):
         along = real(np.int32(j)) * pixel - start
         distances[j] = np.sqrt(across + along * along)
-        place = (real(stretch) * distances[j] + places[j]) * real(scale) - real(first)
-        places[j] = min(max(place, real(0)), real(last))
+        path = real(stretch) * distances[j] + (near[j] + u * (far[j] - near[j]))
+        places[j] = min(max(path * real(scale) - real(first), real(0)), real(last))
 
 
-@helper
+@inlined_helper
 def _spread_row(trace: Any, row: Any, places: Any, length: int) -> None:
     for j in range(length):
         sample = np.int32(places[j])
@@ -57,54 +88,47 @@ def _spread_row(trace: Any, row: Any, places: Any, length: int) -> None:
 
 
 @inlined_helper
-def _total(parts: Any, room: Any) -> Any:
-    store(room, 0, parts)
-    return (room[0] + room[1]) + (room[2] + room[3])
-
-
-@helper
-def _pull_row(trace: Any, row: Any, places: Any, distances: Any, slopes: Array, a: int, u: float, stride: int) -> float:
-    """Add the derivatives in the delays of two lines of the lattice, and return that in the stretch."""
-    zero, one = _splat(row, 0.0), _splat(row, 1.0)
-    stretched, room = zero, pointer(distances, (slopes.shape[1] - 1) * stride)
-    near, far = pointer(slopes[a], 0), pointer(slopes[a + 1], 0)
-    carried: Any = 0.0
-    for b in range(slopes.shape[1] - 1):
-        whole = later = steps = zero
-        for j in range(b * stride, (b + 1) * stride):
-            values = pointer(trace, PARTS * np.int32(places[j]))
-            change = (_load(values, PARTS) - _load(values, 0)) * _load(row, PARTS * j)
-            whole, later, steps = whole + change, later + steps * change, steps + one
-            stretched = stretched + _splat(row, distances[j]) * change
-        # Each pixel pulls at the two points of the lattice that it lies between.
-        onward = _total(later, room) * (1 / stride)
-        here, carried = carried + _total(whole, room) - onward, onward
-        near[b] += (1 - u) * here
-        far[b] += u * here
-    near[slopes.shape[1] - 1] += (1 - u) * carried
-    far[slopes.shape[1] - 1] += u * carried
-    return float(_total(stretched, room))
+def _pull_row(trace: Any, row: Any, places: Any, distances: Any, length: int, u: float, near: Any, far: Any) -> Any:
+    """Add the derivatives in the delays of two refined lines, and return the parts of that in the stretch."""
+    stretched, onward = _splat(row, 0.0), _splat(row, np.float32(u))
+    for j in range(length):
+        values = pointer(trace, PARTS * np.int32(places[j]))
+        change = (_load(values, PARTS) - _load(values, 0)) * _load(row, PARTS * j)
+        stretched = stretched + _splat(row, distances[j]) * change
+        store(near, PARTS * j, _load(near, PARTS * j) + (change - onward * change))
+        store(far, PARTS * j, _load(far, PARTS * j) + onward * change)
+    return stretched
 
 
 @helper
 def _share(worker: int, workers: int, geometry: Any, traces: Array, image: Array, outputs: Any) -> None:
+    """Workers share the receivers for the derivatives; and for the image, the strips between the lattice's lines."""
     slopes, sums, scratch = outputs
-    stride = geometry[5]
-    rows = len(image)
-    length = image.shape[1]
+    delays, stride = geometry[1], geometry[5]
+    strips, length = delays.shape[1] - 1, image.shape[1]
     pull = len(sums) > 0
-    places = pointer(scratch, worker * scratch.shape[1])
-    distances = pointer(places, length)
+    room = scratch[worker]
+    places, distances, near, far = pointer(room[0], 0), pointer(room[1], 0), pointer(room[2], 0), pointer(room[3], 0)
+    near_pulls, far_pulls = pointer(room[4], 0), pointer(room[4 + PARTS], 0)
+    first, end = (0, strips) if pull else (worker * strips // workers, (worker + 1) * strips // workers)
     for receiver in range(worker if pull else 0, len(traces), workers if pull else 1):
         trace = pointer(traces, receiver * traces.shape[1] * PARTS)
-        for i in range(0 if pull else worker * rows // workers, rows if pull else (worker + 1) * rows // workers):
-            _locate(geometry, receiver, i, traces.shape[1] - 2, places, distances)
-            row = pointer(image, i * length * PARTS)
+        _refine(delays[receiver, first], stride, far)
+        for a in range(first, end):
+            near, far, near_pulls, far_pulls = far, near, far_pulls, near_pulls
+            _refine(delays[receiver, a + 1], stride, far)
+            for i in range(a * stride, (a + 1) * stride):
+                _locate(geometry, receiver, i, traces.shape[1] - 2, near, far, places, distances)
+                row = pointer(image, i * length * PARTS)
+                if pull:
+                    parts = _pull_row(trace, row, places, distances, length, i / stride - a, near_pulls, far_pulls)
+                    sums[receiver] += _total(parts, places)
+                else:
+                    _spread_row(trace, row, places, length)
             if pull:
-                a = i // stride
-                sums[receiver] += _pull_row(trace, row, places, distances, slopes[receiver], a, i / stride - a, stride)
-            else:
-                _spread_row(trace, row, places, length)
+                _coarsen(near_pulls, stride, slopes[receiver, a], places)
+        if pull:
+            _coarsen(far_pulls, stride, slopes[receiver, strips], places)
 
 
 @parallel_kernel
