@@ -100,6 +100,15 @@ def test_the_core_imports_no_extra():
     assert python(f"import sys, patops.cli.commands; print({heavy} & set(sys.modules))") == "set()\n"
 
 
+def test_scipys_signal_waits_until_it_is_used():
+    # It brings scipy.stats, and the two cost every run 20 MB and a third of a second.
+    assert python("import sys, patops.cli.commands; print('scipy.signal' in sys.modules)") == "False\n"
+
+
+def test_a_simulation_does_not_load_the_readers():
+    assert python("import sys, patops; patops.PhotoacousticOperator; print('patops.io' in sys.modules)") == "False\n"
+
+
 def test_types_are_shipped():
     assert (PACKAGE / "py.typed").exists()
 

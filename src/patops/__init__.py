@@ -70,40 +70,50 @@ __all__ = [
     "unmix",
 ]
 
-# Loading takes a second or two, so it waits for the first use: the command can then catch Ctrl-C meanwhile.
-_HOMES = (
-    "calibration.focus",
-    "calibration.speed_map.calibrate",
-    "io.readers.results",
-    "model.body",
-    "model.grid",
-    "model.medium",
-    "model.receivers",
-    "model.response",
-    "model.time_axis",
-    "operator",
-    "solvers.reconstruct",
-    "solvers.sharpness",
-    "spectra.library",
-    "spectra.light",
-    "spectra.unmixing",
-    "ultrasound",
-    "workflows.batch",
-    "workflows.measure",
-    "workflows.plan",
-    "workflows.reading.scan",
-    "workflows.steps.align",
-    "workflows.steps.stack",
-)
+# Loading takes a second or two, so each name waits for its first use: the command can then catch Ctrl-C meanwhile,
+# and a simulation does not pay for the readers of files.
+_HOMES = {
+    "Body": "model.body",
+    "Calibration": "calibration.speed_map.calibrate",
+    "Focus": "solvers.sharpness",
+    "GaussianResponse": "model.response",
+    "Grid": "model.grid",
+    "Medium": "model.medium",
+    "PhotoacousticOperator": "operator",
+    "Plan": "workflows.plan",
+    "Receivers": "model.receivers",
+    "Reconstruction": "solvers.reconstruct",
+    "Result": "io.result",
+    "Scan": "workflows.reading.scan",
+    "TimeAxis": "model.time_axis",
+    "UltrasoundOperator": "ultrasound",
+    "UnmixedResult": "io.result",
+    "Unmixing": "spectra.unmixing",
+    "absorption_spectra": "spectra.library",
+    "align": "workflows.steps.align",
+    "autofocus": "calibration.focus",
+    "calibrate": "calibration.speed_map.calibrate",
+    "dot_test": "operator",
+    "fluence": "spectra.light",
+    "load_result": "io.readers.results",
+    "load_scan": "workflows.reading.scan",
+    "measure": "workflows.measure",
+    "plan": "workflows.plan",
+    "reconstruct": "solvers.reconstruct",
+    "reconstruct_file": "workflows.batch",
+    "reconstruct_scan": "workflows.plan",
+    "stack": "workflows.steps.stack",
+    "unmix": "spectra.unmixing",
+}
 
 
 def __getattr__(name: str) -> _typing.Any:
     if name == "__version__":
         return _importlib.import_module("importlib.metadata").version("patops")
-    if name in __all__:
-        for home in ("phantoms", "plots", *_HOMES):
-            module = _importlib.import_module(f"patops.{home}")
-            globals().update({known: getattr(module, known) for known in __all__ if hasattr(module, known)})
+    if name in ("phantoms", "plots"):
+        return _importlib.import_module(f"patops.{name}")
+    if name in _HOMES:
+        globals()[name] = getattr(_importlib.import_module(f"patops.{_HOMES[name]}"), name)
         return globals()[name]
     raise AttributeError(f"module 'patops' has no attribute {name!r}")
 

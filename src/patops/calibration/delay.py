@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from patops.calibration.backprojector import Backprojector, agreement_sums, roll_off
 from patops.calibration.focus import scored
@@ -27,7 +27,7 @@ def find_delay(sinogram: Sinogram, bounds: Array, speed: float, latest: float, t
     sinogram = sinogram.thinned()
     coarse, fine = (_Agreement(sinogram, bounds, cells, speed, threads) for cells in _CELLS)
     delays, scores = scored(coarse.sums, (-latest / 2, latest), coarse.crossing, coarse.crossing)
-    peaks, shapes = signal.find_peaks(scores, distance=3, prominence=0)
+    peaks, shapes = scipy.signal.find_peaks(scores, distance=3, prominence=0)
     ranked = sorted(zip(shapes["prominences"], delays[peaks], strict=True), reverse=True)
     candidates = []
     for prominence, delay in ranked[:_CANDIDATES]:

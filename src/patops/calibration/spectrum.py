@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
-from patops.calibration.sinogram import Sinogram
+from patops.calibration.sinogram import Sinogram, tukey
 from patops.model.checks import Array
 
 # Stretches of the record, short enough that some fall between arrivals.
@@ -66,14 +66,12 @@ def spectrum_of(window: Sinogram, record: Sinogram) -> Spectrum:
     traces = window.thinned().traces
     octaves = np.log2(max(time.samples / 4, 2))
     frequencies = 0.5 / time.dt * 2 ** -np.arange(0, octaves, 1 / _STEPS_AN_OCTAVE)[::-1]
-    total = _smoothed(
-        _powers(traces, signal.windows.tukey(time.samples, 0.1)).mean(axis=0), time.samples, frequencies * time.dt
-    )
+    total = _smoothed(_powers(traces, tukey(time.samples, 0.1)).mean(axis=0), time.samples, frequencies * time.dt)
     whole = record.thinned().traces
     length = min(max(whole.shape[1] // _SEGMENTS, 16), whole.shape[1])
     segments = whole[:, : whole.shape[1] // length * length].reshape(-1, length)
     # The power of noise is exponentially distributed, so its lower quartile gives its mean.
-    quartile = np.percentile(_powers(segments, signal.windows.hann(length + 2)[1:-1]), 25, axis=0) / np.log(4 / 3)
+    quartile = np.percentile(_powers(segments, np.hanning(length + 2)[1:-1]), 25, axis=0) / np.log(4 / 3)
     quartile[:2] = quartile[min(2, len(quartile) - 1)]
     quartile[-1] = quartile[-2]  # At half the sampling rate a spectrum is real, and its quartile far lower.
     noise = _smoothed(quartile, length, frequencies * time.dt)

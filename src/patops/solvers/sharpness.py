@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from patops.model.checks import Array
 
@@ -32,6 +32,6 @@ class Focus:
         """Whether the curve has one confirmed peak, well above the rest; if not, do not trust the speed."""
         if not self.is_confirmed:
             return False
-        peaks, shape = signal.find_peaks(self.sharpness, prominence=0)
+        peaks, shape = scipy.signal.find_peaks(self.sharpness, prominence=0)
         rivals = np.sort(shape["prominences"])[::-1] / self.sharpness.max()
         return bool(len(peaks) and rivals[0] > _CLEAR_PEAK and (len(peaks) == 1 or rivals[1] < 0.6 * rivals[0]))

@@ -47,12 +47,10 @@ class InitialPressure:
 
     def emitting(self, wave: Wave, values: Array, scale: float = 1.0) -> Callable[[int], None]:
         """Return what emits `values / scale` into the wave, step by step."""
-        half = values / scale
-        half /= SOURCE_STEPS
 
         def emit(step: int) -> None:
             if step < SOURCE_STEPS:
-                wave.add_pressure(self.box, half)
+                wave.add_pressure(self.box, values / scale / SOURCE_STEPS)
 
         return emit
 

@@ -3,7 +3,8 @@
 import functools
 
 import numpy as np
-from scipy import linalg, signal, sparse
+import scipy
+from scipy import linalg, sparse
 
 from patops.engines.green.table import kernel_rows
 from patops.engines.kernels.transposition import transpose
@@ -57,7 +58,7 @@ class Synthesis(LinearMap):
 
     def convolved(self, kernel: Array, offset: int, samples: int) -> "Synthesis":
         """Return this map followed by a `Convolution`, which then costs nothing."""
-        full = signal.fftconvolve(self._weights, kernel[None], axes=1)
+        full = scipy.signal.fftconvolve(self._weights, kernel[None], axes=1)
         window = Window(full.shape, (len(full), samples), (0, offset - self._heard.start), float)
         return Synthesis(window.forward(full), self.input_shape, self.output_shape[0], self.dtype, self._threads)
 
