@@ -1,4 +1,4 @@
-import threading
+import contextlib
 
 import numpy as np
 import pytest
@@ -59,21 +59,11 @@ def test_blas_gets_its_threads_back_after_searches_that_overlap():
     def counts():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    has_begun, may_end = threading.Event(), threading.Event()
-
-    def search():
-        with serial_blas():
-            has_begun.set()
-            may_end.wait(30)
-
-    with threadpool_limits(2, "blas"):
+    with threadpool_limits(2, "blas"), contextlib.ExitStack() as first:
         if (before := counts()) <= {1}:
             pytest.skip("this BLAS has no threads that can be set")
-        first = threading.Thread(target=search)
-        first.start()
-        has_begun.wait(30)
+        first.enter_context(serial_blas())
         with serial_blas():
             during = counts()
-            may_end.set()
-            first.join()
+            first.close()
         assert (during, counts()) == ({1}, before)
