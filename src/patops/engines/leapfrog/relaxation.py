@@ -8,7 +8,7 @@ divergence d, a kernel does
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -30,6 +30,8 @@ _WORTH_ITS_COST = 0.7
 _STIFFER = 1.2
 # Below this relative change in the wavenumber, one shape of the weights serves every cell to about its square.
 _WEAK = 0.02
+# A cell with less than this share of the typical strength is the water round a body.
+_FAINT = 0.1
 # The stiffness at rest, one plus the offset, must stay positive.
 _LOWEST_OFFSET = -0.9
 # The size of the table from which each cell's weights are read.
@@ -70,11 +72,14 @@ class RelaxationFit:
     def __init__(self, materials: Materials, pulse: Pulse, tolerance: float, enough: float) -> None:
         """The step is not shortened to lower an error that is already under `enough`."""
         self._enough = enough
+        self._pulse = pulse
         medium = materials.medium
         self._materials = materials
         self._spacing = materials.domain.image.spacing
         self._tolerance = tolerance
         self._speed = PowerLaw(medium, self._spacing).typical_speed
+        reference = medium.reference_frequency
+        self._reference = None if reference is None else 2 * np.pi * reference * self._spacing / self._speed
         self._power = materials.absorption_power()
         self._strength = self._strengths(1.0)
         # Rounded, so that a nudge to the medium does not move the decays, which a gradient holds fixed.
@@ -109,6 +114,20 @@ class RelaxationFit:
         rows = self._strengths(speed_factor) / top * (_STRENGTHS - 1)
         offset, *maps = (self._looked_up(table[..., column], rows) for column in range(table.shape[-1]))
         return Relaxations(decays, gains if is_weak else np.ones(len(decays)), maps, offset, error)
+
+    def without_faint_cells(self, law: Relaxations) -> Relaxations:
+        """Take as lossless the cells whose whole loss and dispersion, over the longest path, are within the tolerance.
+
+        A path lies partly in those and partly in the fitted ones, so the larger of the two errors bounds it.
+        """
+        excess = np.max([abs(excess_wavenumber(WAVENUMBERS, y, self._reference)) for y in self._powers], axis=0)
+        by_strength = max(path * float(np.linalg.norm(spectrum * excess)) for path, spectrum in self._pulse.arrivals())
+        is_faint = self._strength <= min(self._tolerance / by_strength, _FAINT * self._typical)
+        if not np.any(is_faint):
+            return law
+        offset, *maps = (np.where(is_faint, 0, values) for values in (law.offset, *law.maps))
+        left_out = by_strength * float(np.max(self._strength, where=is_faint, initial=0))
+        return replace(law, offset=offset, maps=maps, error=max(law.error, left_out))
 
     def _strengths(self, speed_factor: float) -> float | Array:
         """The loss a radian of phase, which is all that matters in time, grows with the local speed."""
@@ -153,9 +172,7 @@ class RelaxationFit:
         return np.r_[solution[0] + _LOWEST_OFFSET, solution[1:]], matrix @ solution - wanted
 
     def _target(self, strength: float, power: float) -> Array:
-        reference = self._materials.medium.reference_frequency
-        reference_w = None if reference is None else 2 * np.pi * reference * self._spacing / self._speed
-        excess = strength * excess_wavenumber(_BAND, power, reference_w) / _BAND
+        excess = strength * excess_wavenumber(_BAND, power, self._reference) / _BAND
         # Where the loss in a wavelength is total the law has no wave left to describe.
         return np.conj((1 + excess / np.maximum(2 * abs(excess), 1)) ** -2) - 1
 

@@ -154,9 +154,9 @@ class StencilEngine(LeapfrogEngine, accuracy.RoundBand):
         """A step just under the limit, and the relaxations for it."""
         if not is_absorbing(self.problem.medium):
             return self._step_limit, LOSSLESS
-        return RelaxationFit(
-            self.materials, self._pulse, _FOR_RELAXATIONS * self._tolerance, self._for_relaxations
-        ).within(self._step_limit)
+        fit = RelaxationFit(self.materials, self._pulse, _FOR_RELAXATIONS * self._tolerance, self._for_relaxations)
+        step, law = fit.within(self._step_limit)
+        return step, fit.without_faint_cells(law)
 
     @functools.cached_property
     def _coefficients(self) -> Array:

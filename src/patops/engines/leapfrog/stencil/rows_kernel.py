@@ -26,6 +26,7 @@ ROW = np.dtype(
         ("ahead", np.int64),
         ("maps_ahead", np.int64),
         ("has_inflow", np.int64),
+        ("absorbing", np.int64, 2),  # the first and the last vector of its strip in which a relaxation has weight
         ("layers", np.int64, 3),  # where each axis's PML keeps its values for this row; -1 outside that layer
         ("damping", np.int64, 3),  # where each axis's Λ start in their table
     ]
@@ -149,7 +150,7 @@ def compressed(given: Any, first: int, i: int, tables: Any, work: Any) -> Any:
     a, b, c, d = flushed(given[0]), flushed(given[1]), flushed(given[2]), flushed(given[3])
     change, weights = times(load_four(maps, LANES), (a, b, c, d)), pointer(maps, BLOCK)
     has_many = tables.maps.shape[2] > tables.stiffness + 2
-    for m in range(count):
+    for m in range(count if row.absorbing[0] <= i // LANES <= row.absorbing[1] else 0):
         fetch_block(memories, TILE * length * count)
         gain, decay = tables.gains[m], tables.decays[m]
         parts = (

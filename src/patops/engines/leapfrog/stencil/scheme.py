@@ -33,6 +33,7 @@ class StencilScheme(Scheme):
         rows["start"] = layout.origin + places @ layout.strides[:-1]
         strips = *places.T[:-1], places[:, -1] // TILE
         rows["maps"] = self._kinds[strips] * distinct[0].size
+        rows["absorbing"] = _first_and_last(distinct[:, :, len(maps) :].any(axis=(2, 3, 4)))[self._kinds[strips]]
         turns = np.arange(len(rows))
         later = rows[np.minimum(turns + TILE ** places.shape[1], turns[-1])]
         rows["ahead"], rows["maps_ahead"] = later["start"] - rows["start"], later["maps"] - rows["maps"]
@@ -62,3 +63,9 @@ class StencilScheme(Scheme):
         """Return each relaxation's memory in part of the domain. They lie in the order that they are swept."""
         shape = self._turns.size, self.layout.length // LANES, len(memories), TILE, LANES
         return self.layout.unpacked(memories.ravel()[: math.prod(shape)].reshape(shape), self._turns, box)
+
+
+def _first_and_last(marked: Array) -> Array:
+    """Return the first and the last marked place in each row; the wrong way round if there is none."""
+    places = np.arange(marked.shape[1])
+    return np.column_stack([np.where(marked, places, len(places)).min(axis=1), np.where(marked, places, -1).max(axis=1)])
