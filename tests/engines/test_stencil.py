@@ -119,3 +119,45 @@ def test_the_bands_of_a_volume_change_no_bit(monkeypatch):
     data = banded.forward(image)
     assert np.array_equal(data, whole.forward(image))
     assert np.array_equal(banded.backward(data), whole.backward(data))
+
+
+def body_in_water(ndim, water, **options):
+    grid, medium, ring, time = tissue_scan(ndim)
+    body = np.where(medium.absorption > 0.1, medium.absorption, 0)
+    return pat.PhotoacousticOperator(grid, replace(medium, absorption=body + water), ring, time, **options)
+
+
+def relaxing_share(A):
+    """Return the share of the rows that step any relaxation."""
+    first, last = A.propagation.scheme.tables.rows["absorbing"].T
+    return np.mean(first <= last)
+
+
+@pytest.mark.parametrize(("water", "is_left_out"), [(0.0, True), (0.002, True), (0.03, False)])
+def test_water_is_taken_as_lossless_only_where_that_is_within_the_estimate(water, is_left_out):
+    A, stepped = body_in_water(2, water), body_in_water(2, water, engine="stepping", accuracy=2e-3)
+    cell = np.zeros(A.grid.shape)
+    cell[8, 8] = 1
+    assert A.engine == "stencil"
+    assert relaxing_share(A) < 0.6 if is_left_out else relaxing_share(A) == 1
+    assert relative_error(A.forward(cell), stepped.forward(cell)) < A.estimated_error <= 0.02
+
+
+def test_a_faint_absorption_that_is_the_only_one_is_kept():
+    grid, medium, ring, time = tissue_scan(2)
+    assert (
+        relaxing_share(pat.PhotoacousticOperator(grid, replace(medium, absorption=0.002), ring, time, engine="stencil"))
+        == 1
+    )
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_skipping_the_relaxations_of_lossless_cells_changes_no_bit(ndim):
+    A = body_in_water(ndim, 0.002, engine="stencil")
+    rng = np.random.default_rng(0)
+    image, data = rng.standard_normal(A.input_shape), rng.standard_normal(A.output_shape)
+    assert relaxing_share(A) < 0.6
+    skipping = A.forward(image), A.backward(data)
+    A.propagation.scheme.tables.rows["absorbing"] = 0, max(A.propagation.scheme.layout.shape)
+    np.testing.assert_array_equal(A.forward(image), skipping[0])
+    np.testing.assert_array_equal(A.backward(data), skipping[1])

@@ -39,6 +39,9 @@ def in_lockstep(
     )
 
     def solve(solver: Callable[[LinearOperator], Array], result: Future[Array]) -> None:
+        # The solvers already fill the cores, and each one's kernels would start a pool of their own.
+        if len(solvers) >= threads.available():
+            threads.limit(1)
         try:
             with cores:
                 result.set_result(solver(stand_in))

@@ -68,4 +68,6 @@ class StencilScheme(Scheme):
 def _first_and_last(marked: Array) -> Array:
     """Return the first and the last marked place in each row; the wrong way round if there is none."""
     places = np.arange(marked.shape[1])
-    return np.column_stack([np.where(marked, places, len(places)).min(axis=1), np.where(marked, places, -1).max(axis=1)])
+    return np.column_stack(
+        [np.where(marked, places, len(places)).min(axis=1), np.where(marked, places, -1).max(axis=1)]
+    )
