@@ -8,6 +8,7 @@ divergence d, a kernel does
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,7 +49,7 @@ class Relaxations:
 
     decays: Array
     gains: Array
-    maps: list[float | Array]
+    maps: Sequence[float | Array]
     offset: float | Array
     error: float = 0.0
 

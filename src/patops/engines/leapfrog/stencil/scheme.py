@@ -33,7 +33,7 @@ class StencilScheme(Scheme):
         rows["start"] = layout.origin + places @ layout.strides[:-1]
         strips = *places.T[:-1], places[:, -1] // TILE
         rows["maps"] = self._kinds[strips] * distinct[0].size
-        rows["absorbing"] = _first_and_last(distinct[:, :, len(maps) :].any(axis=(2, 3, 4)))[self._kinds[strips]]
+        rows["absorbing"] = _first_and_last_weighted(distinct[:, :, len(maps) :])[self._kinds[strips]]
         turns = np.arange(len(rows))
         later = rows[np.minimum(turns + TILE ** places.shape[1], turns[-1])]
         rows["ahead"], rows["maps_ahead"] = later["start"] - rows["start"], later["maps"] - rows["maps"]
@@ -65,9 +65,8 @@ class StencilScheme(Scheme):
         return self.layout.unpacked(memories.ravel()[: math.prod(shape)].reshape(shape), self._turns, box)
 
 
-def _first_and_last(marked: Array) -> Array:
-    """Return the first and the last marked place in each row; the wrong way round if there is none."""
-    places = np.arange(marked.shape[1])
-    return np.column_stack(
-        [np.where(marked, places, len(places)).min(axis=1), np.where(marked, places, -1).max(axis=1)]
-    )
+def _first_and_last_weighted(weights: Array) -> Array:
+    """Return each kind of strip's first and last vector with any weight; the wrong way round if it has none."""
+    has_weight, vectors = weights.any(axis=(2, 3, 4)), np.arange(weights.shape[1])
+    first, last = np.where(has_weight, vectors, len(vectors)), np.where(has_weight, vectors, -1)
+    return np.column_stack([first.min(axis=1), last.max(axis=1)])
