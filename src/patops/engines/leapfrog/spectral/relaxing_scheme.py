@@ -1,7 +1,7 @@
 """The step with no filter over the grid: one sweep does everything, with any absorption as relaxations."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -39,13 +39,17 @@ class RelaxingScheme(Sweeps):
         return [self.layout.shaped(field)[box] if len(field) > LANES else field[:1] for field in fields]
 
     @functools.cached_property
-    def whole_compliances(self) -> list[Array]:
-        """The compliances of the whole domain, as coefficients."""
-        return [self.coefficient(values) for values in self.compliances(())]
+    def memory_shares(self) -> list[Array]:
+        """Each memory's compliance over the pressure's, as coefficients."""
+        of_pressure, *of_memories = self.compliances(())
+        return [self.coefficient(values / of_pressure) for values in of_memories]
 
     @functools.cached_property
     def slopes(self) -> list[Array]:
-        """What multiplies the pressure after a step, that before it, and each memory, to give its change's slope."""
+        """What multiplies the pressure after a step, that before it, and each memory, to give its change's slope.
+
+        They hold the pressure's compliance too, which saves `correlate` a pass over the fields.
+        """
         factors = 1 - SPEED_NUDGE, 1, 1 + SPEED_NUDGE
         slower, law, faster = (self._fit.at(self.step, factor) if self._fit else LOSSLESS for factor in factors)
         relative = (faster.response(np.inf) - slower.response(np.inf)) / (2 * SPEED_NUDGE * law.response(np.inf))
@@ -54,11 +58,12 @@ class RelaxingScheme(Sweeps):
             slope = (faster.weight(which) - slower.weight(which)) / (2 * SPEED_NUDGE)
             rest.append(stiffness * (slope - relative * law.weight(which)))
         # The stiffness itself goes as c².
-        return [self.coefficient(values) for values in (2 + relative, -2 - relative, *rest)]
+        compliance = self.compliances(())[0]
+        return [self.coefficient(compliance * values) for values in (2 + relative, -2 - relative, *rest)]
 
 
 class RelaxingWave(SweptWave):
-    """One run of a `RelaxingScheme`. Its tape takes the derivative of the pressure's change in log c."""
+    """One run of a `RelaxingScheme`. Its tape takes the slope of the pressure's change in log c, as a compression."""
 
     scheme: RelaxingScheme
 
@@ -66,7 +71,7 @@ class RelaxingWave(SweptWave):
         """Advance the velocity, and then the pressure."""
         tape = None if self.transposed else self.tape
         if tape is not None:
-            self._combine(tape[0], self.scheme.slopes[1:])
+            self._combine(tape[0], self.scheme.slopes[1:], (self.pressure, *self.memories))
         self.sweep(self.pressure, self.pressure, self.scheme.stiffness)
         if tape is not None:
             self.multiply(tape[0], self.scheme.slopes[0], self.pressure, add=True)
@@ -74,9 +79,11 @@ class RelaxingWave(SweptWave):
     def correlate(self, total: Array, tape: Array) -> None:
         """Add the compression times the forward step's slope to `total`."""
         assert self.tape is not None
-        self._combine(self.tape[0], self.scheme.whole_compliances)
-        self.multiply(total, self.tape[0], tape[0], add=True)
+        self.multiply(total, self.pressure, tape[0], add=True)
+        if len(self.memories):
+            self._combine(self.tape[0], self.scheme.memory_shares, self.memories)
+            self.multiply(total, self.tape[0], tape[0], add=True)
 
-    def _combine(self, target: Array, gains: Sequence[Array]) -> None:
-        for which, (gain, field) in enumerate(zip(gains, (self.pressure, *self.memories), strict=True)):
+    def _combine(self, target: Array, gains: Sequence[Array], fields: Iterable[Array]) -> None:
+        for which, (gain, field) in enumerate(zip(gains, fields, strict=True)):
             self.multiply(target, gain, field, add=which > 0)

@@ -111,12 +111,10 @@ def _differentiate(
 @helper
 def absorb(axis: Any, pair: Any, memory: Any, damping: Any) -> None:
     """Apply the PML's filter to both ends of a pair of lines."""
-    for end in range(2):
-        first = end * (2 * axis.length - axis.edge)
-        for i in range(0, axis.edge, LANES):
-            store(
-                pair, first + i, absorbed(load(pair, first + i), load(damping, first + i), memory, end * axis.edge + i)
-            )
+    edge, last = axis.edge, 2 * axis.length - axis.edge
+    for i in range(0, edge, LANES):
+        store(pair, i, absorbed(load(pair, i), load(damping, i), memory, i))
+        store(pair, last + i, absorbed(load(pair, last + i), load(damping, last + i), memory, edge + i))
 
 
 @helper
@@ -186,7 +184,7 @@ def _relaxing(tables: Any, memories: Array, cell: int, ahead: int, compressing: 
     return total
 
 
-@helper
+@inlined_helper
 def _sweep_rows(
     axis: Any, tile: int, pair: Any, context: Any, gain: Array, tables: Any, work: Any, source: Any, target: Any
 ) -> None:
