@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from benchmarks import cases
 from patops.engines.kernels import pacing
 
 
@@ -35,3 +36,14 @@ def test_threads_that_stall_are_given_up_and_then_taken_back(workers_taken):
     taken = workers_taken(lambda step, workers: 0.03 if workers == 2 and step < 1000 else 0.01 / workers)
     assert np.mean(taken[:1000] == 1) > 0.95
     assert (taken[1600:] == 2).all()
+
+
+def test_a_gradients_replays_are_not_taken_for_stalls(monkeypatch):
+    case = cases.scan(24, 2, 60, count=4)
+    A, image = case.operator(engine="stepping"), case.image()
+    paced_runs = []
+    monkeypatch.setattr(pacing.Pacer, "paced", lambda _, steps: paced_runs.append(steps) or iter(steps))
+    data = A.forward(image)
+    assert len(paced_runs) == 1
+    A.sound_speed_gradient(image, data)
+    assert len(paced_runs) == 1

@@ -91,14 +91,14 @@ class Propagation(LinearMap):
         scale = scale_of(values)
         sensed = np.zeros(sensor.shape(self.steps), self.dtype)
         sense = sensor.sensing(wave, sensed, self.steps)
-        for step in self.running(wave, source, values, scale, sensor.lag):
+        steps = self._pacer.paced(range(-source.lead, self.steps + sensor.lag))
+        for step in self.running(wave, source, values, scale, steps):
             sense(step)
         return np.multiply(sensed, scale, out=sensed)
 
-    def running(self, wave: Wave, source: Port, values: Array, scale: float, lag: int = 0) -> Iterator[int]:
-        """Run the wave to the last step and `lag` more, while the source emits `values / scale`, of order one."""
+    def running(self, wave: Wave, source: Port, values: Array, scale: float, steps: Iterable[int]) -> Iterator[int]:
+        """Take these steps, while the source emits `values / scale`, of order one."""
         size = _LARGEST_GAIN * source.emission_gain * self.steps if isinstance(source, Transducers) else 1.0
-        steps = self._pacer.paced(range(-source.lead, self.steps + lag))
         return run(wave, source.emitting(wave, values, scale), steps, size)
 
 

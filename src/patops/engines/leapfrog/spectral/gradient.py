@@ -34,7 +34,9 @@ def speed_gradient(propagation: Propagation, source: Array, weights: Array) -> A
         play(first, taped=False)
     play(last, taped=True)
     total = scheme.layout.field(scheme.dtype)
-    for adjoint_step in propagation.running(adjoint, propagation.sensor, weights, scales[1]):
+    # They are not paced, since the replays between them would look like stalls.
+    adjoint_steps = range(-propagation.sensor.lead, propagation.steps)
+    for adjoint_step in propagation.running(adjoint, propagation.sensor, weights, scales[1], adjoint_steps):
         # The forward step that ends where the adjoint wave now is.
         step = steps - 1 - adjoint_step
         if 0 <= step < last and step % stretch == stretch - 1:
