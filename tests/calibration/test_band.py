@@ -32,9 +32,8 @@ def test_the_backprojection_reads_each_trace_at_its_delayed_path(stride, threads
 
     pixels, expected = np.indices(image.shape[:2]) / stride, np.zeros(image.shape)
     for position, delay, trace in zip(positions, delays, traces, strict=True):
-        paths = stretch * np.hypot(*(pixels - position[:, None, None])) + ndimage.map_coordinates(
-            delay, pixels, order=1
-        )
+        distances = np.hypot(*(pixels - position[:, None, None]))
+        paths = stretch * distances + ndimage.map_coordinates(delay, pixels, order=1)
         places = np.clip(paths * scale - first, 0, len(trace) - 2)
         expected += np.stack([np.interp(places, np.arange(len(trace)), part) for part in trace.T], -1)
     np.testing.assert_allclose(image, expected, atol=1e-4)

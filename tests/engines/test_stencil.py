@@ -145,10 +145,8 @@ def test_water_is_taken_as_lossless_only_where_that_is_within_the_estimate(water
 
 def test_a_faint_absorption_that_is_the_only_one_is_kept():
     grid, medium, ring, time = tissue_scan(2)
-    assert (
-        relaxing_share(pat.PhotoacousticOperator(grid, replace(medium, absorption=0.002), ring, time, engine="stencil"))
-        == 1
-    )
+    A = pat.PhotoacousticOperator(grid, replace(medium, absorption=0.002), ring, time, engine="stencil")
+    assert relaxing_share(A) == 1
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
