@@ -152,8 +152,10 @@ def _misreading(problem: Problem, k: Array) -> Array:
     for nodes, shift in ((problem.nodes, 0.5 * problem.hears_gradient), (problem.emitters, 0.0)):
         if nodes is not None:
             places = (nodes.positions[:64] - problem.grid.bounds[0]) / problem.grid.spacing
-            offsets = np.arange(1 - RADIUS, RADIUS + 1) - (places.reshape(-1, 1) + shift) % 1
-            gains = np.einsum("po,pok->pk", windowed_sinc(offsets), np.exp(1j * offsets[:, :, None] * k))
+            cells, fractions = np.arange(1 - RADIUS, RADIUS + 1), (places.reshape(-1, 1) + shift) % 1
+            # Phases are taken from each place's own cell, so that all places share them.
+            readings = np.einsum("pc,ck->pk", windowed_sinc(cells - fractions), np.exp(1j * cells[:, None] * k))
+            gains = readings * np.exp(-1j * fractions * k)
             errors += np.sqrt(np.mean(abs(gains.reshape(*places.shape, -1) - 1) ** 2, axis=0)).max(axis=0)
     return errors
 
