@@ -59,7 +59,7 @@ class Receivers:
     def points(
         cls, positions: ArrayLike, normals: ArrayLike | None = None, *, apodization: ArrayLike | None = None
     ) -> "Receivers":
-        """Point receivers at (count, 2) or (count, 3) positions. Dipoles need `normals`.
+        """Point receivers at (count, 2) or (count, 3) positions. Dipoles and velocities need `normals`.
 
         Args:
             positions: In metres.
