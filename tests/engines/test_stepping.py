@@ -3,6 +3,7 @@ import pytest
 
 import patops as pat
 from patops.engines.kernels import fftw
+from patops.engines.leapfrog.spectral import whole_sweep
 from patops.engines.leapfrog.spectral.live import LiveWave
 from patops.operator import problem_of
 from tests import closed_forms
@@ -103,15 +104,18 @@ def test_snapshots_hold_the_echo_from_a_bodys_edge_outside_the_image():
     assert relative_error(A.snapshots(p0, times), LiveWave(problem_of(A)).snapshots(p0, np.array(times))) < 1e-3
 
 
+@pytest.mark.parametrize("items_at_once", [1, whole_sweep._ITEMS_AT_ONCE])
 @pytest.mark.parametrize("time_correction", ["exact", "kspace"])
-def test_pyfftws_own_plans_serve_where_fftw_is_hidden(monkeypatch, time_correction):
+def test_pyfftws_own_plans_serve_where_fftw_is_hidden(monkeypatch, time_correction, items_at_once):
     scan = (pat.Grid((12, 14), DX), rough_medium((12, 14)), pat.Receivers.ring(3, 4 * DX), pat.TimeAxis(12, 1e-8))
     image = np.random.default_rng(0).random((12, 14))
-    native = pat.PhotoacousticOperator(*scan, time_correction=time_correction, pml=4).forward(image)
+    native = pat.PhotoacousticOperator(*scan, time_correction=time_correction, pml=4)
+    traces = native.forward(image)
+    back = native.backward(traces)
     monkeypatch.setattr(fftw, "_library", lambda: None)
     monkeypatch.setattr(fftw, "plan", fftw.functools.cache(fftw.plan.__wrapped__))
-    assert (
-        relative_error(pat.PhotoacousticOperator(*scan, time_correction=time_correction, pml=4).forward(image), native)
-        < 1e-5
-    )
+    monkeypatch.setattr(whole_sweep, "_ITEMS_AT_ONCE", items_at_once)
+    hidden = pat.PhotoacousticOperator(*scan, time_correction=time_correction, pml=4)
+    assert relative_error(hidden.forward(image), traces) < 1e-5
+    assert relative_error(hidden.backward(traces), back) < 1e-5
     assert fftw.plan.cache_info().currsize

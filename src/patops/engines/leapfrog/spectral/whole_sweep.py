@@ -17,7 +17,7 @@ from patops.engines.leapfrog.spectral.sweep_kernel import PAIRS, SweepTables, ab
 from patops.model.checks import Array
 
 # Lines are taken about this many numbers at a time, which stay in cache through the stages.
-_ITEMS_AT_ONCE = 2**15
+_ITEMS_AT_ONCE = 2**16
 
 
 class WholeSweep:
@@ -41,11 +41,12 @@ class WholeSweep:
         """Do what `sweep_kernel.sweep` does."""
         tables, work, lines, total = self._tables, self._work, self._lines, self._work.inflow
         for axis, first, tiles, transforms in self._batches:
-            _exchange(tables, work, (axis, first, tiles), source, lines, False, transposed)
+            batch = axis, first, tiles
+            _exchange(tables, work.layer_memories, batch, source, lines, False, transposed)
             self._differentiate(axis, tiles, transforms, kernel.GRADIENT_REAL)
             _accelerate(tables, axis, first, tiles, work.velocity, lines)
             self._differentiate(axis, tiles, transforms, kernel.DIVERGENCE_REAL)
-            _exchange(tables, work, (axis, first, tiles), total, lines, True, not transposed)
+            _exchange(tables, work.layer_memories, batch, total, lines, True, not transposed)
         for m, memory in enumerate(work.memories):
             weights = tables.weights[m % len(tables.weights)]
             target += (weights if len(weights) > LANES else weights[0]) * (tables.gains[m] * memory)
@@ -61,7 +62,9 @@ class WholeSweep:
 
 
 @serial_kernel
-def _exchange(tables: SweepTables, work: Work, batch: Any, field: Array, lines: Array, back: bool, damp: bool) -> None:
+def _exchange(
+    tables: SweepTables, layer_memories: Array, batch: Any, field: Array, lines: Array, back: bool, damp: bool
+) -> None:
     """Copy a batch's tiles of `field` into pairs of lines, or add them `back`; with the PML's filter if `damp`."""
     which, first, tiles = batch
     axis = tables.axes[which]
@@ -73,7 +76,7 @@ def _exchange(tables: SweepTables, work: Work, batch: Any, field: Array, lines: 
         if not back:
             _move(axis, cells, pairs, False)
         for k in range(PAIRS * damp):
-            memory = pointer(work.layer_memories, axis.memory + ((first + tile) * PAIRS + k) * 2 * axis.edge)
+            memory = pointer(layer_memories, axis.memory + ((first + tile) * PAIRS + k) * 2 * axis.edge)
             absorb(axis, pointer(pairs, k * items), memory, damping)
         if back:
             _move(axis, cells, pairs, True)
