@@ -60,8 +60,9 @@ def accounted(table: Table, name: str, count: int | None) -> Stored:
             values = values.take(kept, axis)
             np.moveaxis(values, axis, 0)[kept < 0] = np.nan
     clocks = {1 - axis: side.clock for axis, side in enumerate(sides) if side.clock}
-    stated, start, unused = stated_clock(table.settings, name)
-    counts, unused = stated_counts(table.settings, unused)
+    settings = table.settings
+    stated, start, unused = stated_clock(settings, name)
+    counts, unused = stated_counts(settings, unused)
     if stated:
         clocks = {0: stated, 1: stated} | clocks
     if start:  # A column of times may count from the first sample, and the header from the pulse.

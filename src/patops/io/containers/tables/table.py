@@ -180,7 +180,8 @@ def _shape_of(sample: list[str], delimiter: str) -> _Shape:
     for column, cells in enumerate(itertools.zip_longest(*filled, fillvalue="")):
         count = sum(bool(NUMBER.fullmatch(cell) or MISSING.fullmatch(cell)) for cell in cells)
         # A column of faulty numbers must be reported too. The first may hold labels such as 700nm.
-        faulty = column > 0 and sum(bool(_FAULTY.fullmatch(cell)) for cell in cells)
+        is_in_doubt = column > 0 and 2 * count < len(cells)
+        faulty = sum(bool(_FAULTY.fullmatch(cell)) for cell in cells) if is_in_doubt else 0
         if 2 * (count + faulty) >= len(cells):
             numeric.append(column)
         elif any(cells) and not count:
