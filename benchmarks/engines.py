@@ -3,6 +3,7 @@
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -65,6 +66,15 @@ def stencil_against_stepping(ndim: int) -> tuple[float, float]:
     return against(case, case.image(), "stencil", "stepping")
 
 
+def staggered_over_one_field(ndim: int) -> float:
+    """Return the cost in real tissue of the stencil that serves beside gas, against the usual one."""
+    case = cases.real_tissue(ndim)
+    one_field, image = case.operator(engine="stencil"), case.image()
+    with mock.patch("patops.engines.leapfrog.stencil.engine._MOST_DENSITY_RATIO", 0):
+        staggered = case.operator(engine="stencil")
+    return ratio(lambda: staggered.forward(image), lambda: one_field.forward(image), 3)
+
+
 def bytes_a_cell(engine: str) -> float:
     """Return what real tissue's maps, its operator and their use add to the peak memory, for each cell of the image."""
     warm = cases.real_tissue(3, 12, samples=20)
@@ -100,6 +110,7 @@ def main() -> None:
     faster = "{:.1f} times as fast, and {:.1e} apart"
     for ndim in (2, 3):
         print_row(f'`"stencil"` against `"stepping"`, {ndim}D', faster.format(*stencil_against_stepping(ndim)))
+        print_row("Its staggered scheme against its one field", f"{staggered_over_one_field(ndim):.1f} times as long")
     for engine in ("stencil", "stepping"):
         print_row(f'Memory of `"{engine}"`, 160³', f"{in_fresh_process(bytes_a_cell, engine):.0f} bytes a cell")
     print_row('`"planar"` against `"green"`', faster.format(*planar_against_green()))
