@@ -4,7 +4,7 @@ import numpy as np
 
 import patops as pat
 from benchmarks import cases
-from benchmarks.timing import in_fresh_process, laps, peak_bytes, print_heading, print_row, ratio, stopwatch
+from benchmarks.timing import laps, median_of_processes, peak_bytes, print_heading, print_row, ratio, stopwatch
 from patops.io.readers.formats import open_recording
 from patops.settings.table import Settings
 from tests import bodies
@@ -42,7 +42,7 @@ def gradient_bytes(samples: int) -> int:
 
 def gradient_memory_growth() -> float:
     """Return the growth for four times the steps."""
-    return in_fresh_process(gradient_bytes, 4000) / in_fresh_process(gradient_bytes, 1000)
+    return float(median_of_processes(gradient_bytes, 4000) / median_of_processes(gradient_bytes, 1000))
 
 
 def map_seconds(scan: str) -> float:

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 import patops as pat
 from benchmarks import baseline, cases, kwave, steps
-from benchmarks.timing import in_fresh_process, laps, peak_bytes, print_heading, print_row, stopwatch
+from benchmarks.timing import laps, median_of_processes, peak_bytes, print_heading, print_row, stopwatch
 from patops.engines.leapfrog.spectral.engine import SteppingEngine
 from patops.operator import problem_of
 from tests import closed_forms
@@ -80,7 +80,7 @@ def whole_run(name: str, threads: int, rounds: int) -> None:
     truth = on_cells.operator(smoothing=None, pml=2 * pmls[0], dtype=exact, engine="stepping").forward(image)
     ours_on_cells = on_cells.operator(smoothing=None, engine=operator.engine).forward(image)
     errors = [relative_error(x, truth) for x in (runs[0].traces, ours_on_cells)]
-    memory = runs[0].peak_bytes / 1e6, in_fresh_process(memory_of, make_case, threads) / 1e6
+    memory = np.median([run.peak_bytes for run in runs]) / 1e6, median_of_processes(memory_of, make_case, threads) / 1e6
     print_row(
         f"{name} ({operator.engine})",
         *(f"{seconds.min():.3g} s" for seconds in (theirs, forward, transpose)),
@@ -97,7 +97,7 @@ def far_bowl(threads: int, rounds: int) -> None:
     data = operator.forward(image)
     seconds = laps([stopwatch(lambda: operator.forward(image)), stopwatch(lambda: operator.backward(data))], rounds)
     error = relative_error(data, closed_forms.pressure(case.receivers.positions, case.time.times, sigma, (0, 0, 0)))
-    memory = in_fresh_process(memory_of, cases.far_bowl, threads) / 1e6
+    memory = median_of_processes(memory_of, cases.far_bowl, threads) / 1e6
     print_row(
         "far-bowl (green)",
         "too large",

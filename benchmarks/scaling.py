@@ -11,7 +11,16 @@ import numpy as np
 
 import patops as pat
 from benchmarks import cases, steps, studies
-from benchmarks.timing import in_fresh_process, laps, peak_bytes, print_heading, print_row, ratio, stopwatch
+from benchmarks.timing import (
+    in_fresh_process,
+    laps,
+    median_of_processes,
+    peak_bytes,
+    print_heading,
+    print_row,
+    ratio,
+    stopwatch,
+)
 from patops.engines.leapfrog.loop import Propagation
 from patops.engines.leapfrog.spectral.engine import SteppingEngine
 from patops.operator import problem_of
@@ -111,7 +120,7 @@ def growth(side: int, ndim: int, samples: int, count: int, dense: bool = False) 
 
 def memory(_: int) -> Rows:
     for name, dense in (("speed", False), ("speed and density", True)):
-        added, cells = in_fresh_process(growth, 236, 3, 4, 256, dense)
+        added, cells = median_of_processes(growth, 236, 3, 4, 256, dense)
         yield f"Peak memory at 256³ with maps of {name}, everything counted", f"{added / cells:.0f} bytes a padded cell"
 
 
@@ -135,7 +144,7 @@ def volumes(rounds: int) -> Rows:
         contenders.append(lambda timed=timed, count=count: 1e9 * timed() / count)
     small, large = np.median(laps(contenders, rounds), axis=1)
     yield "Real tissue at 108³ and at 256³: a cell and a step", f"{small:.1f} and {large:.1f} ns"
-    small, large = (in_fresh_process(bytes_in_real_tissue, side) for side in (108, 256))
+    small, large = (median_of_processes(bytes_in_real_tissue, side) for side in (108, 256))
     yield "The same: peak memory for a cell, everything counted", f"{small:.0f} and {large:.0f} bytes"
 
 

@@ -57,7 +57,7 @@ def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
 
 def median_of_processes(function: Callable[..., Any], *args: Any) -> np.ndarray:
     """Return the median of each figure that a function gives, over three fresh processes."""
-    return np.median([in_fresh_process(function, *args) for _ in range(3)], axis=0)
+    return np.median([in_fresh_process(function, *args) for _ in range(1 if _is_smoke_test() else 3)], axis=0)
 
 
 def print_row(*cells: object) -> None:
