@@ -10,7 +10,7 @@ import numpy as np
 import patops as pat
 from benchmarks import cases
 from benchmarks.scaling import bytes_added
-from benchmarks.timing import in_fresh_process, laps, print_heading, print_row, ratio, stopwatch
+from benchmarks.timing import laps, median_of_processes, print_heading, print_row, ratio, stopwatch
 from patops.engines.kernels import fftw
 from tests.closed_forms import relative_error
 
@@ -94,14 +94,11 @@ def nanoseconds_a_pair(side: int = 256, count: int = 1024) -> np.ndarray:
 def hidden_over_direct() -> float:
     """Return the cost of stepping 480² cells through pyFFTW's plan objects, against FFTW's entry points."""
     case = cases.scan(440, 2, 400)
-    direct, image, found = case.operator(pml=20, smoothing=None), case.image(), fftw._library
-    fftw._library = lambda: None
+    direct, image = case.operator(pml=20, smoothing=None), case.image()
     fftw.plan.cache_clear()
-    try:
+    with mock.patch.object(fftw, "_library", return_value=None):
         hidden = case.operator(pml=20, smoothing=None)
-    finally:
-        fftw._library = found
-        fftw.plan.cache_clear()
+    fftw.plan.cache_clear()
     return ratio(lambda: hidden.forward(image), lambda: direct.forward(image), 5)
 
 
@@ -112,7 +109,7 @@ def main() -> None:
         print_row(f'`"stencil"` against `"stepping"`, {ndim}D', faster.format(*stencil_against_stepping(ndim)))
         print_row("Its staggered scheme against its one field", f"{staggered_over_one_field(ndim):.1f} times as long")
     for engine in ("stencil", "stepping"):
-        print_row(f'Memory of `"{engine}"`, 160³', f"{in_fresh_process(bytes_a_cell, engine):.0f} bytes a cell")
+        print_row(f'Memory of `"{engine}"`, 160³', f"{median_of_processes(bytes_a_cell, engine):.0f} bytes a cell")
     print_row('`"planar"` against `"green"`', faster.format(*planar_against_green()))
     print_row("16 frames against one by one", f"{frames_gain(False):.1f} forward, {frames_gain(True):.1f} transposed")
     command_seconds(1)

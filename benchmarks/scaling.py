@@ -11,16 +11,7 @@ import numpy as np
 
 import patops as pat
 from benchmarks import cases, steps, studies
-from benchmarks.timing import (
-    in_fresh_process,
-    laps,
-    median_of_processes,
-    peak_bytes,
-    print_heading,
-    print_row,
-    ratio,
-    stopwatch,
-)
+from benchmarks.timing import laps, median_of_processes, peak_bytes, print_heading, print_row, ratio, stopwatch
 from patops.engines.leapfrog.loop import Propagation
 from patops.engines.leapfrog.spectral.engine import SteppingEngine
 from patops.operator import problem_of
@@ -150,15 +141,15 @@ def volumes(rounds: int) -> Rows:
 
 def tenfold(rounds: int) -> Rows:
     small = {"side": 276, "ndim": 2, "samples": 400, "count": 256}
-    small_bytes = in_fresh_process(growth, *small.values())[0]
+    small_bytes = median_of_processes(growth, *small.values())[0]
     for name, change in (("cells", {"side": 873}), ("receivers", {"count": 2560}), ("samples", {"samples": 4000})):
         slower = ratio(forward_of(cases.scan(**small | change)), forward_of(cases.scan(**small)), rounds)
-        larger = in_fresh_process(growth, *(small | change).values())[0] / small_bytes
+        larger = median_of_processes(growth, *(small | change).values())[0] / small_bytes
         yield f"Ten times the {name}", f"{slower:.1f} times the time, {larger:.1f} times the memory"
 
 
 def batches(_: int) -> Rows:
-    slower, larger = np.divide(*(in_fresh_process(studies.run_batch, frames) for frames in (200, 20)))
+    slower, larger = np.divide(*(median_of_processes(studies.run_batch, frames) for frames in (200, 20)))
     yield "A batch of 200 frames against 20", f"{slower:.1f} times the time, {larger:.2f} times the memory"
 
 

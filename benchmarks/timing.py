@@ -25,12 +25,12 @@ def stopwatch(action: Callable[[], object]) -> Callable[[], float]:
 
 def laps(contenders: list[Callable[[], float]], rounds: int) -> np.ndarray:
     """Return (contenders, rounds) seconds, taken in turns."""
-    return np.array([[contender() for contender in contenders] for _ in range(1 if _is_smoke_test() else rounds)]).T
+    return np.array([[contender() for contender in contenders] for _ in range(_rounds_to_take(rounds))]).T
 
 
-def _is_smoke_test() -> bool:
+def _rounds_to_take(rounds: int) -> int:
     """CI only checks that each benchmark runs, and keeps no figure."""
-    return bool(os.environ.get("BENCHMARKS_ONCE"))
+    return 1 if os.environ.get("BENCHMARKS_ONCE") else rounds
 
 
 def ratio(first: Callable[[], object], second: Callable[[], object], rounds: int) -> float:
@@ -49,7 +49,7 @@ def peak_bytes() -> int:
     return getattr(usage, "peak_wset", usage.rss)
 
 
-def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
+def _in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
     """Call a function where nothing else has used memory."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *args).result()
@@ -57,7 +57,7 @@ def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
 
 def median_of_processes(function: Callable[..., Any], *args: Any) -> np.ndarray:
     """Return the median of each figure that a function gives, over three fresh processes."""
-    return np.median([in_fresh_process(function, *args) for _ in range(1 if _is_smoke_test() else 3)], axis=0)
+    return np.median([_in_fresh_process(function, *args) for _ in range(_rounds_to_take(3))], axis=0)
 
 
 def print_row(*cells: object) -> None:
